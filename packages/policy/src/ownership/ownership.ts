@@ -1,0 +1,76 @@
+import type { Match, PacketKey } from '@flowprism/openflow';
+import type { PortSet } from '../flowspace/port-set.ts';
+import type { FlowspaceRule, Slice } from '../slices/slice.ts';
+
+/** One line of the ownership list. The first line that matches a packet decides. */
+export interface OwnershipEntry {
+  /** Its place in the list. */
+  readonly index: number;
+  /** Never names `in_port`. */
+  readonly cube: Match;
+  readonly ports: PortSet;
+  /** None for a hole that a deny rule leaves in what follows. */
+  readonly owner: Slice | undefined;
+  /** The allow rule that gives the packets to the owner, or the rule that makes the hole. */
+  readonly rule: FlowspaceRule;
+}
+
+/** What a list of actions does to a header. */
+export interface Rewrite {
+  /** Bits that end with a known value. */
+  readonly set: Match;
+  /** Bits that may end with any value; only its mask counts. */
+  readonly unknown: Match;
+}
+
+/** One slice's part of one switch. */
+export interface Share {
+  readonly slice: Slice;
+  /** The ports of its topology on which an allow or read-only rule of the slice can match. */
+  readonly ports: PortSet;
+  /** Whether it has an allow rule, and a read-only rule, on this switch. */
+  readonly writes: boolean;
+  readonly reads: boolean;
+  /** Whether its allow rules give it other VLANs on some of its ports than on others. */
+  readonly vlansDiffer: boolean;
+}
+
+/** Who owns and who may watch each packet on one switch. Immutable. Matches given to it may name `in_port`. */
+export interface Ownership {
+  readonly entries: readonly OwnershipEntry[];
+  /** The enabled slices that have a rule on this switch, by name. */
+  readonly shares: ReadonlyMap<string, Share>;
+  /** Every header bit that an entry examines; only its mask counts. */
+  readonly examined: Match;
+
+  /** Hot path, no allocation: the entry that decides this packet. */
+  classify(key: PacketKey): OwnershipEntry | undefined;
+  /** Hot path, no allocation: the first entry that overlaps `match`, if it also covers it. */
+  enclosing(match: Match): OwnershipEntry | undefined;
+  /** The entries that overlap `match`, in order, up to the first that covers it. */
+  overlapping(match: Match): OwnershipEntry[];
+  /** Every entry after this one that overlaps it, in order. */
+  beneath(entry: OwnershipEntry): OwnershipEntry[];
+  /** The slices whose first matching rule is read-only. Allocates nothing when no slice reads. */
+  readers(key: PacketKey): readonly Slice[];
+
+  /** Whether the slice owns at least one packet of `match`. */
+  ownsSome(slice: string, match: Match): boolean;
+  /** Whether `reader` may watch every packet of `match` that `owner` owns. */
+  mayWatch(reader: string, owner: string, match: Match): boolean;
+  /**
+   * A packet of `match` that the slice owns, and that after `rewrite` it owns neither on the ingress
+   * port nor on `outPort`. Undefined when there is none; 'undecided' when the search hit its work limit.
+   */
+  escape(
+    slice: string,
+    match: Match,
+    rewrite: Rewrite,
+    outPort?: number,
+  ): PacketKey | 'undecided' | undefined;
+  /**
+   * Whether each packet of `match` that the slice owns has, after `rewrite`, a VLAN that some allow rule
+   * gives the slice on `outPort`. `Port.IN_PORT` means each packet's own ingress port.
+   */
+  mayLeave(slice: string, match: Match, rewrite: Rewrite, outPort: number): boolean;
+}
