@@ -1,0 +1,1 @@
+export { type LinePlot, linePlot, type PlotPanel, type PlotSeries } from './line-plot.ts';
