@@ -68,8 +68,11 @@ export const Capability = {
   PORT_BLOCKED: 256,
 } as const;
 export const EthType = {
+  /** What an 802.3 frame without a SNAP ethertype matches as. */
+  NONE: 0x05ff,
   IPV4: 0x0800,
   ARP: 0x0806,
+  RARP: 0x8035,
   VLAN: 0x8100,
   IPV6: 0x86dd,
   MPLS: 0x8847,
@@ -80,3 +83,4 @@ export const EthType = {
   BDDP: 0x8942,
 } as const;
 export const IpProto = { ICMP: 1, TCP: 6, UDP: 17, ICMPV6: 58, SCTP: 132 } as const;
+export const Icmpv6Type = { NEIGHBOR_SOLICIT: 135, NEIGHBOR_ADVERT: 136 } as const;

@@ -103,6 +103,8 @@ export interface GroupDesc {
   readonly groupType: number;
   readonly groupId: number;
   readonly buckets: readonly Bucket[];
+  /** The model cannot hold the group's actions, so `buckets` is empty. */
+  readonly opaque?: true;
 }
 
 export interface GroupFeatures {
