@@ -1,0 +1,11 @@
+export { FaultError, formatFault, formatLocation } from './files/fault.ts';
+export type { JsonSchema, Path } from './files/schema-check.ts';
+export { decodeText, readSourceFile } from './files/source.ts';
+export type { SourceFile } from './files/source.ts';
+export { unknownWord } from './files/suggest.ts';
+export { YamlDocument, readYaml } from './files/yaml-document.ts';
+export { PortSet } from './flowspace/port-set.ts';
+export type * from './ownership/ownership.ts';
+export type * from './slices/slice.ts';
+export { parseDpid } from './values/dpid.ts';
+export { parseRate } from './values/rate.ts';
