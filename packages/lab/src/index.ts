@@ -1,0 +1,16 @@
+export { type LabPlan, type LinkEnd, planLab } from './description/plan.ts';
+export type { LabSpec } from './description/spec.ts';
+export { Host } from './network/host.ts';
+export { Lab } from './network/lab.ts';
+export { type Counters, Link } from './network/link.ts';
+export { Namespace } from './network/sandbox.ts';
+export { OvsDaemons } from './ovs/daemons.ts';
+export { DummyOvs, DummySwitch } from './ovs/dummy.ts';
+export { FramePort } from './ovs/frame-port.ts';
+export { type OpenFlowVersion, OvsSwitch } from './ovs/switch.ts';
+export { attempt, hasProgram, run } from './processes/command.ts';
+export { Daemon } from './processes/daemon.ts';
+export { eventually, Hopeless, type Patience } from './processes/eventually.ts';
+export { Scratch } from './processes/scratch.ts';
+export { accepts, freePort } from './processes/ports.ts';
+export { type LogLine, type ProxyOptions, ProxyProcess } from './processes/proxy.ts';
