@@ -1,6 +1,7 @@
 import type { OpenFlowVersion } from '../ovs/switch.ts';
+import { checkLab } from './check.ts';
 import type { BridgeSpec, LabSpec, LinkSpec, RouterSpec } from './spec.ts';
-import { readDpid, readRate } from './values.ts';
+import { asList, readDpid, readEnd, readRate } from './values.ts';
 
 export type NodeKind = 'switch' | 'bridge' | 'host' | 'router';
 
@@ -49,9 +50,12 @@ export interface LabPlan {
   links: LinkPlan[];
 }
 
-const list = <T>(value: T | T[]): T[] => (Array.isArray(value) ? value : [value]);
 const withPrefix = (address: string) =>
   address.includes('/') ? address : `${address}/${address.includes(':') ? 64 : 24}`;
+
+const addressesOn = ({ addresses = {} }: LinkSpec, node: string) =>
+  Object.hasOwn(addresses, node) ? asList(addresses[node]!) : [];
+const nthAddress = (index: number) => `10.0.${Math.floor(index / 254)}.${(index % 254) + 1}`;
 
 function mac(series: number, index: number): string {
   return `02${series.toString(16).padStart(2, '0')}${index.toString(16).padStart(8, '0')}`
@@ -60,14 +64,16 @@ function mac(series: number, index: number): string {
 }
 
 export function planLab(spec: LabSpec): LabPlan {
+  const complaints = checkLab(spec).map(({ path, message }) => `${['lab', ...path].join('.')}: ${message}`);
+  if (complaints.length > 0) throw new Error(complaints.join('\n'));
   const links = (spec.links ?? []).map((link): LinkSpec => (Array.isArray(link) ? { between: link } : link));
   const plan: LabPlan = {
     name: spec.name,
     switches: Object.entries(spec.switches ?? {}).map(([name, given], index) => ({
       name,
       dpid: readDpid(given?.dpid ?? index + 1),
-      openflow: list(given?.openflow ?? ['1.0', '1.3']),
-      controllers: list(given?.controller ?? spec.controller ?? []),
+      openflow: asList(given?.openflow ?? ['1.0', '1.3']),
+      controllers: asList(given?.controller ?? spec.controller ?? []),
     })),
     bridges: Object.entries(spec.bridges ?? {}).map(([name, given], index) => ({
       name,
@@ -78,9 +84,14 @@ export function planLab(spec: LabSpec): LabPlan {
     })),
     hosts: Object.entries(spec.hosts ?? {}).map(([name, written], index) => {
       const given = typeof written === 'string' ? { ip: written } : (written ?? {});
-      const fallback = links.some((link) => link.addresses?.[name]) ? [] : `10.0.0.${index + 1}`;
-      const addresses = list(given.ip ?? fallback).map(withPrefix);
-      return { name, addresses, mac: given.mac ?? mac(0, index + 1), gateway: given.gateway };
+      const fallback = links.some((link) => addressesOn(link, name).length) ? [] : nthAddress(index);
+      const addresses = asList(given.ip ?? fallback).map(withPrefix);
+      return {
+        name,
+        addresses,
+        mac: given.mac?.toLowerCase().replaceAll('-', ':') ?? mac(0, index + 1),
+        gateway: given.gateway,
+      };
     }),
     routers: Object.entries(spec.routers ?? {}).map(([name, given]) => ({ name, ...given })),
     links: [],
@@ -90,17 +101,17 @@ export function planLab(spec: LabSpec): LabPlan {
 }
 
 function planLinks(links: LinkSpec[], plan: LabPlan): LinkPlan[] {
-  const taken = new Set(links.flatMap((link) => link.between));
+  const taken = new Set(
+    links.flatMap((link) => link.between.map(readEnd)).map(({ node, port }) => `${node}:${port}`),
+  );
   let made = 0;
 
   function planEnd(text: string, link: LinkSpec): LinkEnd {
-    const [node, written] = text.split(':') as [string, string?];
+    const { node, port: written } = readEnd(text);
     const find = <T extends { name: string }>(nodes: T[]) => nodes.find(({ name }) => name === node);
     const [host, bridge] = [find(plan.hosts), find(plan.bridges)];
     const kind = host ? 'host' : bridge ? 'bridge' : find(plan.routers) ? 'router' : 'switch';
-    if (kind === 'switch' && !find(plan.switches))
-      throw new Error(`a link names ${node}, which is not in the lab`);
-    let port = written === undefined ? (host ? 0 : 1) : Number(written);
+    let port = written ?? (host ? 0 : 1);
     while (written === undefined && taken.has(`${node}:${port}`)) port++;
     taken.add(`${node}:${port}`);
     const primary = port === 0 ? host : undefined;
@@ -111,7 +122,7 @@ function planLinks(links: LinkSpec[], plan: LabPlan): LinkPlan[] {
       device: kind === 'host' || kind === 'router' ? `eth${port}` : `${node}-eth${port}`,
       namespace: kind === 'switch' || bridge?.protocol === 'rstp' ? undefined : node,
       mac: primary?.mac ?? mac(0xe0, ++made),
-      addresses: [...(primary?.addresses ?? []), ...list(link.addresses?.[node] ?? []).map(withPrefix)],
+      addresses: [...(primary?.addresses ?? []), ...addressesOn(link, node).map(withPrefix)],
     };
   }
 

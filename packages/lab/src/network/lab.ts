@@ -1,5 +1,6 @@
 import { type LabPlan, planLab } from '../description/plan.ts';
 import type { LabSpec } from '../description/spec.ts';
+import { readTarget } from '../description/values.ts';
 import { OvsDaemons } from '../ovs/daemons.ts';
 import { OvsSwitch } from '../ovs/switch.ts';
 import { hasProgram } from '../processes/command.ts';
@@ -35,11 +36,8 @@ export class Lab extends Network {
   readonly closed: Promise<void>;
   private readonly relays = new Map<string, Promise<Relay>>();
 
-  static up(spec: LabSpec, options?: LabOptions): Promise<Lab> {
-    return Lab.fromPlan(planLab(spec), options);
-  }
-
-  static async fromPlan(plan: LabPlan, options: LabOptions = {}): Promise<Lab> {
+  static async up(spec: LabSpec, options: LabOptions = {}): Promise<Lab> {
+    const plan = planLab(spec);
     checkTools(plan);
     const { name, dir } = claimLab(plan.name);
     const lab = new Lab(name, plan, await openSandbox(dir, options.rootless ?? process.getuid!() !== 0));
@@ -105,14 +103,15 @@ export class Lab extends Network {
     }
   }
 
-  async down(): Promise<void> {
+  override async down(): Promise<void> {
     closeSandbox(this.sandbox);
     await this.closed;
   }
 
   private async reach(target: string): Promise<string> {
-    const [, scheme, host, port = '6653'] = /^(tcp|ssl):\[?(.+?)\]?(?::(\d+))?$/.exec(target) ?? [];
-    return host ? `${scheme}:127.0.0.1:${await this.forward(this.root, Number(port), host)}` : target;
+    const address = readTarget(target);
+    if (!address) return target;
+    return `${address.scheme}:127.0.0.1:${await this.forward(this.root, address.port, address.host)}`;
   }
 
   private async build(): Promise<void> {

@@ -12,6 +12,11 @@ export interface Counters {
   rxBytes: number;
 }
 
+interface DeviceReport {
+  flags: string[];
+  stats64: Record<'rx' | 'tx', { packets: number; bytes: number }>;
+}
+
 /** The `tc` commands that hold what a device sends to a rate. */
 export function shaping(device: string, rate: number): string[] {
   const burst = Math.max(3200, Math.round(rate / 8 / 100));
@@ -73,9 +78,18 @@ export class Link {
     );
   }
 
+  /** Whether the link has carrier. */
+  async isUp(): Promise<boolean> {
+    return (await this.show(this.ends[0])).flags.includes('LOWER_UP');
+  }
+
   /** The kernel's counters at one end, by default the first. They do not lag. */
   async counters(where?: string): Promise<Counters> {
-    const { namespace, device } = where ? this.at(where) : this.ends[0];
+    const { rx, tx } = (await this.show(where ? this.at(where) : this.ends[0])).stats64;
+    return { txPackets: tx.packets, txBytes: tx.bytes, rxPackets: rx.packets, rxBytes: rx.bytes };
+  }
+
+  private async show({ namespace, device }: LinkEnd): Promise<DeviceReport> {
     const json = await new Namespace(this.sandbox, namespace).run([
       'ip',
       '-j',
@@ -85,11 +99,7 @@ export class Link {
       'dev',
       device,
     ]);
-    const [{ stats64 }] = JSON.parse(json) as [
-      { stats64: Record<'rx' | 'tx', { packets: number; bytes: number }> },
-    ];
-    const { rx, tx } = stats64;
-    return { txPackets: tx.packets, txBytes: tx.bytes, rxPackets: rx.packets, rxBytes: rx.bytes };
+    return (JSON.parse(json) as [DeviceReport])[0];
   }
 
   private async atBothEnds(tool: 'ip' | 'tc', commands: (end: LinkEnd) => string[]): Promise<void> {

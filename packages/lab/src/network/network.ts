@@ -1,8 +1,10 @@
+import { existsSync } from 'node:fs';
 import type { LabPlan, LinkEnd } from '../description/plan.ts';
+import { eventually } from '../processes/eventually.ts';
 import { Host } from './host.ts';
 import { Link } from './link.ts';
 import type { LabRecord } from './registry.ts';
-import { Namespace, type SandboxAddress } from './sandbox.ts';
+import { closeSandbox, Namespace, type SandboxAddress } from './sandbox.ts';
 import { addressing } from './wiring.ts';
 
 /** The nodes and links of a running lab, from the process that owns it or from any other. */
@@ -47,7 +49,13 @@ export class Network {
     );
   }
 
-  protected endsAt(name: string): LinkEnd[] {
+  /** Ends every process in the lab and removes it. */
+  async down(): Promise<void> {
+    closeSandbox(this.sandbox);
+    await eventually(`lab ${this.name} to end`, () => !existsSync(this.sandbox.dir));
+  }
+
+  private endsAt(name: string): LinkEnd[] {
     const ends = this.plan.links.flatMap((link) => link.ends);
     return ends.filter(({ node }) => node === name).sort((a, b) => a.port - b.port);
   }
