@@ -65,7 +65,11 @@ export function kShortestPaths(
   }
   const found: GraphPath[] = [];
   const candidates = new MinHeap<Candidate>();
-  const first = shortestPath(graph, from, to, cost);
+  // Pricing each edge by how far it strays from the best way to the target makes every search below an A*.
+  const { distance: ahead } = shortestTree(graph, to, (edge, node) => cost(edge, graph.otherEnd(edge, node)));
+  const stray: EdgeCost = (edge, node) =>
+    Math.max(0, cost(edge, node) + ahead[graph.otherEnd(edge, node)]! - ahead[node]!);
+  const first = ahead[from]! < Infinity && shortestPath(graph, from, to, stray);
   if (first) candidates.push(0, { path: first, fork: 0, barred: [] });
 
   for (let best = candidates.pop(); best && found.length < k; best = candidates.pop()) {
@@ -73,11 +77,11 @@ export function kShortestPaths(
     if (found.push(path) === k) break;
     const behind = new Uint8Array(graph.size);
     for (let fork = 0; fork < path.edges.length; behind[path.nodes[fork++]!] = 1) {
-      if (fork < best.fork) continue;
-      const barred = [path.edges[fork]!, ...(fork === best.fork ? best.barred : [])];
       const start = path.nodes[fork]!;
+      if (fork < best.fork || (fork > 0 && graph.degree(start) <= 2)) continue;
+      const barred = [path.edges[fork]!, ...(fork === best.fork ? best.barred : [])];
       const tail = shortestPath(graph, start, to, (edge, node) =>
-        behind[node] || (node === start && barred.includes(edge)) ? Infinity : cost(edge, node),
+        behind[node] || (node === start && barred.includes(edge)) ? Infinity : stray(edge, node),
       );
       if (!tail) continue;
       const detour = splicePaths(path, fork, tail);
