@@ -1,0 +1,59 @@
+import { writeFile } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import {
+  describePlan,
+  drawPlacement,
+  type GraphFormat,
+  type PlanOptions,
+  type PlanTopology,
+  planUpgrades,
+  plotPlan,
+} from '@flowprism/hybrid';
+import { UsageError } from '../usage-error.ts';
+import { showProgress } from './progress.ts';
+import { loadTopology } from './sources.ts';
+
+export interface PlanFlags extends Omit<PlanOptions, 'onProgress'> {
+  openflow?: string[];
+  format?: GraphFormat | 'lab';
+  plot?: string;
+  picture?: string;
+  json?: boolean;
+}
+
+export async function runPlan(source: string, flags: PlanFlags): Promise<void> {
+  const files = [source, flags.plot, flags.picture].flatMap((file) => (file ? [resolve(file)] : []));
+  if (new Set(files).size < files.length) {
+    throw new UsageError('The topology, --plot and --picture must be different files.');
+  }
+  const topology = await loadTopology(source, flags.format);
+  for (const name of flags.openflow ?? []) switchNamed(topology, name).openflow = true;
+
+  const progress = showProgress();
+  const plan = planUpgrades(topology, { ...flags, onProgress: progress.update });
+  progress.clear();
+  console.log(flags.json ? JSON.stringify(plan, null, 2) : describePlan(plan, topology));
+  if (flags.plot) await save(flags.plot, plotPlan(plan));
+  if (flags.picture) await save(flags.picture, drawPlacement(plan, topology));
+}
+
+function switchNamed({ switches }: PlanTopology, name: string): PlanTopology['switches'][number] {
+  const labelled = switches.filter(({ label }) => label?.toLowerCase() === name.toLowerCase());
+  const found = switches.find(({ id }) => id === name) ?? (labelled.length === 1 ? labelled[0] : undefined);
+  if (found) return found;
+  const ids = (labelled.length > 0 ? labelled : switches).slice(0, 8).map(({ id }) => JSON.stringify(id));
+  throw new UsageError(
+    labelled.length > 0
+      ? `--openflow: ${labelled.length} switches have the label "${name}"; give an id, such as ${ids.join(', ')}.`
+      : `--openflow: no switch has the id or label "${name}"; the ids begin ${ids.join(', ')}.`,
+  );
+}
+
+async function save(file: string, svg: string): Promise<void> {
+  try {
+    await writeFile(file, svg);
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException;
+    throw new Error(`Cannot write ${file}: ${code === 'ENOENT' ? 'its folder does not exist' : message}.`, { cause: error });
+  }
+}
