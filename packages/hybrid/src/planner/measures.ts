@@ -58,7 +58,9 @@ export class Scorer {
   measure(placement: Placement, roots?: readonly number[]): Measures {
     const { graph } = this;
     const blocked = blockedLinks(graph, placement, roots);
-    const controllable = graph.arcs.filter((arcs, node) => placement[node] || arcs.some(({ to }) => placement[to]));
+    const controllable = graph.arcs.filter(
+      (arcs, node) => placement[node] || arcs.some(({ to }) => placement[to]),
+    );
     return {
       pathSuccess: this.pathSuccess(blocked),
       usableLinks: 1 - blocked.length / (graph.edges.length || 1),

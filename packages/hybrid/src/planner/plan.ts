@@ -54,7 +54,9 @@ export function planUpgrades(topology: PlanTopology, options: PlanOptions = {}):
   const idOf = (node: number) => topology.switches[node]!.id;
   const existing = Uint8Array.from(topology.switches, ({ openflow }) => Number(openflow === true));
   const legacy = legacySwitches(existing).length;
-  const scorer = new Scorer(graph, pairs, new SeededRandom(seed), (share) => onProgress?.('Finding paths', share));
+  const scorer = new Scorer(graph, pairs, new SeededRandom(seed), (share) =>
+    onProgress?.('Finding paths', share),
+  );
 
   onProgress?.('Searching for the fewest switches', 0);
   const legacyLinks = graph.edges.filter(([a, b]) => !existing[a] && !existing[b]);
@@ -73,7 +75,9 @@ export function planUpgrades(topology: PlanTopology, options: PlanOptions = {}):
   const placement = withUpgrades(existing, chosen);
 
   const steps = CURVE_PERCENTS.map((percent) => switchesIn({ percent }, graph));
-  const budgets = [...steps, asked, enough.optimised, enough.degree].map((budget) => Math.min(budget, legacy));
+  const budgets = [...steps, asked, enough.optimised, enough.degree].map((budget) =>
+    Math.min(budget, legacy),
+  );
   const curve = [...new Set(budgets)]
     .sort((a, b) => a - b)
     .map((budget, index, all): CurvePoint => {

@@ -52,7 +52,11 @@ export function optimised(scorer: Scorer, existing: Placement, fewest: readonly 
   function improve(start: number[]) {
     let best = { nodes: start, shortfall: shortfall(start) };
     let swaps = SWAP_WORK / (graph.size + graph.edges.length) / 3;
-    for (let slot = 0, idle = 0; idle < start.length && swaps-- > 0; slot = (slot + 1) % start.length, idle++) {
+    for (
+      let slot = 0, idle = 0;
+      idle < start.length && swaps-- > 0;
+      slot = (slot + 1) % start.length, idle++
+    ) {
       const others = withUpgrades(existing, best.nodes.toSpliced(slot, 1));
       const candidates = legacy.filter((node) => node !== best.nodes[slot]);
       const nodes = best.nodes.with(slot, mostFreeing(scorer, others, candidates) ?? best.nodes[slot]!);

@@ -29,7 +29,10 @@ export interface NumberedTopology {
   parallel: number;
 }
 
-export function numberTopology({ switches, links }: PlanTopology, separateParallel = false): NumberedTopology {
+export function numberTopology(
+  { switches, links }: PlanTopology,
+  separateParallel = false,
+): NumberedTopology {
   if (switches.length === 0) throw new Error('The topology has no switches.');
   if (switches.length > MOST_SWITCHES || links.length > MOST_LINKS) {
     throw new Error(
@@ -57,5 +60,9 @@ export function numberTopology({ switches, links }: PlanTopology, separateParall
       edges.push([a, b]);
     }
   }
-  return { graph: new Graph(switches.length, edges), selfLoops, parallel: links.length - selfLoops - pairs.size };
+  return {
+    graph: new Graph(switches.length, edges),
+    selfLoops,
+    parallel: links.length - selfLoops - pairs.size,
+  };
 }

@@ -65,7 +65,7 @@ export function linksFreedBy(graph: Graph, placement: Placement): Int32Array {
   for (let root = 0; root < graph.size; root++) {
     if (placement[root] || entered[root]) continue;
     entered[root] = low[root] = ++clock;
-    for (const stack = [root]; stack.length > 0; ) {
+    for (const stack = [root]; stack.length > 0;) {
       const node = stack[stack.length - 1]!;
       const arc = graph.arcs[node]![cursor[node]!++];
       if (!arc) {

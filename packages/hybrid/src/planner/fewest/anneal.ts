@@ -17,7 +17,9 @@ export function anneal(kernel: Kernel, goodEnough: number, random: SeededRandom)
   const ids = [...kernel.links.keys()];
   const numberOf = new Map(ids.map((id, node) => [id, node]));
   const neighbours = (count: number) =>
-    ids.map((id) => [...kernel.links.get(id)!].filter((link) => link[1] === count).map(([to]) => numberOf.get(to)!));
+    ids.map((id) =>
+      [...kernel.links.get(id)!].filter((link) => link[1] === count).map(([to]) => numberOf.get(to)!),
+    );
   const [singles, doubles] = [neighbours(1), neighbours(2)];
   const rank = new Float64Array(ids.length).fill(OUTSIDE);
   const parent = new Int32Array(ids.length).fill(-1);

@@ -12,7 +12,11 @@ const STEPS_PER_LINK = 0.25;
  * Branch and bound: the busiest node is either taken or kept. Gives the best solution seen, `known` unless
  * one is smaller, and whether the search ended and so proved it smallest.
  */
-export function branchAndBound(start: Kernel, known: number[], work: Work): { best: number[]; proved: boolean } {
+export function branchAndBound(
+  start: Kernel,
+  known: number[],
+  work: Work,
+): { best: number[]; proved: boolean } {
   let best = known;
   const open = [start.copy()];
   while (open.length > 0 && work.left > 0) {

@@ -82,7 +82,10 @@ function eliminationOrder(kernel: Kernel): number[] | undefined {
 function linkTable(a: number, b: number, count: number): Table {
   // Both ends of a double link cannot stay, so it lacks the last row.
   const rows = [0b00, 0b01, 0b10, 0b11].slice(0, count === 1 ? 4 : 3);
-  return { border: [a, b], rows: rows.map((bits) => ({ marks: [bits >> 1, bits & 1], cost: 0, choice: undefined })) };
+  return {
+    border: [a, b],
+    rows: rows.map((bits) => ({ marks: [bits >> 1, bits & 1], cost: 0, choice: undefined })),
+  };
 }
 
 function join(left: Table, right: Table, work: Work): Table {
@@ -128,7 +131,9 @@ function forget(table: Table, node: number): Table {
   }
   // Taking a border node costs one and can only help. A row that costs one more than that is never needed.
   const needed = (row: Row) =>
-    row.marks.every((mark, i) => mark === 0 || (rows.get(renumber(row.marks.with(i, 0)))?.cost ?? Infinity) >= row.cost);
+    row.marks.every(
+      (mark, i) => mark === 0 || (rows.get(renumber(row.marks.with(i, 0)))?.cost ?? Infinity) >= row.cost,
+    );
   return { border: table.border.toSpliced(at, 1), rows: [...rows.values()].filter(needed) };
 }
 

@@ -38,7 +38,8 @@ export class Collector {
   }
 
   fault(at: number, message: string): void {
-    if (this.faults.length === MOST_FAULTS) this.refuse(at, 'there are more faults from here on; mend those above first');
+    if (this.faults.length === MOST_FAULTS)
+      this.refuse(at, 'there are more faults from here on; mend those above first');
     this.faults.push(this.locate(at, message));
   }
 
@@ -50,10 +51,15 @@ export class Collector {
   finish(): PlanTopology {
     for (const { ends, at } of this.links) {
       const missing = ends.find((id) => !this.has(id));
-      if (missing) this.fault(at, `this edge ends at ${quoted(missing)}, but no node has that id; add the node or correct the edge`);
+      if (missing)
+        this.fault(
+          at,
+          `this edge ends at ${quoted(missing)}, but no node has that id; add the node or correct the edge`,
+        );
     }
     if (this.faults.length > 0) throw new FaultError(this.faults);
-    if (this.switches.size === 0) this.refuse(0, 'the file describes no switches; list the nodes and links of the network');
+    if (this.switches.size === 0)
+      this.refuse(0, 'the file describes no switches; list the nodes and links of the network');
     const links = this.links.map(({ ends }) => ends);
     return { name: this.name, switches: [...this.switches.values()], links, notes: this.notes };
   }

@@ -40,9 +40,15 @@ export function readEdgeList(into: Collector): void {
     const ends = [fields[source], fields[target]];
     if (header && ends.every((end, i) => end === header.names[i])) return;
     if (!ends[0] || !ends[1]) {
-      into.fault(at, `a link needs two switches, but this line is ${quoted(line.trim())}; write "a b", or start a comment with #`);
+      into.fault(
+        at,
+        `a link needs two switches, but this line is ${quoted(line.trim())}; write "a b", or start a comment with #`,
+      );
     } else if (separator?.blanks && !header && fields[2] !== undefined && !/^[{\d.+-]/.test(fields[2])) {
-      into.fault(at, `it is unclear which two switches ${quoted(line.trim())} names; quote names with spaces, separate them with a comma, or start a comment with #`);
+      into.fault(
+        at,
+        `it is unclear which two switches ${quoted(line.trim())} names; quote names with spaces, separate them with a comma, or start a comment with #`,
+      );
     } else if (!header && index === 0 && isHeadingOverNumbers(ends as string[], body.slice(1))) {
       into.notes.push(`The first line, ${quoted(line.trim())}, was taken as a heading.`);
     } else {
@@ -50,7 +56,10 @@ export function readEdgeList(into: Collector): void {
         if (into.has(id)) continue;
         into.addSwitch(at, id);
         const twin = spellings.get(id.toLowerCase());
-        if (twin) into.notes.push(`${quoted(twin)} and ${quoted(id)} differ only in case, and count as two switches.`);
+        if (twin)
+          into.notes.push(
+            `${quoted(twin)} and ${quoted(id)} differ only in case, and count as two switches.`,
+          );
         spellings.set(id.toLowerCase(), id);
       }
       into.addLink(at, ends[0], ends[1]);
@@ -61,12 +70,14 @@ export function readEdgeList(into: Collector): void {
 function rowsOf(from: Collector): Row[] {
   const rows: Row[] = [];
   for (const { 0: whole, index: at } of from.text.matchAll(/[^\n]+/g)) {
-    if (whole.length > LONGEST_LINE) from.refuse(at, `this line is longer than ${LONGEST_LINE} characters; write one link a line`);
+    if (whole.length > LONGEST_LINE)
+      from.refuse(at, `this line is longer than ${LONGEST_LINE} characters; write one link a line`);
     // Comments, Excel's separator hint, and a spreadsheet's empty rows.
     if (/^\s*(?:#|%|\/\/|sep=.\s*$)|^[\s,;|"]*$/.test(whole)) continue;
     // After the names: a comment, or the attributes that NetworkX writes as a dictionary.
     const line = whole.replace(/"[^"]*"|\s(?:#(?:\s|$)|\{).*/g, (part) => (part.startsWith('"') ? part : ''));
-    if (line.split('"').length % 2 === 0) from.fault(at, 'a quote on this line is never closed; close it on the same line');
+    if (line.split('"').length % 2 === 0)
+      from.fault(at, 'a quote on this line is never closed; close it on the same line');
     else rows.push({ line: line.normalize(), at });
   }
   return rows;
@@ -92,12 +103,16 @@ function findHeader(rows: readonly Row[]) {
     for (const separator of SEPARATORS) {
       const fields = split(line, separator);
       const words = fields.map((field) => field.toLowerCase().replace(/[\s_-]/g, ''));
-      const columns = [SOURCE, TARGET].map((name) => words.findIndex((word) => name.test(word))) as [number, number];
+      const columns = [SOURCE, TARGET].map((name) => words.findIndex((word) => name.test(word))) as [
+        number,
+        number,
+      ];
       if (columns.includes(-1)) continue;
       const names = columns.map((column) => fields[column]!);
       // "switch1 switch2" is a link if those names come up again, or if others like them do.
       const stems = names.map((name) => name.replace(/[abz12]$/i, ''));
-      const alike = (field: string) => names.includes(field) || stems.some((stem, i) => stem !== names[i] && field.startsWith(stem));
+      const alike = (field: string) =>
+        names.includes(field) || stems.some((stem, i) => stem !== names[i] && field.startsWith(stem));
       const isData = rows.some((row) => row.line !== line && split(row.line, separator).some(alike));
       if (!isData && rows.length > 1) return { index, separator, columns, names };
     }
@@ -106,5 +121,7 @@ function findHeader(rows: readonly Row[]) {
 }
 
 function isHeadingOverNumbers(ends: readonly string[], rest: readonly Row[]): boolean {
-  return rest.length > 0 && !ends.some((end) => NUMBER.test(end)) && rest.every(({ line }) => !/\p{L}/u.test(line));
+  return (
+    rest.length > 0 && !ends.some((end) => NUMBER.test(end)) && rest.every(({ line }) => !/\p{L}/u.test(line))
+  );
 }

@@ -31,7 +31,9 @@ export function readGml(into: Collector): void {
 }
 
 function listsNamed(entries: Entry[], name: string): { list: Entry[]; at: number }[] {
-  return entries.flatMap(({ key, value, at }) => (key === name && Array.isArray(value) ? [{ list: value, at }] : []));
+  return entries.flatMap(({ key, value, at }) =>
+    key === name && Array.isArray(value) ? [{ list: value, at }] : [],
+  );
 }
 
 function scalar(entries: Entry[], name: string): string | undefined {
@@ -50,10 +52,14 @@ function parse(from: Collector): Entry[] {
     if (pending && token === '[') {
       const value: Entry[] = [];
       list.push({ ...pending, value });
-      if (open.push({ list: value, at }) > DEEPEST) from.refuse(at, `lists nest more than ${DEEPEST} deep; flatten them`);
+      if (open.push({ list: value, at }) > DEEPEST)
+        from.refuse(at, `lists nest more than ${DEEPEST} deep; flatten them`);
       pending = undefined;
     } else if (pending) {
-      list.push({ ...pending, value: token.startsWith('"') ? decodeEntities(token.slice(1, -1)).trim() : token });
+      list.push({
+        ...pending,
+        value: token.startsWith('"') ? decodeEntities(token.slice(1, -1)).trim() : token,
+      });
       pending = undefined;
     } else if (token === ']') {
       if (open.length === 1) from.refuse(at, 'this "]" closes nothing; remove it');
@@ -61,10 +67,14 @@ function parse(from: Collector): Entry[] {
     } else if (/^[\p{L}_]/u.test(token)) {
       pending = { key: token.toLowerCase(), at };
     } else {
-      from.refuse(at, `expected a key, not ${quoted(token)}; each key takes one value, in quotes if it has spaces`);
+      from.refuse(
+        at,
+        `expected a key, not ${quoted(token)}; each key takes one value, in quotes if it has spaces`,
+      );
     }
   }
-  if (pending) from.refuse(pending.at, `${quoted(pending.key)} has no value; give it one, in quotes if it has spaces`);
+  if (pending)
+    from.refuse(pending.at, `${quoted(pending.key)} has no value; give it one, in quotes if it has spaces`);
   if (open.length > 1) from.refuse(open.at(-1)!.at, 'this "[" is never closed; the file may be cut short');
   return open[0]!.list;
 }

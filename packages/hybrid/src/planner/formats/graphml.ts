@@ -9,7 +9,8 @@ const DEEPEST = 100;
 const PLACE = XMLParser.getMetaDataSymbol() as unknown as symbol;
 
 const children = (parent: XmlElement, tag: string) => (parent[tag] ?? []) as XmlElement[];
-const placeOf = (element: XmlElement) => (element[PLACE] as { startIndex?: number } | undefined)?.startIndex ?? 0;
+const placeOf = (element: XmlElement) =>
+  (element[PLACE] as { startIndex?: number } | undefined)?.startIndex ?? 0;
 
 function textAt(element: XmlElement | undefined, key: string): string | undefined {
   const value = element?.[key];
@@ -28,7 +29,12 @@ export function readGraphml(into: Collector): void {
   const labelKeys = [...new Set([...keysNamed('label'), ...keysNamed('name'), 'label', 'name'])].slice(0, 16);
   function labelOf(element: XmlElement): string | undefined {
     const data = children(element, 'data');
-    const plain = labelKeys.map((id) => textAt(data.find((item) => textAt(item, '@key') === id), '#text'));
+    const plain = labelKeys.map((id) =>
+      textAt(
+        data.find((item) => textAt(item, '@key') === id),
+        '#text',
+      ),
+    );
     // yEd keeps the label in its drawing: <data><y:ShapeNode><y:NodeLabel>.
     const shapes = data.flatMap((item) => Object.values(item).filter(Array.isArray).flat() as XmlElement[]);
     return plain.find(Boolean) ?? textAt(shapes.flatMap((shape) => children(shape, 'nodelabel'))[0], '#text');
@@ -48,7 +54,10 @@ export function readGraphml(into: Collector): void {
       if (inner.length === 0 || linked.has(id)) into.addSwitch(placeOf(node), id, labelOf(node));
     }
     for (const hyperedge of children(graph, 'hyperedge')) {
-      into.fault(placeOf(hyperedge), 'a hyperedge is not a link; draw the shared segment as a node with edges');
+      into.fault(
+        placeOf(hyperedge),
+        'a hyperedge is not a link; draw the shared segment as a node with edges',
+      );
     }
   }
   for (const edge of edges) into.addLink(placeOf(edge), textAt(edge, '@source'), textAt(edge, '@target'));
@@ -67,8 +76,12 @@ function parse(from: Collector): XmlElement {
     const { line, col, msg } = verdict.err;
     const unclosed = msg.startsWith("Invalid '[");
     const above = text.split('\n', line - 1).reduce((sum, each) => sum + each.length + 1, 0);
-    if (unclosed) from.refuse(text.length, 'the XML ends with elements still open; the file may be cut short');
-    from.refuse(above + (col || 1) - 1, `the XML is malformed (${msg.slice(0, 200)}); mend it or export it again`);
+    if (unclosed)
+      from.refuse(text.length, 'the XML ends with elements still open; the file may be cut short');
+    from.refuse(
+      above + (col || 1) - 1,
+      `the XML is malformed (${msg.slice(0, 200)}); mend it or export it again`,
+    );
   }
   try {
     return new XMLParser({
@@ -85,6 +98,9 @@ function parse(from: Collector): XmlElement {
       isArray: (_name, _path, _isLeaf, isAttribute) => !isAttribute,
     }).parse(text) as XmlElement;
   } catch (error) {
-    from.refuse(0, `the XML cannot be read (${(error as Error).message}); export it as plain GraphML, at most ${DEEPEST} elements deep`);
+    from.refuse(
+      0,
+      `the XML cannot be read (${(error as Error).message}); export it as plain GraphML, at most ${DEEPEST} elements deep`,
+    );
   }
 }

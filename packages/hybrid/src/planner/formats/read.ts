@@ -32,7 +32,10 @@ export function detectTopologyFormat({ file, bytes }: SourceFile): GraphFormat |
 /** Throws a FaultError that locates what is wrong. */
 export function readTopology(source: SourceFile, format: GraphFormat): PlanTopology {
   const collector: Collector = new Collector(source.file, decodeText(fromLatin1(source, format)));
-  if (format === 'edges' && /^\s*(?:strict\s+)?(?:di)?graph\b[^\n]{0,200}\s*\{\s*$/im.test(collector.text.slice(0, 4096))) {
+  if (
+    format === 'edges' &&
+    /^\s*(?:strict\s+)?(?:di)?graph\b[^\n]{0,200}\s*\{\s*$/im.test(collector.text.slice(0, 4096))
+  ) {
     collector.refuse(0, 'this is a Graphviz file; convert it with gv2gml');
   }
   READERS[format](collector);

@@ -4,13 +4,18 @@ import { PLAN_STRATEGIES, type PlanStrategy } from '../strategies.ts';
 import { counted, MEASURE_NAMES, STRATEGY_NAMES } from './wording.ts';
 
 /** A panel for each measure, as in Magneto's figures 7 and 8, with a line for each plan and strategy given. */
-export function measurePanels(lines: readonly { name: string; plan: Plan; strategy: PlanStrategy }[]): PlotPanel[] {
+export function measurePanels(
+  lines: readonly { name: string; plan: Plan; strategy: PlanStrategy }[],
+): PlotPanel[] {
   return MEASURE_NAMES.map(([key, measure]) => ({
     x: { label: 'Switches upgraded (%)', max: 100 },
     y: { label: `${measure} (%)`, max: 100 },
     series: lines.map(({ name, plan, strategy }) => ({
       name,
-      points: plan.curve.map((point) => [(100 * point.budget) / plan.network.switches, 100 * point[strategy][key]]),
+      points: plan.curve.map((point) => [
+        (100 * point.budget) / plan.network.switches,
+        100 * point[strategy][key],
+      ]),
     })),
   }));
 }

@@ -12,8 +12,14 @@ export function layOut(graph: Graph): [x: number, y: number][] {
   const random = new SeededRandom(1);
   const nodes = [...graph.arcs.keys()];
   const anchors = random.shuffled(nodes).slice(0, MOST_PAIRS / graph.size);
-  const rows = anchors.map((anchor) => ({ anchor, hops: Float32Array.from(shortestTree(graph, anchor).distance) }));
-  const longest = rows.reduce((most, { hops }) => hops.reduce((a, b) => (b > a && b < Infinity ? b : a), most), 1);
+  const rows = anchors.map((anchor) => ({
+    anchor,
+    hops: Float32Array.from(shortestTree(graph, anchor).distance),
+  }));
+  const longest = rows.reduce(
+    (most, { hops }) => hops.reduce((a, b) => (b > a && b < Infinity ? b : a), most),
+    1,
+  );
   const apart = longest / 2 + 2;
   const x = Float64Array.from(nodes, () => random.next());
   const y = Float64Array.from(nodes, () => random.next());

@@ -2,7 +2,7 @@ import { element, escapeXml, PALETTE, svgDocument, text, textWidth } from '../..
 import type { Plan } from '../plan.ts';
 import { numberTopology, type PlanTopology } from '../topology.ts';
 import { layOut } from './layout.ts';
-import { counted } from './wording.ts';
+import { counted, switchName } from './wording.ts';
 
 type Point = readonly [x: number, y: number];
 type Box = readonly [left: number, top: number, right: number, bottom: number];
@@ -34,10 +34,23 @@ export function drawPlacement(plan: Plan, topology: PlanTopology): string {
 
   const upgrade = new Set(plan.upgrade);
   const roots = new Set(plan.stp.roots.map((root) => root.switch));
-  const blocked = new Set(plan.stp.blocked.flatMap((ends) => [ends, ends.toReversed()]).map((ends) => JSON.stringify(ends)));
+  const blocked = new Set(
+    plan.stp.blocked.flatMap((ends) => [ends, ends.toReversed()]).map((ends) => JSON.stringify(ends)),
+  );
+  const uses = new Map<string | undefined, number>();
+  for (const { label } of topology.switches) uses.set(label, (uses.get(label) ?? 0) + 1);
   const switches = topology.switches.map(({ id, label, openflow }, node) => {
-    const role = ROLES[openflow ? 'openflow' : upgrade.has(id) ? 'upgrade' : roots.has(id) ? 'root' : 'legacy'];
-    return { id, label: label || id, role, at: points[node]!, size: radius * role.scale };
+    const role =
+      ROLES[openflow ? 'openflow' : upgrade.has(id) ? 'upgrade' : roots.has(id) ? 'root' : 'legacy'];
+    const full = switchName(id, label);
+    return {
+      id,
+      full,
+      label: label && uses.get(label) === 1 ? label : full,
+      role,
+      at: points[node]!,
+      size: radius * role.scale,
+    };
   });
   const links = graph.edges.map(([a, b]) => {
     const [from, to] = [switches[a]!, switches[b]!];
@@ -56,10 +69,14 @@ export function drawPlacement(plan: Plan, topology: PlanTopology): string {
       Object.values(LINKS).filter((kind) => links.some((each) => each.kind === kind)),
     ),
     ...links.map(({ from, to, kind }) =>
-      element('path', { d: `M${from.at.join(' ')}L${to.at.join(' ')}`, 'stroke-width': 0.6 + radius / 5, ...kind.style }),
+      element('path', {
+        d: `M${from.at.join(' ')}L${to.at.join(' ')}`,
+        'stroke-width': 0.6 + radius / 5,
+        ...kind.style,
+      }),
     ),
-    ...[...plain, ...named].map(({ id, label, role, at, size }) =>
-      marker(role, at, size, element('title', {}, escapeXml(label === id ? id : `${id} (${label})`))),
+    ...[...plain, ...named].map(({ full, role, at, size }) =>
+      marker(role, at, size, element('title', {}, escapeXml(full))),
     ),
     ...labelled.map(({ label, role, at, size }) => placeLabel(label, role, at, size, occupied, width)),
   ]);
@@ -74,7 +91,10 @@ function fitToPage(layout: readonly Point[], width: number): { points: Point[]; 
   const zoom = Math.min((width - 2 * MARGIN) / wide, (0.7 * width) / tall, 140);
   const indent = (width - zoom * wide) / 2;
   return {
-    points: layout.map(([x, y]) => [Math.round(indent + zoom * (x - left)), Math.round(MARGIN + 24 + zoom * (y - top))]),
+    points: layout.map(([x, y]) => [
+      Math.round(indent + zoom * (x - left)),
+      Math.round(MARGIN + 24 + zoom * (y - top)),
+    ]),
     height: Math.round(zoom * tall + 2 * MARGIN),
   };
 }
@@ -95,12 +115,21 @@ function legend(roles: readonly Role[], links: readonly (typeof LINKS)[keyof typ
   };
   return [
     ...roles.map((role) => entry(marker(role, [x + 6, 46], 6), 12, role.name)),
-    ...links.map(({ name, style }) => entry(element('path', { d: `M${x} 46h22`, 'stroke-width': 2, ...style }), 22, name)),
+    ...links.map(({ name, style }) =>
+      entry(element('path', { d: `M${x} 46h22`, 'stroke-width': 2, ...style }), 22, name),
+    ),
   ];
 }
 
 /** Puts the label on the first free side of its switch. Where none is free, the tooltip has to do. */
-function placeLabel(label: string, role: Role, [x, y]: Point, size: number, occupied: Box[], page: number): string {
+function placeLabel(
+  label: string,
+  role: Role,
+  [x, y]: Point,
+  size: number,
+  occupied: Box[],
+  page: number,
+): string {
   const words = label.length > LONGEST_LABEL ? `${label.slice(0, LONGEST_LABEL - 1)}…` : label;
   const [width, gap] = [textWidth(words), size + 2];
   const corners: Point[] = [

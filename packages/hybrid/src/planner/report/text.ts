@@ -1,7 +1,7 @@
 import type { Plan } from '../plan.ts';
 import { PLAN_STRATEGIES } from '../strategies.ts';
 import type { PlanTopology } from '../topology.ts';
-import { counted, MEASURE_NAMES, percent, STRATEGY_NAMES } from './wording.ts';
+import { counted, MEASURE_NAMES, percent, STRATEGY_NAMES, switchName } from './wording.ts';
 
 const LINE_WIDTH = 104;
 const CELL = 10;
@@ -9,7 +9,7 @@ const CELL = 10;
 /** The plan for a terminal. */
 export function describePlan(plan: Plan, topology: PlanTopology): string {
   const labels = new Map(topology.switches.map(({ id, label }) => [id, label]));
-  const named = (id: string) => (labels.get(id) && labels.get(id) !== id ? `${id} (${labels.get(id)})` : id);
+  const named = (id: string) => switchName(id, labels.get(id));
   const { network, upgrade } = plan;
   const facts = [
     counted(network.switches, 'switch'),
@@ -68,8 +68,14 @@ function curveTable({ curve, network, sample, upgrade }: Plan): string[] {
   const cells = (values: string[]) => values.map((value) => value.padStart(CELL)).join('');
   const pairs = sample.pairs === sample.allPairs ? 'all' : `${sample.pairs} of`;
   return [
-    row('', MEASURE_NAMES.map(([, name]) => ` ${name}`.padEnd(3 * CELL))),
-    row('Upgrades', MEASURE_NAMES.map(() => cells(PLAN_STRATEGIES.map((name) => STRATEGY_NAMES[name])))),
+    row(
+      '',
+      MEASURE_NAMES.map(([, name]) => ` ${name}`.padEnd(3 * CELL)),
+    ),
+    row(
+      'Upgrades',
+      MEASURE_NAMES.map(() => cells(PLAN_STRATEGIES.map((name) => STRATEGY_NAMES[name]))),
+    ),
     ...curve.map((point) => {
       const share = percent(point.budget / network.switches).padStart(6);
       return row(

@@ -21,3 +21,7 @@ export function percent(share: number): string {
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : noun.endsWith('ch') ? 'es' : 's'}`;
 }
+
+export function switchName(id: string, label: string | undefined): string {
+  return label && label !== id ? `${id} (${label})` : id;
+}

@@ -7,18 +7,40 @@ export function addPlan(program: Command): void {
     .summary('say which switches to upgrade to OpenFlow')
     .description('Say which legacy switches to upgrade to OpenFlow, and how much control each budget buys.')
     .argument('<topology>', 'a GraphML, GML, edge-list or lab file')
-    .option('--budget <N|P%>', 'switches to upgrade (default: the fewest that make every link usable)', budget)
-    .addOption(wordOption('--strategy <name>', 'how to choose them', ['optimised', 'degree', 'random']).default('optimised'))
-    .option('--openflow <ids>', 'switches that have OpenFlow already, by id or label, with commas between', list)
+    .option(
+      '--budget <N|P%>',
+      'switches to upgrade (default: the fewest that make every link usable)',
+      budget,
+    )
+    .addOption(
+      wordOption('--strategy <name>', 'how to choose them', ['optimised', 'degree', 'random']).default(
+        'optimised',
+      ),
+    )
+    .option(
+      '--openflow <ids>',
+      'switches that have OpenFlow already, by id or label, with commas between',
+      list,
+    )
     .option('--separate-parallel', 'count parallel links apart, not as one bundle')
-    .addOption(wordOption('--format <name>', 'the kind of file, where its contents do not tell', ['graphml', 'gml', 'edges', 'lab']))
+    .addOption(
+      wordOption('--format <name>', 'the kind of file, where its contents do not tell', [
+        'graphml',
+        'gml',
+        'edges',
+        'lab',
+      ]),
+    )
     .option('--plot <file>', 'write the three measures against the budget, as SVG')
     .option('--picture <file>', 'write the network with the plan marked on it, as SVG')
     .option('--pairs <n>', 'pairs of switches sampled for path success (default: 1000)', whole(1, 20_000))
     .option('--runs <n>', 'random placements averaged (default: 100)', whole(1, 1000))
     .option('--seed <n>', 'for the sample and the searches (default: 1)', whole(0, 2 ** 31))
     .option('--json', 'print JSON')
-    .addHelpText('after', '\nExample:\n  flowprism plan campus.graphml --budget 20% --plot curves.svg --picture campus.svg')
+    .addHelpText(
+      'after',
+      '\nExample:\n  flowprism plan campus.graphml --budget 20% --plot curves.svg --picture campus.svg',
+    )
     .action(async (topology: string, flags: PlanFlags) => {
       const { runPlan } = await import('../plan/run.ts');
       await runPlan(topology, flags);

@@ -54,6 +54,8 @@ async function save(file: string, svg: string): Promise<void> {
     await writeFile(file, svg);
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;
-    throw new Error(`Cannot write ${file}: ${code === 'ENOENT' ? 'its folder does not exist' : message}.`, { cause: error });
+    throw new Error(`Cannot write ${file}: ${code === 'ENOENT' ? 'its folder does not exist' : message}.`, {
+      cause: error,
+    });
   }
 }
