@@ -4,4 +4,4 @@ export { measurePanels, plotPlan } from './report/curves.ts';
 export { drawPlacement } from './report/picture.ts';
 export { describePlan } from './report/text.ts';
 export type { PlanStrategy } from './strategies.ts';
-export type { PlanTopology } from './topology.ts';
+export { numberTopology, type PlanTopology } from './topology.ts';

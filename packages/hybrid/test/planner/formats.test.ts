@@ -91,6 +91,8 @@ t.test('a fault is located and says what to do', async (t) => {
   const wide = Array.from({ length: 10_001 }, (_, n) => `0 ${n}`).join('\n');
   for (const [text, message] of [
     ['', /^net.txt:1:1: the file describes no switches/],
+    ['source,target\n', /describes no switches/],
+    ['source,speed\na,10', /^net.txt:1:1: this header names only one end/],
     ['a b\nc\n', /^net.txt:2:1: a link needs two switches/],
     ['a b\nNew York Boston', /^net.txt:2:1: it is unclear which two/],
     ['a b\n"c d', /^net.txt:2:1: a quote .* never closed/],

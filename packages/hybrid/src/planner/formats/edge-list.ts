@@ -49,6 +49,8 @@ export function readEdgeList(into: Collector): void {
         at,
         `it is unclear which two switches ${quoted(line.trim())} names; quote names with spaces, separate them with a comma, or start a comment with #`,
       );
+    } else if (!header && index === 0 && isHalfHeader(fields, body.slice(1))) {
+      into.fault(at, 'this header names only one end of a link; head two columns "source" and "target"');
     } else if (!header && index === 0 && isHeadingOverNumbers(ends as string[], body.slice(1))) {
       into.notes.push(`The first line, ${quoted(line.trim())}, was taken as a heading.`);
     } else {
@@ -114,10 +116,15 @@ function findHeader(rows: readonly Row[]) {
       const alike = (field: string) =>
         names.includes(field) || stems.some((stem, i) => stem !== names[i] && field.startsWith(stem));
       const isData = rows.some((row) => row.line !== line && split(row.line, separator).some(alike));
-      if (!isData && rows.length > 1) return { index, separator, columns, names };
+      if (!isData) return { index, separator, columns, names };
     }
   }
   return undefined;
+}
+
+function isHalfHeader(fields: readonly string[], rest: readonly Row[]): boolean {
+  const words = fields.filter((field) => /^(?:source|target|from|to)$/i.test(field));
+  return words.length === 1 && !rest.some(({ line }) => line.includes(words[0]!));
 }
 
 function isHeadingOverNumbers(ends: readonly string[], rest: readonly Row[]): boolean {
