@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { Graph } from '../../src/graph/index.ts';
+import { Graph, shortestPath } from '../../src/graph/index.ts';
 import {
   ExactRouter,
   feasiblePath,
@@ -131,4 +131,17 @@ t.test('the heuristics leave a shortest path that is far too slow', async (t) =>
   for (const router of [new Saqr(), new GeneticRouter(), new Larac()]) {
     t.same(router.route(parallel([900, 0, 9], [1, 0, 9]), 0, 1, { delayMs: 2 }).edges, [1]);
   }
+});
+
+t.test('the best path of a walk costs no more than its first or its last', async (t) => {
+  const property = fc.property(networks, requirements, (network, requirement) => {
+    const first = shortestPath(network.graph, 0, 1);
+    fc.pre(first !== undefined);
+    const [last, best] = ['last', 'best'].map((answer) =>
+      new Saqr(1, answer).route(network, 0, 1, requirement),
+    );
+    const cost = (path) => weightedCost(pathQuality(network, path), requirement, new Saqr().weights);
+    return cost(best) <= Math.min(cost(first), cost(last));
+  });
+  holds(t, property, 300);
 });

@@ -129,7 +129,7 @@ export class ExactRouter implements QosRouter {
   fallbacks = 0;
 
   constructor(
-    private readonly fallback: QosRouter = new Saqr(),
+    private readonly fallback: QosRouter = new Saqr(1, 'best'),
     private readonly work = DEFAULT_WORK,
   ) {}
 

@@ -22,13 +22,17 @@ export function chanceToMove(current: number, neighbour: number, t: number): num
 
 /**
  * Simulated-annealing QoS routing, as in Algorithm 1 of Lin, Wang and Deng, "A QoS-aware routing in SDN
- * hybrid networks" (2017). Like the paper's, it answers with its last path, not the best that it saw.
+ * hybrid networks" (2017). The paper answers with the last path of the walk. Equation 4 accepts most worse
+ * paths until the very end, so the best path of the walk is usually a better answer.
  */
 export class Saqr implements QosRouter {
   private readonly misses: Weights = { delay: 0, loss: 0, bandwidth: 0 };
   private readonly random: SeededRandom;
 
-  constructor(seed = 1) {
+  constructor(
+    seed = 1,
+    private readonly answer: 'last' | 'best' = 'last',
+  ) {
     this.random = new SeededRandom(seed);
   }
 
@@ -45,12 +49,15 @@ export class Saqr implements QosRouter {
     let path = shortestPath(network.graph, from, to);
     if (!path || from === to) return path;
     let cost = costOf(path);
+    let best = { path, cost };
     for (let t = ITERATIONS; t >= 0; t--) {
       const neighbour = detour(network.graph, path, random.below(path.edges.length), random);
       if (!neighbour) continue;
       const neighbourCost = costOf(neighbour);
       if (random.next() < chanceToMove(cost, neighbourCost, t)) [path, cost] = [neighbour, neighbourCost];
+      if (cost < best.cost) best = { path, cost };
     }
+    if (this.answer === 'best') path = best.path;
     for (const metric of missedMetrics(pathQuality(network, path), requirement)) this.misses[metric]++;
     return path;
   }
