@@ -140,9 +140,12 @@ export function ovsWiring(plan: LabPlan, datapath: string): string[] {
       if (middle)
         commands.push(['add-port', middle, `${middle}-${n}`, ...(isEdge(end) ? [`tag=${link.vlan}`] : [])]);
       if (end.namespace) continue;
-      // linux-noop: Open vSwitch leaves the port's queueing to the lab.
-      const settings = [`qos=@q${index}-${n}`];
-      commands.push([`--id=@q${index}-${n}`, 'create', 'QoS', 'type=linux-noop']);
+      const settings: string[] = [];
+      if (link.rate) {
+        // linux-noop: Open vSwitch leaves the port's queueing to the lab.
+        commands.push([`--id=@q${index}-${n}`, 'create', 'QoS', 'type=linux-noop']);
+        settings.push(`qos=@q${index}-${n}`);
+      }
       if (end.kind === 'bridge') {
         settings.push(`other_config:rstp-port-num=${end.port}`);
         if (link.ends.some(isEdge)) settings.push('other_config:rstp-port-admin-edge=true');
