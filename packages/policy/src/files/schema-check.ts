@@ -1,5 +1,5 @@
 import { Ajv } from 'ajv';
-import type { ErrorObject, SchemaObject, ValidateFunction } from 'ajv';
+import type { AnySchemaObject, ErrorObject, SchemaObject, ValidateFunction } from 'ajv';
 import { excerpt } from './fault.ts';
 import { unknownWord } from './suggest.ts';
 import { isMapping } from './yaml-syntax.ts';
@@ -14,7 +14,7 @@ export interface Problem {
   readonly part?: 'key' | 'value';
 }
 
-const MAX_PROBLEMS = 1000;
+const MAX_PROBLEMS = 100;
 const TYPE_NAMES: Record<string, string> = {
   object: 'a mapping (key: value)',
   array: 'a list',
@@ -57,7 +57,11 @@ export function checkSchema(
     if (convert(data, error, textAt)) converted.add(error.instancePath);
   }
   if (converted.size > 0 && validate(data)) return [];
-  return relevant(validate.errors!.slice(0, MAX_PROBLEMS)).map(describe);
+  const problems = relevant(validate.errors!.slice(0, MAX_PROBLEMS)).map(describe);
+  if (validate.errors!.length > MAX_PROBLEMS) {
+    problems.push({ path: [], message: 'the file has more faults than are listed; mend these first' });
+  }
+  return problems;
 }
 
 function convert(data: unknown, error: ErrorObject, textAt: (path: Path) => string | undefined): boolean {
@@ -153,7 +157,7 @@ function isChoice(error: ErrorObject): boolean {
   return error.keyword === 'anyOf' || error.keyword === 'oneOf';
 }
 
-function exampleOf(schema: JsonSchema): string {
+function exampleOf(schema: AnySchemaObject): string {
   return schema.examples ? `, for example ${excerpt(schema.examples[0])}` : '';
 }
 

@@ -1,0 +1,160 @@
+import { EthType, FIELDS, Match, newPacketKey, prerequisites } from '@flowprism/openflow';
+import type { FieldName, Masked, PacketKey } from '@flowprism/openflow';
+import type { Problem } from '../files/schema-check.ts';
+import { PortSet } from '../flowspace/port-set.ts';
+import { BadValue } from '../values/bad-value.ts';
+import { parsePortRanges } from '../values/ports.ts';
+import { MEANINGS } from './field-names.ts';
+import { parseFieldValue } from './field-values.ts';
+import { termsOf } from './terms.ts';
+import type { Term } from './terms.ts';
+
+/** For one file, and so for one rule. */
+export const MAX_CUBES = 500_000;
+export const TOO_MANY_CUBES =
+  `this expands to more than ${MAX_CUBES} header patterns, as lists and ranges multiply; ` +
+  'use prefixes or shorter lists';
+const MAX_PROBLEMS = 100;
+
+/** The packets that match one of the cubes and come in on one of the ports. */
+export interface ParsedMatch {
+  readonly cubes: readonly Match[];
+  readonly ports: PortSet;
+}
+
+const RARP = Match.ALL.with('eth_type', EthType.RARP);
+const PREREQUISITES = new Map(Object.values(FIELDS).map(({ name }) => [name, prerequisites(name)]));
+
+/** A mapping of fields or an `ovs-ofctl` string. Throws an error that says what is wrong. */
+export function parseMatch(value: unknown): ParsedMatch {
+  const problems: Problem[] = [];
+  const parsed = readMatch(value, problems);
+  if (!parsed) throw new BadValue(problems.map(({ message }) => message).join('\n'));
+  return parsed;
+}
+
+/** Gives undefined after adding to `problems`, whose paths start at the match. */
+export function readMatch(value: unknown, problems: Problem[]): ParsedMatch | undefined {
+  const terms = termsOf(value, problems);
+  let ports = PortSet.ALL;
+  let cubes = [Match.ALL];
+  const seen: Term[] = [];
+  for (const term of terms.length > 1 ? terms.toSorted((a, b) => turnOf(a) - turnOf(b)) : terms) {
+    const known = problems.length;
+    let [narrowed, on] = [cubes, ports];
+    if (term.key === 'in_port') on = ports.intersect(PortSet.ofRanges(each(term, problems, parsePortRanges)));
+    else narrowed = narrow(cubes, term, problems);
+    if (problems.length > known) continue;
+    if (narrowed.length === 0 || on.isEmpty) {
+      const others = [...new Set(seen.map(({ label }) => label))].join(' and ');
+      const message = `${term.label} contradicts ${others}, so no packet matches; remove one, or write two rules`;
+      problems.push({ path: term.path, part: 'key', message });
+      continue;
+    }
+    [cubes, ports] = [narrowed, on];
+    seen.push(term);
+  }
+  return problems.length > 0 ? undefined : { cubes, ports };
+}
+
+/** Protocols come first, since they settle what other keys mean; then short lists before long ones. */
+function turnOf({ key, values }: Term): number {
+  if (key === 'eth_type' || key === 'dl_type') return -2;
+  return key === 'ip_proto' || key === 'nw_proto' ? -1 : values.length;
+}
+
+/** Reads each value of the term, and notes those that are bad. */
+function each<T>(term: Term, problems: Problem[], read: (text: string) => readonly T[]): T[] {
+  const results: T[] = [];
+  for (let i = 0; i < term.values.length && problems.length < MAX_PROBLEMS; i++) {
+    try {
+      for (const result of read(term.values[i]!)) results.push(result);
+    } catch (error) {
+      if (!(error instanceof BadValue)) throw error;
+      problems.push({ path: term.isList ? [...term.path, i] : term.path, message: error.message });
+      if (error.message === TOO_MANY_CUBES) break;
+    }
+  }
+  return results;
+}
+
+/** The cubes cut down to the term, value by value, so that a new value leaves the others' cubes in order. */
+function narrow(cubes: readonly Match[], term: Term, problems: Problem[]): Match[] {
+  const choices = choicesFor(cubes, term.key);
+  let count = 0;
+  return each(term, problems, (text) => {
+    const results: Match[] = [];
+    let patterns: Masked[] = [];
+    let width = 0;
+    for (const { field, bases } of choices) {
+      const { bits } = FIELDS[field];
+      if (term.key === 'ip' && text.includes(':') !== (bits === 128)) continue;
+      // A choice that cannot apply is still read if it is the first, so that a bad value is called that.
+      if (bases.length === 0 && width !== 0) continue;
+      if (bits !== width) patterns = parseFieldValue(term.key, field, text);
+      width = bits;
+      count += patterns.length * Math.max(1, bases.length);
+      if (count > MAX_CUBES) throw new BadValue(TOO_MANY_CUBES);
+      for (const pattern of patterns) {
+        const wanted = fieldCube(field, pattern);
+        for (const base of bases) if (base.overlaps(wanted)) results.push(base.overlay(wanted));
+      }
+    }
+    return results;
+  });
+}
+
+/** For each field that the key may stand for, the cubes that can carry it, with its prerequisites added. */
+function choicesFor(cubes: readonly Match[], key: string): { field: FieldName; bases: Match[] }[] {
+  const { fields, ifNamed = [] } = MEANINGS.get(key)!;
+  return [...fields, ...ifNamed].map((field) => {
+    const bases: Match[] = [];
+    for (const cube of cubes) {
+      if (field.startsWith('arp_') && RARP.covers(cube)) bases.push(cube);
+      for (const needed of PREREQUISITES.get(field)!) {
+        if (needed.covers(cube)) bases.push(cube);
+        else if (fields.includes(field) && needed.overlaps(cube)) {
+          bases.push(cube.covers(needed) ? needed : cube.overlay(needed));
+        }
+      }
+    }
+    return { field, bases };
+  });
+}
+
+const scratch = new Match();
+
+/** Valid until the next call. */
+function fieldCube(field: FieldName, { value, mask }: Masked): Match {
+  const { word, offset, bits } = FIELDS[field];
+  if (offset + bits > 32) return Match.ALL.with(field, value, mask);
+  const shift = 32 - offset - bits;
+  scratch.clear();
+  scratch.put(word, Number(value) << shift, Number(mask) << shift);
+  return scratch;
+}
+
+/**
+ * One packet, as an `ovs-ofctl` string or a mapping. Fields that are left out are zero, and the port is 1.
+ * Where the protocol is open, it is the first that fits: IPv4 before ARP and IPv6, TCP before UDP.
+ */
+export function parsePacket(text: unknown): PacketKey {
+  const { cubes, ports } = parseMatch(text);
+  for (const { key, values } of termsOf(text, [])) {
+    const { fields } = MEANINGS.get(key)!;
+    if (['mac', 'ip', 'tcp_port', 'udp_port'].includes(key)) {
+      throw new BadValue(
+        `${key} means source or destination; for a packet, use ${fields[0]} or ${fields[1]}`,
+      );
+    }
+    const field = fields[0]!;
+    const patterns = key === 'in_port' ? [] : parseFieldValue(key, field, values[0]!);
+    const several = patterns.length > 1 || patterns.some(({ mask }) => mask !== FIELDS[field].ones);
+    if (several || values.length > 1 || (key === 'in_port' && ports.size > 1)) {
+      throw new BadValue(`${key} stands for several values; a packet has just one`);
+    }
+  }
+  const key = newPacketKey().map((_, word) => cubes[0]!.valueAt(word));
+  key[FIELDS.in_port.word] = ports.isAll ? 1 : ports.prefixValue;
+  return key;
+}

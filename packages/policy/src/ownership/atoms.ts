@@ -1,0 +1,143 @@
+import { Catalog } from '../classifier/catalog.ts';
+import type { Scheme } from '../classifier/catalog.ts';
+import type { Item, Tree } from '../classifier/tree.ts';
+import type { PortSet } from '../flowspace/port-set.ts';
+import type { FlowspaceRule, Slice } from '../slices/slice.ts';
+
+/** A slice on one switch: its ports there, and the rules that can match on them. */
+export interface Member {
+  readonly slice: Slice;
+  readonly ports: PortSet;
+  readonly rules: readonly FlowspaceRule[];
+}
+
+/** One cube of one rule, on the slice's ports. Its tag is the slice's name. */
+export interface Atom extends Item {
+  readonly allows: boolean;
+  readonly priority: number;
+  /** The highest priority among the slice's later allow rules that it could shadow, if there are any. */
+  readonly ceiling: number | undefined;
+  readonly shelf: string | undefined;
+}
+
+/** Slices with fewer cubes share their trees, so that a query need not visit a tree for each slice. */
+const OWN_SHELF_FROM = 256;
+
+const SCHEME: Scheme<Atom> = {
+  alike: (a, b) =>
+    a.allows === b.allows && a.priority === b.priority && a.ceiling === b.ceiling && a.shelf === b.shelf,
+  shelf: (atom) => atom.shelf,
+};
+
+/** A tree of allow atoms, and the first and last of their places. */
+interface AllowShelf {
+  readonly tree: Tree<Atom>;
+  readonly first: number;
+  last: number;
+}
+
+/** Every atom of one switch, in the order of the files and in order of precedence. */
+export class Atoms {
+  readonly catalog: Catalog<Atom>;
+  /** The allow atoms by falling priority, and by id the place of each in that order. */
+  readonly allowed: Atom[];
+  readonly place: Int32Array;
+  readonly allowShelves = new Map<string, AllowShelf>();
+  /** The priorities at which several slices allow something. */
+  readonly contested = new Set<number>();
+  private readonly rules: FlowspaceRule[] = [];
+  private readonly shelfNames = new Map<string, [allow: string, other: string]>();
+
+  constructor(members: readonly Member[], previous?: Atoms) {
+    const parts = members.map((member) => ({ member, ceilings: ceilingsOf(member.rules) }));
+    const shadowing = new Set(parts.filter(({ ceilings }) => ceilings.some((top) => top !== undefined)));
+    // Slices of one priority never meet, so their order is free. Holes cost least at the end.
+    parts.sort((a, b) => Number(shadowing.has(a)) - Number(shadowing.has(b)));
+    this.findContested(members);
+    const indexed = shadowing.size > 0 || this.contested.size > 0;
+    const atoms: Atom[] = [];
+    for (const { member, ceilings } of parts) this.addAtoms(member, ceilings, indexed, atoms);
+    this.catalog = new Catalog(atoms, SCHEME, previous?.catalog);
+
+    this.allowed = byFalling(
+      atoms.filter((atom) => atom.allows),
+      (atom) => atom.priority,
+    );
+    this.place = new Int32Array(this.catalog.rank.length);
+    this.allowed.forEach(({ id, shelf }, place) => {
+      this.place[id] = place;
+      if (shelf === undefined) return;
+      const known = this.allowShelves.get(shelf);
+      if (known) known.last = place;
+      else this.allowShelves.set(shelf, { tree: this.catalog.shelves.get(shelf), first: place, last: place });
+    });
+  }
+
+  /** Within a slice, the order of its file. */
+  rank(atom: Atom): number {
+    return this.catalog.rank[atom.id]!;
+  }
+
+  ruleOf(atom: Atom): FlowspaceRule {
+    return this.rules[this.rank(atom)]!;
+  }
+
+  /** The trees that hold the slice's allow atoms and its others, perhaps among those of other slices. */
+  treesOf(slice: string): Tree<Atom>[] {
+    return this.shelfNames.get(slice)?.map((shelf) => this.catalog.shelves.get(shelf)) ?? [];
+  }
+
+  private findContested(members: readonly Member[]): void {
+    if (members.length < 2) return;
+    const users = new Map<number, Slice>();
+    for (const { slice, rules } of members) {
+      for (const { action, priority } of rules) {
+        if (action !== 'allow') continue;
+        if (!users.has(priority)) users.set(priority, slice);
+        else if (users.get(priority) !== slice) this.contested.add(priority);
+      }
+    }
+  }
+
+  private addAtoms(member: Member, ceilings: (number | undefined)[], indexed: boolean, atoms: Atom[]): void {
+    const tag = member.slice.name;
+    const owner = countCubes(member.rules) < OWN_SHELF_FROM ? '' : tag;
+    const names: [string, string] = [`allow ${owner}`, `other ${owner}`];
+    this.shelfNames.set(tag, names);
+    member.rules.forEach((rule, i) => {
+      const ports = rule.ports.intersect(member.ports);
+      const { priority } = rule;
+      const allows = rule.action === 'allow';
+      const ceiling = ceilings[i];
+      // A deny or read-only rule after the last allow rule has no bearing on ownership.
+      if (!allows && ceiling === undefined) return;
+      const shelf = indexed ? names[allows ? 0 : 1] : undefined;
+      for (const cube of rule.cubes) {
+        atoms.push({ cube, ports, tag, id: -1, stamp: 0, allows, priority, ceiling, shelf });
+        this.rules.push(rule);
+      }
+    });
+  }
+}
+
+export function countCubes(rules: readonly FlowspaceRule[]): number {
+  return rules.reduce((sum, rule) => sum + rule.cubes.length, 0);
+}
+
+/** A stable sort, in linear time for the usual few priorities. */
+export function byFalling(atoms: Atom[], key: (atom: Atom) => number): Atom[] {
+  return atoms.some((atom, i) => i > 0 && key(atom) > key(atoms[i - 1]!))
+    ? atoms.sort((a, b) => key(b) - key(a))
+    : atoms;
+}
+
+function ceilingsOf(rules: readonly FlowspaceRule[]): (number | undefined)[] {
+  const ceilings = new Array<number | undefined>(rules.length);
+  let highest: number | undefined;
+  for (let i = rules.length - 1; i >= 0; i--) {
+    const { action, priority } = rules[i]!;
+    if (action === 'allow' && priority >= (highest ?? priority)) highest = priority;
+    else ceilings[i] = highest;
+  }
+  return ceilings;
+}

@@ -1,0 +1,192 @@
+/**
+ * Turns "first rule within a slice, highest priority between slices" into one first-match list.
+ *
+ * Allow atoms stand in order of priority. That is wrong only where an earlier rule of the same slice says
+ * otherwise: a deny, a read-only, or an allow at a lower priority. Such an atom casts a shadow. Before any
+ * atom that it shadows comes a block that settles every packet of the shadow: the remaining candidates, cut
+ * down to it and without that slice's later rules, and then a hole.
+ */
+import { findCovering, findOverlapping } from '../classifier/queries.ts';
+import type { Budget } from '../flowspace/budget.ts';
+import { covers, extraBits, hull, meet } from '../flowspace/region.ts';
+import type { Region } from '../flowspace/region.ts';
+import { byFalling } from './atoms.ts';
+import type { Atom, Atoms } from './atoms.ts';
+
+/** A shadow that falls on more atoms than this is settled whole, rather than where they lie. */
+const MAX_NARROWED = 16;
+/** What a piece costs beside a step of a query. It bounds their number, and so the memory. */
+const PIECE_STEPS = 100;
+
+/** A line of the list: the atom's slice owns the region, or else the atom makes a hole there. */
+interface Piece extends Region {
+  readonly atom: Atom;
+  readonly owned: boolean;
+}
+
+interface Block {
+  readonly pieces: Piece[];
+  /** Whether any candidate lay in the shadow. If none did, only a new allow atom can change the block. */
+  hasCandidates: boolean;
+}
+
+/** By slice, the rank of the last atom that still counts. */
+type Cutoffs = ReadonlyMap<string, number>;
+
+export class Shadows {
+  /** By id: whether one shadow covers the whole of an allow atom, and the block of an atom that casts one. */
+  private readonly hidden: Uint8Array;
+  private readonly blocks: (Block | undefined)[];
+  private readonly casters: Atom[];
+  private readonly casting = new Set<string>();
+  /** The slices in which an allow atom casts a shadow. */
+  private readonly inverted = new Set<string>();
+
+  constructor(
+    private readonly atoms: Atoms,
+    private readonly budget: Budget,
+    previous?: Shadows,
+  ) {
+    const { items, rank, changes } = atoms.catalog;
+    const kept = changes && previous;
+    this.casters = byFalling(
+      items.filter((atom) => atom.ceiling !== undefined),
+      (atom) => atom.ceiling!,
+    );
+    for (const { tag, allows } of this.casters) {
+      this.casting.add(tag);
+      if (allows) this.inverted.add(tag);
+    }
+    this.hidden = new Uint8Array(rank.length);
+    this.blocks = kept?.blocks.slice() ?? new Array<Block | undefined>(this.casters.length && rank.length);
+    if (this.casters.length === 0) return;
+    if (kept) this.hidden.set(kept.hidden);
+    if (kept) this.forget([...changes.added, ...changes.removed]);
+    else for (const atom of atoms.allowed) this.hidden[atom.id] = this.isHidden(atom, atom) ? 1 : 0;
+  }
+
+  /** Gives the lines of the list, in order. */
+  forEach(emit: (region: Region, atom: Atom, owned: boolean) => void): void {
+    const { atoms, casters } = this;
+    let next = 0;
+    atoms.allowed.forEach((atom, place) => {
+      for (; next < casters.length; next++) {
+        const caster = casters[next]!;
+        if ((caster.ceiling! - atom.priority || atoms.rank(atom) - atoms.rank(caster)) < 0) break;
+        const block = (this.blocks[caster.id] ??= this.blockOf(caster, place));
+        for (const piece of block.pieces) emit(piece, piece.atom, piece.owned);
+      }
+      if (!this.hidden[atom.id]) emit(atom, atom, true);
+    });
+  }
+
+  /** Drops what the changed atoms may have made untrue. */
+  private forget(changed: Atom[]): void {
+    const { catalog } = this.atoms;
+    const under = new Set<Atom>();
+    const dropBlock = (atom: Atom, change: Atom) => {
+      const block = this.blocks[atom.id];
+      if (!block) return;
+      const isCandidate = change.allows && change.priority <= atom.ceiling!;
+      if (isCandidate || block.hasCandidates) this.blocks[atom.id] = undefined;
+    };
+    const note = (atom: Atom, change: Atom) => {
+      dropBlock(atom, change);
+      if (atom.allows && atom.tag === change.tag && covers(change, atom)) under.add(atom);
+    };
+    catalog.touchedBy(changed, note, this.budget);
+    const flipped = [...under].filter((atom) => this.isHidden(atom, atom) !== (this.hidden[atom.id] === 1));
+    for (const atom of flipped) this.hidden[atom.id]! ^= 1;
+    catalog.touchedBy(flipped, dropBlock, this.budget);
+  }
+
+  private shadows(caster: Atom, atom: Atom): boolean {
+    if (caster.tag !== atom.tag || this.atoms.rank(caster) >= this.atoms.rank(atom)) return false;
+    return !caster.allows || caster.priority < atom.priority;
+  }
+
+  private casterTrees(slice: string) {
+    return this.casting.has(slice) ? this.atoms.treesOf(slice).slice(this.inverted.has(slice) ? 0 : 1) : [];
+  }
+
+  private isHidden(atom: Atom, region: Region): boolean {
+    const accept = (caster: Atom) => this.shadows(caster, atom);
+    return this.casterTrees(atom.tag).some((tree) => findCovering(tree, region, accept, this.budget));
+  }
+
+  private blockOf(caster: Atom, place: number): Block {
+    const block: Block = { pieces: [], hasCandidates: false };
+    const shadowed: Atom[] = [];
+    const note = (atom: Atom) =>
+      this.shadows(caster, atom) && !this.hidden[atom.id] && shadowed.push(atom) > MAX_NARROWED;
+    const many = findOverlapping(this.atoms.treesOf(caster.tag)[0], caster, note, this.budget);
+    if (shadowed.length === 0) return block;
+    const around = shadowed.reduce<Region>(
+      (a, b) => ({ cube: hull(a.cube, b.cube), ports: a.ports.union(b.ports) }),
+      shadowed[0]!,
+    );
+    this.settle(many ? caster : meet(around, caster), caster, place, new Map(), block);
+    return { pieces: thin(block.pieces), hasCandidates: block.hasCandidates };
+  }
+
+  /** Adds pieces that decide all of `region`, which lies in `caster`, by the atoms from `place` on. */
+  private settle(region: Region, caster: Atom, place: number, outer: Cutoffs, block: Block): void {
+    const { atoms } = this;
+    this.budget.spend(PIECE_STEPS + 10 * outer.size ** 2);
+    const cutoffs = new Map(outer).set(caster.tag, atoms.rank(caster));
+    const settled = new Set<Atom>();
+    for (const atom of this.candidates(region, place, cutoffs)) {
+      block.hasCandidates = true;
+      const part = meet(region, atom);
+      if (this.isHidden(atom, part)) continue;
+      for (const inner of this.castersOver(atom, part)) {
+        if (!settled.has(inner))
+          this.settle(meet(region, inner), inner, atoms.place[atom.id]!, cutoffs, block);
+        settled.add(inner);
+      }
+      this.budget.spend(PIECE_STEPS);
+      block.pieces.push({ cube: part.cube, ports: part.ports, atom, owned: true });
+      if (covers(atom, region)) return;
+    }
+    block.pieces.push({ cube: region.cube, ports: region.ports, atom: caster, owned: false });
+  }
+
+  private candidates(region: Region, from: number, cutoffs: Cutoffs): Atom[] {
+    const { atoms } = this;
+    const { place } = atoms;
+    const found: Atom[] = [];
+    const note = (atom: Atom) => {
+      if (place[atom.id]! < from || this.hidden[atom.id]) return false;
+      return void (atoms.rank(atom) <= (cutoffs.get(atom.tag) ?? Infinity) && found.push(atom));
+    };
+    // Unless a slice's priorities rise along its file, all its atoms from here on are cut off.
+    const [first] = cutoffs.keys();
+    const except = this.inverted.has(first!) ? undefined : first;
+    for (const { tree, last } of atoms.allowShelves.values()) {
+      if (last >= from) findOverlapping(tree, region, note, this.budget, { except });
+    }
+    return found.sort((a, b) => place[a.id]! - place[b.id]!);
+  }
+
+  private castersOver(atom: Atom, region: Region): Atom[] {
+    const found: Atom[] = [];
+    const note = (caster: Atom) => void (this.shadows(caster, atom) && found.push(caster));
+    for (const tree of this.casterTrees(atom.tag)) findOverlapping(tree, region, note, this.budget);
+    return found.sort((a, b) => this.atoms.rank(a) - this.atoms.rank(b));
+  }
+}
+
+/** Among neighbours with one owner, order is free: so drops those that the broadest few cover. */
+function thin(pieces: Piece[]): Piece[] {
+  if (pieces.length < 2) return pieces;
+  const runs: Piece[][] = [];
+  for (const piece of pieces) {
+    const last = runs.at(-1)?.[0];
+    if (last?.owned && piece.owned && last.atom.tag === piece.atom.tag) runs.at(-1)!.push(piece);
+    else runs.push([piece]);
+  }
+  return runs.flatMap((run) => {
+    const broad = run.toSorted((a, b) => extraBits(a.cube) - extraBits(b.cube)).slice(0, 8);
+    return run.filter((piece) => !broad.some((other) => covers(other, piece) && !covers(piece, other)));
+  });
+}

@@ -1,0 +1,176 @@
+/**
+ * Reads one slice file. Where it can, it parses the rules apart from the rest and a few at a time. That keeps
+ * the syntax tree small, and lets an edit skip the rules whose text is as before. Anything that the pieces
+ * cannot show (anchors, flow style, bad syntax) sends the whole file through the parser instead.
+ */
+import { FaultError, refuseFile } from '../files/fault.ts';
+import type { JsonSchema } from '../files/schema-check.ts';
+import { decodeText } from '../files/source.ts';
+import type { SourceFile } from '../files/source.ts';
+import { YamlDocument } from '../files/yaml-document.ts';
+import { isMapping } from '../files/yaml-syntax.ts';
+import { MAX_CUBES, TOO_MANY_CUBES } from '../matches/parse-match.ts';
+import { CheckedDocument, deepFreeze } from './checked-document.ts';
+import { readRule } from './rules.ts';
+import type { RuleBody } from './rules.ts';
+import { readingSchema } from './schema.ts';
+import type { Section } from './schema.ts';
+import { readSettings } from './settings.ts';
+import type { Fault, FlowspaceRule, Location, Slice } from './slice.ts';
+import { countLines, splitRules } from './split.ts';
+import type { RuleText } from './split.ts';
+
+const BATCH_SIZE = 100;
+
+/** A rule, and where it starts within its text. */
+interface KnownRule {
+  readonly body: RuleBody;
+  readonly linesDown: number;
+  readonly column: number;
+}
+
+export interface SliceFile {
+  readonly slice: Slice;
+  readonly nameAt: Location;
+  readonly minimumAt: Location;
+  readonly bytes: Buffer;
+  readonly schema: JsonSchema;
+  /** By their text, or as JSON when the file was parsed whole. */
+  readonly known: ReadonlyMap<string, KnownRule>;
+}
+
+/** Throws a FaultError. Gives `previous` back if the bytes are the same. */
+export function readSliceFile(
+  source: SourceFile,
+  sections: readonly Section[],
+  previous?: SliceFile,
+): SliceFile {
+  const schema = readingSchema(sections);
+  if (previous?.schema === schema && previous.bytes.equals(source.bytes)) return previous;
+  const text = decodeText(source);
+  const start = () => new Reading(source.file, schema, previous?.known ?? new Map());
+  let reading = start();
+  const document = reading.inPieces(text) ?? (reading = start()).whole(text);
+  const slice = reading.finish(document, sections);
+  const nameAt = document.yaml.locate(['name']);
+  const minimumAt = document.yaml.locate(['limits', 'bandwidth', 'min']);
+  return { slice, nameAt, minimumAt, bytes: Buffer.from(source.bytes), schema, known: reading.known };
+}
+
+class Reading {
+  readonly known = new Map<string, KnownRule>();
+  private readonly faults: Fault[] = [];
+  private readonly rules: { body: RuleBody; at: Location }[] = [];
+  private cubes = 0;
+
+  constructor(
+    private readonly file: string,
+    private readonly schema: JsonSchema,
+    private readonly before: ReadonlyMap<string, KnownRule>,
+  ) {}
+
+  whole(text: string): CheckedDocument {
+    const yaml = new YamlDocument(this.file, text);
+    if (yaml.value === null) refuseFile(this.file, 'the file is empty; give it a flowspace, or delete it');
+    const document = new CheckedDocument(yaml, this.schema, this.faults);
+    for (const index of document.get<unknown[]>('flowspace')?.keys() ?? []) {
+      const key = JSON.stringify(document.get('flowspace', index)) ?? '';
+      const body = this.before.get(key)?.body ?? readRule(document, index);
+      if (!body) continue;
+      const at = yaml.locate(['flowspace', index]);
+      this.count(body, at);
+      this.known.set(key, { body, linesDown: 0, column: 0 });
+      this.rules.push({ body, at });
+    }
+    return document;
+  }
+
+  inPieces(text: string): CheckedDocument | undefined {
+    const split = splitRules(text);
+    if (!split) return undefined;
+    const { keyLine, linesCut } = split;
+    const yaml = this.parsePiece(split.rest, (line) => (line > keyLine ? line + linesCut : line));
+    if (!yaml || yaml.locate(['flowspace'], 'key').line !== keyLine || !rulesIn(yaml)) return undefined;
+    const found = split.rules.map(({ text }) => this.before.get(text));
+    const fresh = [...found.keys()].filter((i) => !found[i]);
+    for (let next = 0; next < fresh.length; next += BATCH_SIZE) {
+      const batch = fresh.slice(next, next + BATCH_SIZE);
+      const rules = this.readBatch(batch.map((i) => split.rules[i]!));
+      if (!rules) return undefined;
+      batch.forEach((i, j) => (found[i] = rules[j]));
+    }
+    this.cubes = 0;
+    split.rules.forEach(({ text, line }, i) => {
+      const rule = found[i];
+      if (!rule) return;
+      const at = { file: this.file, line: line + rule.linesDown, column: rule.column };
+      this.count(rule.body, at);
+      this.known.set(text, rule);
+      this.rules.push({ body: rule.body, at });
+    });
+    return new CheckedDocument(yaml, this.schema, this.faults);
+  }
+
+  finish(document: CheckedDocument, sections: readonly Section[]): Slice {
+    const settings = deepFreeze(readSettings(document));
+    if (this.faults.length > 0) throw new FaultError(this.faults);
+    const flowspace = this.rules.map(({ body, at }): FlowspaceRule => {
+      const { action, cubes, ports, written } = body;
+      const priority = written.priority ?? settings.priority;
+      return { action, cubes, ports, switch: body.switch, priority, name: written.name, at };
+    });
+    const written = Object.freeze(this.rules.map(({ body }) => body.written));
+    const data: Slice['document'] = deepFreeze({ ...(document.yaml.value as object), flowspace: written });
+    const slice = Object.freeze({ ...settings, flowspace, document: data });
+    for (const section of sections) {
+      if (data[section.key] === undefined) continue;
+      section.check?.(data[section.key], {
+        slice,
+        fault: (path, message) => document.fault([section.key, ...path], message),
+      });
+    }
+    if (this.faults.length > 0) throw new FaultError(this.faults);
+    return slice;
+  }
+
+  private readBatch(texts: RuleText[]): (KnownRule | undefined)[] | undefined {
+    const starts = [2];
+    for (const { text } of texts) starts.push(starts.at(-1)! + countLines(text) - 1);
+    const lineInFile = (line: number) => {
+      const i = Math.max(
+        0,
+        starts.findLastIndex((start, j) => start <= line && j < texts.length),
+      );
+      return texts[i]!.line + line - starts[i]!;
+    };
+    const yaml = this.parsePiece(`flowspace:\n${texts.map(({ text }) => text).join('')}`, lineInFile);
+    if (!yaml || rulesIn(yaml)?.length !== texts.length) return undefined;
+    const document = new CheckedDocument(yaml, this.schema, this.faults);
+    return texts.map(({ line }, index) => {
+      const body = readRule(document, index);
+      if (!body) return undefined;
+      const at = yaml.locate(['flowspace', index]);
+      this.count(body, at);
+      return { body, linesDown: at.line - line, column: at.column };
+    });
+  }
+
+  private parsePiece(text: string, lineInFile: (line: number) => number): YamlDocument | undefined {
+    try {
+      const yaml = new YamlDocument(this.file, text, lineInFile);
+      return yaml.hasAnchors ? undefined : yaml;
+    } catch (error) {
+      if (error instanceof FaultError) return undefined;
+      throw error;
+    }
+  }
+
+  private count(body: RuleBody, at: Location): void {
+    this.cubes += body.cubes.length;
+    if (this.cubes > MAX_CUBES) throw new FaultError([...this.faults, { ...at, message: TOO_MANY_CUBES }]);
+  }
+}
+
+function rulesIn({ value }: YamlDocument): unknown[] | undefined {
+  return isMapping(value) && Array.isArray(value.flowspace) ? value.flowspace : undefined;
+}

@@ -1,0 +1,195 @@
+import assert from 'node:assert/strict';
+import { Match, Port } from '@flowprism/openflow';
+import fc from 'fast-check';
+import t from 'tap';
+import { FaultError, PortSet, compilePolicy, parsePacket } from '../src/index.ts';
+import * as world from './support/small-world.ts';
+
+const { DPIDS, PACKETS, PORTS, VLANS, claims, filesOf, firstRule, keyOf, listing, runs, tryCompile } = world;
+const policies = world.slices
+  .map((specs) => tryCompile(filesOf(specs)))
+  .filter((it) => !(it instanceof FaultError));
+const dpids = fc.constantFrom(...DPIDS);
+
+const portsOf = (match) => (match.has('in_port') ? PortSet.of([match.exact('in_port')]) : PortSet.ALL);
+const meets = (entry, cube, ports) => entry.cube.overlaps(cube) && entry.ports.overlaps(ports);
+const holds = (entry, cube, ports) => entry.cube.covers(cube) && entry.ports.covers(ports);
+const indexes = (entries) => entries.map((entry) => entry.index);
+
+function checkQueries(ownership, match) {
+  const met = ownership.entries.filter((entry) => meets(entry, match, portsOf(match)));
+  const last = met.findIndex((entry) => holds(entry, match, portsOf(match)));
+  assert.deepEqual(indexes(ownership.overlapping(match)), indexes(last < 0 ? met : met.slice(0, last + 1)));
+  assert.equal(ownership.enclosing(match)?.index, last === 0 ? met[0].index : undefined);
+}
+
+t.test('owners, readers and conflicts are as defined, for every packet', async () => {
+  const property = fc.property(world.slices, (specs) => {
+    const files = filesOf(specs);
+    const all = files.map((file) => compilePolicy([file]).slices[0]);
+    const tied = (dpid, key) =>
+      claims(all, dpid, key).some((claim, i, list) => claim.rule.priority === list[i + 1]?.rule.priority);
+    const policy = tryCompile(files);
+    assert.equal(
+      policy instanceof FaultError,
+      DPIDS.some((dpid) => PACKETS.some((key) => tied(dpid, key))),
+    );
+    if (policy instanceof FaultError) {
+      for (const { message } of policy.faults) {
+        const [, packet, dpid = 'f'.repeat(16)] = /the packet (\S+)(?: on switch (\w+))?/.exec(message);
+        assert(tied(dpid, parsePacket(packet)), message);
+      }
+      return;
+    }
+    for (const dpid of DPIDS) {
+      const ownership = policy.on(dpid);
+      for (const key of PACKETS) {
+        const entry = ownership.classify(key);
+        assert.equal(entry?.owner?.name, claims(all, dpid, key)[0]?.name);
+        assert.equal(
+          entry,
+          ownership.entries.find(({ cube, ports }) => cube.matches(key) && ports.has(key[0])),
+        );
+        const readers = policy.slices.filter((slice) => firstRule(slice, dpid, key)?.action === 'read-only');
+        assert.deepEqual(
+          ownership.readers(key).map(({ name }) => name),
+          readers.map(({ name }) => name),
+        );
+      }
+    }
+  });
+  fc.assert(property, runs(200));
+});
+
+t.test('the list has no useless entry, and its queries agree with a scan', async () => {
+  const property = fc.property(policies, dpids, fc.array(world.match), (policy, dpid, matches) => {
+    const ownership = policy.on(dpid);
+    for (const entry of ownership.entries) {
+      const { index, cube, ports } = entry;
+      assert(!ownership.entries.slice(0, index).some((other) => holds(other, cube, ports)));
+      const beneath = ownership.entries.slice(index + 1).filter((other) => meets(other, cube, ports));
+      assert.deepEqual(indexes(ownership.beneath(entry)), indexes(beneath));
+      assert(entry.owner || beneath.some((other) => other.owner));
+      assert.equal(cube.forget(ownership.examined).span, 0);
+    }
+    for (const match of matches) checkQueries(ownership, match);
+  });
+  fc.assert(property, runs(150));
+});
+
+t.test('questions about a match agree with trying every packet', async () => {
+  const rewrites = fc.record({
+    set: world.match.map((match) => match.without('in_port')),
+    unknown: fc.constantFrom(Match.ALL, Match.ALL.with('eth_dst', 0, 1)),
+  });
+  const outPorts = fc.constantFrom(Port.IN_PORT, ...PORTS);
+  const onPort = (key, port) => (port === Port.IN_PORT ? key : key.with(0, port));
+  const property = fc.property(
+    policies,
+    dpids,
+    world.match,
+    rewrites,
+    outPorts,
+    (policy, dpid, match, rewrite, out) => {
+      const ownership = policy.on(dpid);
+      const results = (key) =>
+        [0, 1].map((bit) => {
+          const unknown = rewrite.unknown.span ? Match.ALL.with('eth_dst', bit, 1) : Match.ALL;
+          return keyOf(Match.ofKey(key).overlay(unknown).overlay(rewrite.set));
+        });
+      for (const slice of policy.slices) {
+        const { name } = slice;
+        const owns = (key) => claims(policy.slices, dpid, key)[0]?.name === name;
+        const owned = PACKETS.filter((key) => match.matches(key) && owns(key));
+        assert.equal(ownership.ownsSome(name, match), owned.length > 0);
+        for (const reader of policy.slices) {
+          const watched = owned.every((key) => firstRule(reader, dpid, key)?.action === 'read-only');
+          assert.equal(ownership.mayWatch(reader.name, name, match), watched);
+        }
+        const escapes = (key) => results(key).some((after) => !owns(after) && !owns(onPort(after, out)));
+        const example = ownership.escape(name, match, rewrite, out);
+        assert.equal(example !== undefined, owned.some(escapes));
+        if (example) assert(match.matches(example) && owns(example) && escapes(example));
+
+        const allowing = { ...slice, flowspace: slice.flowspace.filter((rule) => rule.action === 'allow') };
+        const given = new Set(
+          PACKETS.filter((key) => firstRule(allowing, dpid, key)).map((key) => `${key[0]} ${key[4]}`),
+        );
+        const leaves = (key) =>
+          results(key).every((after) => given.has(`${onPort(after, out)[0]} ${after[4]}`));
+        assert.equal(ownership.mayLeave(name, match, rewrite, out), owned.every(leaves));
+        const share = ownership.shares.get(name);
+        const vlanSets = PORTS.filter((port) => share?.ports.has(port)).map((port) =>
+          VLANS.filter((vlan) => given.has(`${port} ${vlan}`)).join(),
+        );
+        assert.equal(share?.vlansDiffer ?? false, new Set(vlanSets).size > 1);
+      }
+    },
+  );
+  fc.assert(property, runs(200));
+});
+
+t.test('a policy reached by edits equals one loaded afresh, and the one before is unharmed', async () => {
+  const edit = fc.tuple(fc.nat(), fc.nat(), fc.nat(1), fc.array(world.rule, { maxLength: 1 }));
+  const outcome = (it) => (it instanceof FaultError ? it.message : DPIDS.map((dpid) => listing(it.on(dpid))));
+  const lookUps = (policy) => PACKETS.map((key) => policy.on(DPIDS[0]).classify(key)?.index);
+  const property = fc.property(world.slices, fc.array(edit, { minLength: 6 }), (start, edits) => {
+    const specs = structuredClone(start);
+    let previous;
+    for (const [which, where, remove, added] of edits) {
+      const { flowspace } = specs[which % specs.length];
+      flowspace.splice(where % (flowspace.length + 1), remove, ...added);
+      const before = previous && lookUps(previous);
+      const [edited, fresh] = [tryCompile(filesOf(specs), { previous }), tryCompile(filesOf(specs))];
+      assert.deepEqual(outcome(edited), outcome(fresh));
+      assert.deepEqual(previous && lookUps(previous), before);
+      if (edited instanceof FaultError) continue;
+      assert.deepEqual(lookUps(edited), lookUps(fresh));
+      previous = edited;
+    }
+  });
+  fc.assert(property, runs(80));
+});
+
+t.test('large policies of prefixes, masks and ports agree with a scan, through edits', async () => {
+  const ip = (n) => `10.${n >> 16}.${(n >> 8) & 255}.${n & 255}`;
+  const host = fc.noBias(fc.nat(0x3ffff));
+  const prefix = fc
+    .tuple(host, fc.noBias(fc.integer({ min: 19, max: 32 })))
+    .map(([n, bits]) => `${ip(n)}/${bits}`);
+  const masked = fc.tuple(host, host).map(([n, mask]) => `${ip(n)}/${ip(mask | 0x1c700)}`);
+  const fields = fc.oneof(
+    fc.record({ nw_src: prefix }),
+    fc.record({ nw_src: prefix, nw_dst: prefix }),
+    fc.record({ ipv4_dst: prefix, in_port: fc.constantFrom(1, 2, '2-3', '1,4') }),
+    fc.record({ ipv4_src: masked, tcp_dst: fc.constantFrom(80, '64-99') }),
+  );
+  const rule = fc
+    .tuple(fc.noBias(fc.nat(30)), fields)
+    .map(([n, match]) => ({ [n ? 'allow' : 'deny']: match }));
+  const rules = (length) => fc.array(rule, { minLength: length, maxLength: length });
+  const packet = fc.tuple(host, host, fc.constantFrom(...PORTS), fc.constantFrom(22, 80));
+  const packets = fc.array(packet, { minLength: 300, maxLength: 300 });
+  const property = fc.property(rules(500), rules(100), rules(12), packets, (high, low, later, samples) => {
+    const specs = [
+      { priority: 2, flowspace: [...high] },
+      { priority: 1, flowspace: [...low] },
+    ];
+    let policy = compilePolicy(filesOf(specs));
+    for (const [i, added] of later.entries()) {
+      specs[i % 2].flowspace.splice(i * 7, i % 3 ? 0 : 1, added);
+      policy = compilePolicy(filesOf(specs), { previous: policy });
+    }
+    const ownership = policy.on(DPIDS[0]);
+    assert.deepEqual(listing(ownership), listing(compilePolicy(filesOf(specs)).on(DPIDS[0])));
+    for (const [src, dst, port, service] of samples) {
+      const key = parsePacket(`in_port=${port},tcp,nw_src=${ip(src)},nw_dst=${ip(dst)},tp_dst=${service}`);
+      assert.equal(ownership.classify(key)?.owner?.name, claims(policy.slices, DPIDS[0], key)[0]?.name);
+      checkQueries(
+        ownership,
+        Match.ofKey(key).without(['in_port', 'ipv4_src', 'ipv4_dst', 'eth_src'][src & 3]),
+      );
+    }
+  });
+  fc.assert(property, { ...runs(3), endOnFailure: true });
+});
