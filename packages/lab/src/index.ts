@@ -18,3 +18,4 @@ export { labNameFault } from './description/check.ts';
 export { readLab } from './description/file.ts';
 export { Network } from './network/network.ts';
 export { runningLabs } from './network/registry.ts';
+export { type Controller, startOsKen, startTestController } from './processes/controllers.ts';
