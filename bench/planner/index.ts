@@ -55,7 +55,12 @@ export default async function (bench: Bench): Promise<void> {
   );
   for (const [file, strategy, title] of FIGURES) {
     const panels = rows
-      .flatMap((row) => measurePanels(row.map(({ name, plan }) => ({ name, plan, strategy }))))
+      .flatMap((row) =>
+        measurePanels(row.map(({ name, plan }) => ({ name, plan, strategy }))).map((panel, column) => ({
+          ...panel,
+          title: column === 0 ? row.map(({ name }) => name).join(', ') : undefined,
+        })),
+      )
       .map((panel) => ({ ...panel, marks: [{ x: 20, label: '20%' }] }));
     bench.file(`planner-${file}.svg`, linePlot({ title, panels }));
   }

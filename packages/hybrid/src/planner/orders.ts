@@ -32,11 +32,17 @@ export function mostFreeing(scorer: Scorer, placement: Placement, candidates: re
 }
 
 /** Each next switch frees the most links. Ends when no candidate frees any. */
-export function byLinksFreed(scorer: Scorer, existing: Placement, candidates: readonly number[]): number[] {
+export function byLinksFreed(
+  scorer: Scorer,
+  existing: Placement,
+  candidates: readonly number[],
+  onPick?: (picks: number) => void,
+): number[] {
   const placement = existing.slice();
   const order: number[] = [];
   for (let node; (node = mostFreeing(scorer, placement, candidates)) !== undefined; placement[node] = 1) {
     order.push(node);
+    onPick?.(order.length);
   }
   return order;
 }

@@ -63,7 +63,9 @@ export function planUpgrades(topology: PlanTopology, options: PlanOptions = {}):
   const fewest = fewestToBreakLoops(legacyLinks, new SeededRandom(seed));
   const random = new SeededRandom(seed);
   const choosers: Record<PlanStrategy, Chooser[]> = {
-    optimised: [optimised(scorer, existing, fewest.nodes)],
+    optimised: [
+      optimised(scorer, existing, fewest.nodes, (share) => onProgress?.('Ranking switches', share)),
+    ],
     degree: [inOrder(scorer, existing, byDegree(graph, existing))],
     random: Array.from({ length: runs }, () => atRandom(scorer, existing, random)),
   };

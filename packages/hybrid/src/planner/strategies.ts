@@ -35,11 +35,20 @@ export function atRandom(scorer: Scorer, existing: Placement, random: SeededRand
  * controllable switches to it. A smaller one takes the best of three greedy orders, each improved by swaps;
  * by degree is among them, so it never has more usable links.
  */
-export function optimised(scorer: Scorer, existing: Placement, fewest: readonly number[]): Chooser {
+export function optimised(
+  scorer: Scorer,
+  existing: Placement,
+  fewest: readonly number[],
+  onProgress?: (share: number) => void,
+): Chooser {
   const { graph } = scorer;
   const legacy = legacySwitches(existing);
-  const greedy = byLinksFreed(scorer, existing, legacy);
-  const withinFewest = byLinksFreed(scorer, existing, fewest);
+  const greedy = byLinksFreed(scorer, existing, legacy, (picks) =>
+    onProgress?.(Math.min(1, picks / fewest.length) / 2),
+  );
+  const withinFewest = byLinksFreed(scorer, existing, fewest, (picks) =>
+    onProgress?.((1 + picks / fewest.length) / 2),
+  );
   const complete = greedy.length < withinFewest.length ? greedy : withinFewest;
   const beyond = [...complete, ...byCoverage(graph, withUpgrades(existing, complete))];
 

@@ -33,7 +33,7 @@ export interface LinePlot {
 const MARGIN = { left: 62, right: 18, top: 28, bottom: 46 };
 const DASHES = [undefined, '7 3', '2 3', '9 3 2 3'];
 /** With more points than this, markers hide the line. */
-const MOST_MARKERS = 16;
+const MOST_MARKERS = 12;
 
 /** One or more panels of lines under a shared legend, as an SVG document. */
 export function linePlot({ title, panels, columns = Math.min(panels.length, 3) }: LinePlot): string {
@@ -51,9 +51,10 @@ export function linePlot({ title, panels, columns = Math.min(panels.length, 3) }
   });
 
   const top = y + 8;
+  const markers = panels.every(({ series }) => series.every(({ points }) => points.length <= MOST_MARKERS));
   panels.forEach((panel, index) => {
     const place = `${(index % columns) * panelWidth} ${top + Math.floor(index / columns) * panelHeight}`;
-    const parts = drawPanel(panel, panelWidth, panelHeight, names);
+    const parts = drawPanel(panel, panelWidth, panelHeight, names, markers);
     body.push(element('g', { transform: `translate(${place})` }, ...parts));
   });
   return svgDocument(width, top + Math.ceil(panels.length / columns || 0) * panelHeight, title, body);
@@ -69,7 +70,13 @@ function lineStyle(index: number) {
   };
 }
 
-function drawPanel(panel: PlotPanel, width: number, height: number, names: readonly string[]): string[] {
+function drawPanel(
+  panel: PlotPanel,
+  width: number,
+  height: number,
+  names: readonly string[],
+  markers: boolean,
+): string[] {
   const series = panel.series.map(({ name, points }) => ({
     style: lineStyle(names.indexOf(name)),
     points: points.filter((point) => point.every(Number.isFinite)),
@@ -106,7 +113,7 @@ function drawPanel(panel: PlotPanel, width: number, height: number, names: reado
     }),
     ...series.flatMap(({ points, style }) => [
       element('polyline', { points: points.map(([a, b]) => `${x.at(a)},${y.at(b)}`).join(' '), ...style }),
-      ...(points.length > MOST_MARKERS ? [] : points).map(([a, b]) =>
+      ...(markers ? points : []).map(([a, b]) =>
         element('circle', { cx: x.at(a), cy: y.at(b), r: 3, fill: style.stroke }),
       ),
     ]),
