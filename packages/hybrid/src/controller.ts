@@ -1,0 +1,339 @@
+/**
+ * The controller behind `controller: hybrid`: an ordinary OpenFlow controller that is handed its connections.
+ *
+ * It starts without touching what it finds. Until the switches that it knew have returned and every port
+ * has been listened to, it adds only its traps. Old rules that nothing wants are swept away later still.
+ */
+import type { Duplex } from 'node:stream';
+import type { Match, Message } from '@flowprism/openflow';
+import type { Slice } from '@flowprism/policy';
+import { readPathDocument } from './config/path-spec.ts';
+import type { PathDocument } from './config/path-spec.ts';
+import { settingsOf } from './config/settings.ts';
+import type { Settings } from './config/settings.ts';
+import { hostKey, Hosts } from './discovery/hosts.ts';
+import type { Host, HostAddress } from './discovery/hosts.ts';
+import { LegacyKnowledge } from './discovery/legacy.ts';
+import { Survey } from './discovery/survey.ts';
+import { Topology } from './discovery/topology.ts';
+import type { Place } from './discovery/topology.ts';
+import { dispatch } from './dispatch.ts';
+import type { Extension, ExtensionFactory } from './extension.ts';
+import { EXTENSIONS } from './extensions.ts';
+import { assetPaths } from './forwarding/assets.ts';
+import { Forwarding } from './forwarding/forwarding.ts';
+import type { Logger, Network } from './network.ts';
+import { Paths } from './paths/paths.ts';
+import { Memory } from './saved-state.ts';
+import type { Store } from './saved-state.ts';
+import { bindingsOf, topologySnapshot } from './snapshot.ts';
+import { Addresses } from './steering/addresses.ts';
+import { Channel } from './switches/channel.ts';
+import { Outbox } from './switches/outbox.ts';
+import { Roster } from './switches/roster.ts';
+import { RuleBook } from './switches/rule-book.ts';
+
+const TICK_MS = 25;
+const CHORES_MS = 1000;
+/** Longer than Open vSwitch's longest wait between attempts to connect. */
+const AWAIT_SWITCHES_MS = 15_000;
+const SWEEP_AFTER_MS = 10_000;
+const AUDIT_MS = 60_000;
+const SEARCH_MS = 10_000;
+
+export interface HybridOptions {
+  readonly log: Logger;
+  readonly store?: Store;
+  readonly extensions?: readonly ExtensionFactory[];
+}
+
+export class HybridController implements Network {
+  readonly log: Logger;
+  slice!: Slice;
+  settings!: Settings;
+  topology: Topology;
+  /** Discovery has run, and the rules follow it. */
+  ready = false;
+  /** What an earlier run left and nothing wants has been removed. */
+  swept = false;
+
+  private readonly roster = new Roster();
+  readonly switches: ReadonlyMap<string, Channel> = this.roster.connected;
+  readonly rules = new RuleBook();
+  readonly outbox = new Outbox(this.switches);
+  readonly addresses = new Addresses((mac) => this.isRealAddress(mac));
+  readonly survey = new Survey(this.outbox, this.addresses);
+  readonly hosts: Hosts = new Hosts(this);
+  readonly paths: Paths = new Paths(this);
+  private readonly forwarding = new Forwarding(this);
+  private readonly legacy: LegacyKnowledge;
+  private readonly memory: Memory;
+  private readonly extensions: Extension[];
+  private readonly channels = new Set<Channel>();
+  private readonly routers = new Set<number>();
+  private readonly watched = new Map<string, readonly Match[]>();
+  private readonly due = { ready: Infinity, chores: 0, audit: Infinity };
+  private timer?: NodeJS.Timeout;
+  private stale = false;
+  private closed = false;
+
+  constructor({ log, store, extensions = EXTENSIONS }: HybridOptions) {
+    this.log = log;
+    this.legacy = new LegacyKnowledge(log, () => (this.stale = true));
+    this.memory = new Memory(this, store);
+    this.topology = new Topology({ switches: [], lost: new Set(), ports: [], legacy: this.legacy.map });
+    this.hosts.onChange = (host) => this.hostChanged(host);
+    this.survey.onStpChange = () => this.stpChanged();
+    this.extensions = extensions.map((create) => create(this));
+  }
+
+  now(): number {
+    return performance.now();
+  }
+
+  /** Call it before the first `attach`, and again whenever the slice changes. */
+  configure(slice: Slice): void {
+    const settings = settingsOf(slice);
+    if (this.timer && !settings.macPrefix.equals(this.settings.macPrefix)) {
+      this.log.warn('the new mac_prefix takes effect at the next start');
+    }
+    if (!this.timer) this.addresses.begin(slice.name, settings.macPrefix);
+    Object.assign(this, { slice, settings, stale: true });
+    this.outbox.limit(slice.limits.messagesPerSecond);
+    this.legacy.configure(settings.legacy);
+    this.paths.replaceAll('file', settings.paths);
+    this.paths.touchAll();
+    for (const dpid of this.switches.keys()) void this.forwarding.switchChanged(dpid, true);
+    // A changed flowspace may have cost us rules, or may now admit those that were refused.
+    if (this.swept) this.due.audit = this.now() + CHORES_MS;
+    for (const extension of this.extensions) extension.configure?.(slice);
+    if (this.timer) return;
+    this.timer = setInterval(() => this.guard(() => this.tick(this.now())), TICK_MS);
+    void this.memory.load();
+  }
+
+  /** Takes one switch's connection. Its end is the loss of that switch. */
+  attach(stream: Duplex): void {
+    if (this.closed) return void stream.destroy();
+    const channel = new Channel(stream);
+    this.channels.add(channel);
+    channel.once('close', (reason) => this.detach(channel, reason));
+    this.admit(channel).catch((error: Error) => {
+      if (!channel.closed)
+        this.log.warn(`switch ${channel.dpid || 'of unknown id'} was dropped: ${error.message}`);
+      channel.close(error.message);
+    });
+  }
+
+  /** Leaves the switches as they are. */
+  async close(): Promise<void> {
+    if (this.closed) return;
+    this.closed = true;
+    clearInterval(this.timer);
+    this.paths.stop();
+    this.legacy.close();
+    for (const channel of this.channels) channel.close('the controller is stopping');
+    for (const extension of this.extensions) extension.close?.();
+    await this.memory.saveQuietly();
+  }
+
+  /** Settles when the paths of the API and the selected routes are stored. Rejects if they cannot be. */
+  save(): Promise<void> {
+    return this.memory.save();
+  }
+
+  /** Settles when what was stored has been read. */
+  get loaded(): Promise<void> {
+    return this.memory.loaded;
+  }
+
+  extension<Kind extends Extension>(name: string): Kind | undefined {
+    return this.extensions.find((extension) => extension.name === name) as Kind | undefined;
+  }
+
+  /** IPv4 packets of these matches that no path carries are forwarded as ever, and their headers sent as packet-ins. */
+  watchFlows(watcher: string, matches: readonly Match[]): void {
+    this.watched.set(watcher, matches);
+    this.forwarding.watch([...this.watched.values()].flat());
+  }
+
+  locate(address: HostAddress): { host: Host; place: Place } | undefined {
+    const host = this.hosts.get(address);
+    const place = host && this.topology.place(host.port, this.legacy.switchOf(host));
+    return place && { host, place };
+  }
+
+  markRouter(host: Host): void {
+    if (this.routers.has(hostKey(host))) return;
+    this.routers.add(hostKey(host));
+    this.paths.hostChanged(host);
+  }
+
+  get knownSwitches(): string[] {
+    return this.roster.all;
+  }
+
+  get problems(): string[] {
+    return [...this.memory.problems, ...this.legacy.problems, ...this.forwarding.problems];
+  }
+
+  snapshot() {
+    const extensions = this.extensions.flatMap((one) =>
+      one.snapshot ? [[one.name, one.snapshot()] as const] : [],
+    );
+    return { topology: topologySnapshot(this), paths: this.paths.list(), ...Object.fromEntries(extensions) };
+  }
+
+  bindings() {
+    return bindingsOf(this);
+  }
+
+  private async admit(channel: Channel): Promise<void> {
+    await channel.open();
+    if (channel.closed || this.extensions.some((extension) => extension.claim?.(channel))) return;
+    const { dpid } = channel;
+    this.switches.get(dpid)?.close('the switch has connected again');
+    await this.rules.connect(dpid, channel);
+    // Probes must not set out before the traps that catch them are in.
+    await this.forwarding.switchChanged(dpid, true);
+    if (channel.closed) return;
+    this.roster.arrive(channel);
+    channel.on('message', (message) => this.guard(() => this.receive(channel, message)));
+    this.survey.setPorts(dpid, channel.ports.values());
+    this.stale = true;
+    this.due.ready = Math.min(this.due.ready, this.now() + AWAIT_SWITCHES_MS);
+    if (this.swept) this.due.audit = Math.min(this.due.audit, this.now() + SWEEP_AFTER_MS);
+    this.paths.touchAll();
+    this.log.debug(`switch ${dpid} has joined the hybrid controller`);
+  }
+
+  private detach(channel: Channel, reason: string): void {
+    this.channels.delete(channel);
+    this.rules.disconnect(channel.dpid, channel);
+    if (this.switches.get(channel.dpid) !== channel) return;
+    this.roster.depart(channel.dpid, this.now());
+    if (!this.closed) this.log.info(`switch ${channel.dpid} has left the hybrid controller: ${reason}`);
+  }
+
+  private receive(channel: Channel, message: Message): void {
+    if (message.type === 'packetIn') {
+      if (!this.extensions.some((one) => one.packetIn?.(channel, message)))
+        dispatch(this, channel.dpid, message);
+    } else if (message.type === 'portStatus') this.survey.setPorts(channel.dpid, channel.ports.values());
+    else if (message.type === 'flowRemoved') this.paths.balancer.onRemoved(channel.dpid, message);
+    else if (message.type === 'error')
+      this.log.debug(`switch ${channel.dpid} refused a message: ${message.kind}`);
+    if (this.ready && this.survey.dirty) this.rebuild();
+  }
+
+  private tick(now: number): void {
+    this.outbox.tick(now);
+    this.survey.tick(now, (dpid) => !this.roster.isAway(dpid));
+    const { lost, forgotten } = this.roster.tick(now);
+    for (const dpid of forgotten) {
+      this.survey.setPorts(dpid, []);
+      void this.forwarding.switchChanged(dpid, false);
+    }
+    if (!this.ready) this.tryToStart(now);
+    else if (this.stale || this.survey.dirty || lost.length + forgotten.length > 0) this.rebuild();
+    if (this.ready) {
+      this.hosts.tick(now);
+      this.paths.tick(now);
+      if (this.due.chores <= now) this.doChores(now);
+    }
+    for (const extension of this.extensions) extension.tick?.(now);
+  }
+
+  private tryToStart(now: number): void {
+    const { saved } = this.memory;
+    if (!saved || this.switches.size === 0 || this.survey.listening) return;
+    if (now < this.due.ready && !saved.switches.every((dpid) => this.switches.has(dpid))) return;
+    this.ready = true;
+    this.due.audit = now + SWEEP_AFTER_MS;
+    this.rebuild();
+    for (const address of saved.hosts) this.hosts.search(address, SEARCH_MS);
+    const surroundings = this as Pick<HybridController, 'topology'>;
+    this.paths.start({
+      get topology() {
+        return surroundings.topology;
+      },
+      addresses: this.addresses,
+      locate: (address) => this.locate(address),
+      routes: (host) => this.routers.has(hostKey(host)) || this.legacy.isRouter(host),
+    });
+  }
+
+  private rebuild(): void {
+    const { roster, legacy, topology: before, stale } = this;
+    this.stale = false;
+    const topology = new Topology({
+      switches: roster.all,
+      lost: roster.lost,
+      ports: this.survey.facts(),
+      legacy: legacy.map,
+    });
+    if (stale) this.paths.touchAll();
+    if (topology.digest === before.digest) return;
+    this.topology = topology;
+    void this.forwarding.topologyChanged();
+    this.hosts.topologyChanged(before);
+    if (topology.graphDigest !== before.graphDigest) this.paths.touchAll();
+    for (const extension of this.extensions) extension.topologyChanged?.();
+  }
+
+  private doChores(now: number): void {
+    this.due.chores = now + CHORES_MS;
+    for (const address of [...this.settings.legacy.hosts, ...this.settings.assets])
+      this.hosts.search(address, SEARCH_MS);
+    this.updateAssets();
+    void this.memory.saveQuietly();
+    if (this.due.audit > now || !this.paths.idle) return;
+    this.due.audit = now + AUDIT_MS;
+    this.swept = true;
+    const routes = this.paths.all().flatMap(({ reports }) => reports.flatMap(({ route }) => route ?? []));
+    this.addresses.collect(new Set(routes.flatMap(({ labels }) => labels)));
+    for (const dpid of this.switches.keys()) {
+      this.rules
+        .audit(dpid)
+        .catch((error: Error) => this.log.debug(`switch ${dpid} was not audited: ${error.message}`));
+    }
+  }
+
+  private updateAssets(): void {
+    const assets = this.settings.assets.flatMap((asset) => this.hosts.get(asset) ?? []);
+    const documents: PathDocument[] = assets.flatMap((asset) =>
+      assetPaths(asset, this.hosts.all(), this.topology),
+    );
+    this.paths.replaceAll(
+      'asset',
+      documents.map((document) => readPathDocument(document)),
+      true,
+    );
+  }
+
+  private hostChanged(host: Host): void {
+    this.forwarding.hostChanged(host);
+    this.paths.hostChanged(host);
+    if (this.settings.assets.length > 0) this.due.chores = 0;
+  }
+
+  /** Bridges now age their tables fast, or have flushed them; and a link may have gone. */
+  private stpChanged(): void {
+    this.paths.health.probeAllNow();
+    this.paths.seeder.reseedAll();
+    this.legacy.pollSoon();
+  }
+
+  private isRealAddress(mac: number): boolean {
+    return this.hosts.withMac(mac).length > 0 || this.settings.legacy.hosts.some((host) => host.mac === mac);
+  }
+
+  /** A fault in handling one event must not take the proxy down with it. */
+  private guard(action: () => void): void {
+    try {
+      action();
+    } catch (error) {
+      this.log.error(`the hybrid controller hit a fault: ${(error as Error).stack}`);
+    }
+  }
+}

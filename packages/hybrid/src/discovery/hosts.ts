@@ -1,0 +1,213 @@
+/**
+ * Finds hosts. An ARP heard on a host port places its sender. In a region it is only a hint, since the
+ * frame may have been flooded there: the host is in the region if it answers a probe sent into it.
+ */
+import { BROADCAST_MAC } from '@flowprism/openflow';
+import type { Addresses } from '../steering/addresses.ts';
+import type { Outbox } from '../switches/outbox.ts';
+import { comparePorts, dpidOf } from '../switches/ports.ts';
+import type { PortId } from '../switches/ports.ts';
+import { arpFrame } from './frames.ts';
+import type { Segment } from './segments.ts';
+import { Sounder } from './sounder.ts';
+import type { Topology } from './topology.ts';
+
+export const MAX_HOSTS = 16_384;
+const RECHECK_MS = 60_000;
+const RETRY_MS = 2000;
+const MAX_UNANSWERED = 5;
+const SEARCH_MS = { first: 250, last: 4000 };
+
+export interface HostAddress {
+  readonly ip: number;
+  /** 0 for untagged. */
+  readonly vlan: number;
+}
+
+export interface Station extends HostAddress {
+  readonly mac: number;
+}
+
+export interface Host extends Station {
+  /** The OpenFlow port nearest to it. */
+  readonly port: PortId;
+}
+
+interface HostRecord {
+  host: Host;
+  /** The ports at which it has answered. */
+  ports: Set<PortId>;
+  /** False until its nearest port is known, or known to be out of reach. */
+  placed: boolean;
+  unanswered: number;
+  dueAt: number;
+}
+
+interface Context {
+  readonly topology: Topology;
+  readonly outbox: Outbox;
+  readonly addresses: Addresses;
+}
+
+export function hostKey({ ip, vlan }: HostAddress): number {
+  return vlan * 2 ** 32 + ip;
+}
+
+export class Hosts {
+  onChange: (host: Host) => void = () => {};
+  readonly sounder: Sounder;
+  private readonly records = new Map<number, HostRecord>();
+  private readonly macs = new Map<number, Set<number>>();
+  private readonly searches = new Map<number, HostAddress & { dueAt: number; wait: number; until: number }>();
+  private now = 0;
+
+  constructor(private readonly context: Context) {
+    this.sounder = new Sounder(context, (station, port) => this.sounded(station, port));
+  }
+
+  get(address: HostAddress): Host | undefined {
+    const record = this.records.get(hostKey(address));
+    return record?.placed ? record.host : undefined;
+  }
+
+  all(): Host[] {
+    return [...this.records.values()].filter(({ placed }) => placed).map(({ host }) => host);
+  }
+
+  withMac(mac: number): Host[] {
+    return [...(this.macs.get(mac) ?? [])].map((key) => this.records.get(key)!.host);
+  }
+
+  /** Asks every segment for a host that has not spoken, for a while or until it answers. */
+  search({ ip, vlan }: HostAddress, forMs: number): void {
+    const key = hostKey({ ip, vlan });
+    if (this.records.has(key)) return;
+    const search = this.searches.get(key) ?? { ip, vlan, dueAt: 0, wait: SEARCH_MS.first, until: 0 };
+    search.until = Math.max(search.until, this.now + forMs);
+    if (this.searches.size < MAX_HOSTS) this.searches.set(key, search);
+  }
+
+  /** An ARP frame between hosts passed this port. */
+  overheard(port: PortId, sender: Station): void {
+    const { topology } = this.context;
+    const segment = topology.segmentAt(port);
+    if (segment?.kind === 'edge') return this.answered(port, sender);
+    if (segment?.kind !== 'region') return;
+    const known = this.records.get(hostKey(sender))?.host;
+    const home = known?.mac === sender.mac ? topology.segmentAt(known.port) : undefined;
+    if (!home || topology.towards(home).get(dpidOf(port)) !== port) this.ask(segment, sender, sender.mac);
+  }
+
+  /** The host answered a frame that we sent from this port. */
+  answered(port: PortId, station: Station): void {
+    const { topology } = this.context;
+    const segment = topology.segmentAt(port);
+    const key = hostKey(station);
+    const known = this.records.get(key);
+    if (!segment || segment.kind === 'link' || (!known && this.records.size >= MAX_HOSTS)) return;
+    if (known?.host.mac === station.mac && topology.segmentAt(known.host.port) === segment) {
+      known.ports.add(port);
+      Object.assign(known, { unanswered: 0, dueAt: this.now + RECHECK_MS });
+      return;
+    }
+    if (known) this.forget(known);
+    const host = { ip: station.ip, vlan: station.vlan, mac: station.mac, port };
+    const placed = segment.ports.length === 1;
+    this.records.set(key, {
+      host,
+      ports: new Set([port]),
+      placed,
+      unanswered: 0,
+      dueAt: this.now + RECHECK_MS,
+    });
+    this.macs.set(host.mac, (this.macs.get(host.mac) ?? new Set()).add(key));
+    this.searches.delete(key);
+    if (placed) this.onChange(host);
+    else this.sounder.request(segment, host);
+  }
+
+  /** Moves each host off a port that has gone, and finds it anew in a region that has changed. */
+  topologyChanged(before: Topology): void {
+    const { topology } = this.context;
+    for (const record of [...this.records.values()]) {
+      const { host } = record;
+      const port = [host.port, ...[...record.ports].sort(comparePorts)].find((at) => topology.place(at));
+      if (port === undefined) {
+        this.forget(record);
+        this.search(host, RECHECK_MS);
+        continue;
+      }
+      if (port !== host.port) this.onChange((record.host = { ...host, port }));
+      const segment = topology.segmentAt(port)!;
+      const ports = before.segmentAt(host.port)?.ports ?? [];
+      if (ports.join() === segment.ports.join()) continue;
+      for (const part of new Set([segment, ...ports.map((at) => topology.segmentAt(at))])) {
+        if (part) this.ask(part, host, BROADCAST_MAC);
+      }
+      if (segment.ports.length > 1) this.sounder.request(segment, host);
+    }
+    for (const search of this.searches.values()) Object.assign(search, { dueAt: 0, wait: SEARCH_MS.first });
+  }
+
+  /**
+   * Corrects the bridges of every region after the way to a host has changed, or after seeds in its own
+   * address have misled them. In its own region the host's answers do that; elsewhere we speak for it.
+   */
+  reteach(host: Host): void {
+    const { topology, outbox } = this.context;
+    const home = topology.segmentAt(host.port);
+    if (!home) return;
+    if (home.kind === 'region') this.ask(home, host, BROADCAST_MAC);
+    const route = topology.towards(home);
+    for (const { kind, ports } of topology.segments) {
+      const entry = ports.find((port) => topology.tree.has(port) && route.get(dpidOf(port)) !== port);
+      if (kind !== 'region' || entry === undefined || !route.has(dpidOf(entry))) continue;
+      outbox.post(entry, arpFrame({ dst: BROADCAST_MAC, src: host.mac, vlan: host.vlan, tpa: host.ip }));
+    }
+  }
+
+  tick(now: number): void {
+    this.now = now;
+    this.sounder.tick(now);
+    const { topology } = this.context;
+    for (const record of this.records.values()) {
+      if (record.dueAt > now) continue;
+      record.dueAt = now + RETRY_MS;
+      const { host } = record;
+      if (record.unanswered >= MAX_UNANSWERED) this.forget(record);
+      else this.ask(topology.segmentAt(host.port)!, host, host.mac, () => record.unanswered++);
+    }
+    for (const [key, search] of this.searches) {
+      if (search.until < now) this.searches.delete(key);
+      if (search.until < now || search.dueAt > now) continue;
+      search.dueAt = now + search.wait;
+      search.wait = Math.min(2 * search.wait, SEARCH_MS.last);
+      for (const segment of topology.segments) this.ask(segment, search, BROADCAST_MAC);
+    }
+  }
+
+  private ask({ kind, ports }: Segment, { ip, vlan }: HostAddress, dst: number, onSent?: () => void): void {
+    const { outbox, addresses } = this.context;
+    if (kind === 'link') return;
+    for (const port of ports) {
+      const src = kind === 'edge' ? addresses.locator : addresses.magnet(port);
+      outbox.post(port, arpFrame({ dst, src, vlan, tpa: ip }), port === ports[0] ? onSent : undefined);
+    }
+  }
+
+  private sounded(station: Station, port: PortId | undefined): void {
+    const record = this.records.get(hostKey(station));
+    if (record?.host.mac !== station.mac) return;
+    const nearest = port !== undefined && this.context.topology.place(port) ? port : record.host.port;
+    if (record.placed && nearest === record.host.port) return;
+    record.placed = true;
+    this.onChange((record.host = { ...record.host, port: nearest }));
+  }
+
+  private forget({ host }: HostRecord): void {
+    this.records.delete(hostKey(host));
+    const keys = this.macs.get(host.mac)!;
+    if (keys.delete(hostKey(host)) && keys.size === 0) this.macs.delete(host.mac);
+    this.onChange(host);
+  }
+}

@@ -1,0 +1,228 @@
+/**
+ * Turns one leg of a path into rules, seeds and checks.
+ *
+ * Between OpenFlow switches the destination address is a label, and the core matches nothing else.
+ * Across a legacy stretch it is the magnet of the port ahead. Magnets are shared, so there the label
+ * rides in the source address, and a packet keeps to the route that it began on.
+ */
+import { EthType, Match, output, Port } from '@flowprism/openflow';
+import type { Action } from '@flowprism/openflow';
+import { arpFrame } from '../discovery/frames.ts';
+import type { Host } from '../discovery/hosts.ts';
+import type { Topology } from '../discovery/topology.ts';
+import type { Addresses } from '../steering/addresses.ts';
+import type { Check } from '../steering/health.ts';
+import type { Attraction, Lure } from '../steering/seeder.ts';
+import { portId } from '../switches/ports.ts';
+import { matchOf, Priority, rule, setMac, TO_CONTROLLER, vlanVid } from '../switches/rule.ts';
+import type { Rule } from '../switches/rule.ts';
+import type { Hop } from './resolve.ts';
+
+/** One direction of a path, within one broadcast domain. Either end may be a router. */
+export interface Leg {
+  readonly source: Host;
+  readonly target: Host;
+  /** The addresses in its packets. */
+  readonly from: number;
+  readonly to: number;
+  readonly hops: readonly Hop[];
+  /** Undefined for all traffic. */
+  readonly flows?: readonly Match[];
+  readonly steer: 'rewrite' | 'arp';
+  readonly label: 'path' | 'pair' | 'tree';
+  /** The source also sends other destinations' packets to the target, so the magnet must name the target. */
+  readonly targetRoutes: boolean;
+  /** Nothing stops the target's own ARP from reaching the source. */
+  readonly exposed: boolean;
+  /** The way for the packets that ARP draws in but `flows` leaves out. */
+  readonly remainder?: readonly Hop[];
+}
+
+export interface Program {
+  /** Harmless until something is steered into them. */
+  readonly core: Rule[];
+  /** They take a host's ordinary packets, and go the moment that the route is left. */
+  readonly ingress: Rule[];
+  /** They take packets that ARP has steered, and stay until those have drained. */
+  readonly entry: Rule[];
+  readonly attractions: Attraction[];
+  readonly lures: Lure[];
+  readonly checks: Check[];
+  readonly labels: number[];
+}
+
+export function emptyProgram(): Program {
+  return { core: [], ingress: [], entry: [], attractions: [], lures: [], checks: [], labels: [] };
+}
+
+const inPort = (hop: Hop) => portId(hop.switch, hop.in);
+const outPort = (hop: Hop) => portId(hop.switch, hop.out);
+
+export class Compiler {
+  constructor(
+    private readonly topology: Topology,
+    private readonly addresses: Addresses,
+    private readonly program: Program,
+  ) {}
+
+  steered(leg: Leg): void {
+    const first = leg.hops[0];
+    if (!first) return;
+    this.addChecks(leg);
+    const { source, target } = leg;
+    const { core, ingress, entry, attractions, labels } = this.program;
+    const fromRegion = this.isRegion(inPort(first));
+    const atPort = matchOf({ in_port: first.in, vlan_vid: vlanVid(source.vlan) });
+    const attract = (mac: number) => {
+      attractions.push({ source, target, port: inPort(first), mac, exposed: leg.exposed && fromRegion });
+      if (mac === this.addresses.magnet(inPort(first))) return;
+      const answers = matchOf({ in_port: first.in, eth_dst: mac, eth_type: EthType.ARP });
+      entry.push(rule(first.switch, Priority.SEED_TRAP, answers, [TO_CONTROLLER]));
+    };
+
+    if (leg.steer === 'rewrite') {
+      const base = fromRegion ? atPort.with('eth_dst', target.mac) : atPort;
+      ingress.push(...this.classify(leg, base, this.carry(leg).actions));
+    } else if (!fromRegion) {
+      const { actions, label } = this.carry(
+        { ...leg, label: leg.label === 'pair' ? 'path' : leg.label },
+        true,
+      );
+      core.push(rule(first.switch, Priority.LABEL, matchOf({ eth_dst: label! }), actions));
+      attract(label!);
+    } else {
+      const own =
+        leg.targetRoutes && this.addresses.label(`${inPort(first)} to ${target.mac}/${target.vlan}`);
+      const mac = own || this.addresses.magnet(inPort(first));
+      const base = matchOf({ eth_dst: mac, eth_src: source.mac }, atPort);
+      if (own) labels.push(own);
+      entry.push(...this.classify(leg, base, this.carry(leg).actions));
+      if (leg.remainder) {
+        const rest = own ? base : matchOf({ eth_type: EthType.IPV4, ipv4_dst: target.ip }, base);
+        const { actions } = this.carry({ ...leg, hops: leg.remainder, label: 'path' });
+        entry.push(rule(first.switch, Priority.REMAINDER, rest, actions));
+      }
+      attract(mac);
+    }
+  }
+
+  /** The paper's baseline: no rewriting, and seeds that bear the target's own address. */
+  native(leg: Leg): void {
+    const { source, target, hops } = leg;
+    if (hops.length > 0) this.addChecks(leg);
+    hops.forEach((hop, i) => {
+      const match = matchOf({ in_port: hop.in, eth_dst: target.mac, vlan_vid: vlanVid(target.vlan) });
+      const rules = i === 0 ? this.program.entry : this.program.core;
+      rules.push(rule(hop.switch, Priority.LABEL, match, [output(hop.out)]));
+      if (!this.isRegion(inPort(hop))) return;
+      const dst = i === 0 ? source.mac : this.addresses.magnet(outPort(hops[i - 1]!));
+      const sha = this.addresses.magnet(inPort(hop));
+      const frame = arpFrame({ dst, src: target.mac, sha, vlan: source.vlan, tpa: source.ip });
+      this.program.lures.push({ port: inPort(hop), frame, host: target });
+    });
+  }
+
+  private isRegion(port: string): boolean {
+    return this.topology.segmentAt(port)?.kind === 'region';
+  }
+
+  private classify(leg: Leg, base: Match, actions: readonly Action[]): Rule[] {
+    // ARP steers a host, whichever of its addresses it sends from.
+    const byHost = leg.steer === 'arp' && leg.from === leg.source.ip;
+    const ipv4 = matchOf(
+      { eth_type: EthType.IPV4, ipv4_dst: leg.to, ...(byHost ? {} : { ipv4_src: leg.from }) },
+      base,
+    );
+    const other = matchOf({ eth_src: leg.source.mac, eth_dst: leg.target.mac }, base);
+    const ipv4Only =
+      leg.steer === 'arp' || leg.label === 'pair' || leg.from !== leg.source.ip || leg.to !== leg.target.ip;
+    return (leg.flows ?? [Match.ALL]).flatMap((flows) => {
+      const type = flows.exact('eth_type') ?? EthType.IPV4;
+      if (type === EthType.ARP || (type !== EthType.IPV4 && ipv4Only)) return [];
+      const match = flows.intersect(type === EthType.IPV4 ? ipv4 : other);
+      const priority = Math.min(Priority.INGRESS + flows.fields().length, Priority.PIN - 1);
+      return match ? rule(leg.hops[0]!.switch, priority, match, actions) : [];
+    });
+  }
+
+  /** Adds the rules of every hop but the first, and returns what the first must do. */
+  private carry(leg: Leg, arrivesLabelled = false): { actions: Action[]; label?: number } {
+    const { hops, target } = leg;
+    const labels = this.labelHops(leg, arrivesLabelled);
+    const actions = hops.map((hop, i): Action[] => {
+      const next = hops[i + 1];
+      const send = output(hop.out === hop.in ? Port.IN_PORT : hop.out);
+      if (this.isRegion(outPort(hop))) {
+        const src = next ? this.labelFrom(leg, i) : this.addresses.magnet(outPort(hop));
+        const dst = next ? this.addresses.magnet(inPort(next)) : target.mac;
+        return [setMac('eth_src', src), setMac('eth_dst', dst), send];
+      }
+      const dst = next ? labels[i + 1]! : target.mac;
+      return dst === labels[i] ? [send] : [setMac('eth_dst', dst), send];
+    });
+    hops.forEach((hop, i) => {
+      if (i === 0) return;
+      let match =
+        labels[i] === undefined
+          ? matchOf({
+              in_port: hop.in,
+              eth_dst: this.addresses.magnet(inPort(hop)),
+              eth_src: this.labelFrom(leg, i - 1),
+            })
+          : matchOf({ eth_dst: labels[i] });
+      if (leg.label === 'pair' && i === hops.length - 1) {
+        match = matchOf({ eth_type: EthType.IPV4, ipv4_dst: leg.to, vlan_vid: vlanVid(target.vlan) }, match);
+      }
+      this.program.core.push(rule(hop.switch, Priority.LABEL, match, actions[i]!));
+    });
+    return { actions: actions[0]!, label: labels[0] };
+  }
+
+  /** The label with which packets reach each hop. It is swapped only where a switch is met again. */
+  private labelHops(leg: Leg, arrivesLabelled: boolean): (number | undefined)[] {
+    let label: number | undefined;
+    let seen = new Set<string>();
+    return leg.hops.map((hop, i) => {
+      if (i === 0 ? !arrivesLabelled : this.isRegion(inPort(hop))) return (label = undefined);
+      if (label === undefined || seen.has(hop.switch)) {
+        label = this.labelFrom(leg, i);
+        seen = new Set();
+      }
+      seen.add(hop.switch);
+      return label;
+    });
+  }
+
+  /** Legs that do the same from this hop on get the same label. */
+  private labelFrom({ hops, target, label }: Leg, start: number): number {
+    const host = `${target.mac}/${target.vlan} at ${outPort(hops.at(-1)!)}`;
+    const steps = hops.slice(start).flatMap((hop) => [hop.in, hop.switch, hop.out]);
+    const onLinks =
+      hops.slice(1).every((hop) => !this.isRegion(inPort(hop))) && hops.every((hop) => hop.in !== hop.out);
+    const key =
+      label === 'tree' && onLinks
+        ? `tree ${this.topology.graphDigest} ${host}`
+        : label === 'pair'
+          ? `pair ${steps.slice(0, -1).join()}`
+          : `path ${steps.join()} ${host}`;
+    const mac = this.addresses.label(key);
+    this.program.labels.push(mac);
+    return mac;
+  }
+
+  /** The frames that seed each magnet are also the probes of its stretch. */
+  private addChecks({ hops, source, target }: Leg): void {
+    const { checks } = this.program;
+    const [first, last] = [inPort(hops[0]!), outPort(hops.at(-1)!)];
+    if (this.isRegion(first)) checks.push({ kind: 'host', port: first, host: source });
+    if (this.isRegion(last)) checks.push({ kind: 'host', port: last, host: target });
+    for (let i = 1; i < hops.length; i++) {
+      const [behind, ahead] = [outPort(hops[i - 1]!), inPort(hops[i]!)];
+      checks.push(
+        this.isRegion(ahead)
+          ? { kind: 'stretch', port: ahead, peer: behind, host: target }
+          : { kind: 'link', port: behind, peer: ahead },
+      );
+    }
+  }
+}
