@@ -2,8 +2,9 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { Lab } from '@flowprism/lab';
+import { flowMod, OF10, OF13, output, Port } from '@flowprism/openflow';
 import t from 'tap';
-import { eventually, needs, startLab, startOvs } from '../support/index.ts';
+import { eventually, needs, startController, startLab, startOvs } from '../support/index.ts';
 
 t.jobs = 4;
 
@@ -138,3 +139,17 @@ t.test('the dummy datapath', needs('ovs'), async (t) => {
   await ovs.stop();
   t.ok(await eventually('the folder to go', () => !existsSync(ovs.dir)));
 });
+
+for (const version of [OF10, OF13]) {
+  t.test(`a scripted controller, wire version ${version}`, needs('ovs'), async (t) => {
+    const controller = await startController(t, version);
+    const s1 = await (await startOvs(t)).addSwitch('s1', { dpid: 7, controllers: [controller.target] });
+    const peer = await controller.switch(7);
+    const sendTo = (port, priority) => flowMod({ priority, instructions: { apply: [output(port)] } });
+    t.same(await peer.apply(...Array.from({ length: 2000 }, (_, n) => sendTo(Port.CONTROLLER, n))), []);
+    t.match(await peer.apply(sendTo(Port.ANY - 15, 1)), [{ kind: 'badAction.badOutPort' }]);
+    t.equal((await peer.flows()).length, 2000, 'the parts of a reply are joined');
+    await s1.receive(3, Buffer.alloc(60, 2));
+    t.equal((await peer.next('packetIn')).inPort, 3);
+  });
+}

@@ -1,3 +1,3 @@
 export { eventually } from '@flowprism/lab';
-export { FLOWPRISM, startLab, startOvs, startProxy } from './fixtures.ts';
+export { connectGuest, FLOWPRISM, startController, startLab, startOvs, startProxy } from './fixtures.ts';
 export { needs } from './needs.ts';

@@ -19,3 +19,4 @@ export { readLab } from './description/file.ts';
 export { Network } from './network/network.ts';
 export { runningLabs } from './network/registry.ts';
 export { type Controller, startOsKen, startTestController } from './processes/controllers.ts';
+export { type Draft, Peer, PeerListener } from './openflow/peer.ts';
