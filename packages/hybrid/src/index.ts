@@ -11,7 +11,7 @@ export { HybridController } from './controller.ts';
 export type { Extension, ExtensionFactory } from './extension.ts';
 export type { Logger } from './network.ts';
 export { PATH_STATES } from './paths/path.ts';
-export { PathError } from './paths/paths.ts';
+export { PathError } from './paths/path-error.ts';
 export type { PathStatus } from './paths/status.ts';
 export type { Store } from './saved-state.ts';
 export type { Binding, TopologySnapshot } from './snapshot.ts';

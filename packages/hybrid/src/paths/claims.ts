@@ -27,7 +27,7 @@ export class Claims {
 
   check(path: Path): Refusal | undefined {
     for (const key of keysOf(path.spec)) {
-      const [winner] = [...this.claimants.get(key)!].sort((a, b) => rank(a) - rank(b));
+      const [winner] = [...this.claimants.get(key)!].sort((a, b) => rank(a) - rank(b) || a.serial - b.serial);
       if (winner === path) continue;
       return new Refusal(
         key.startsWith('native')

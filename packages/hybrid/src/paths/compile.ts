@@ -5,7 +5,7 @@
  * Across a legacy stretch it is the magnet of the port ahead. Magnets are shared, so there the label
  * rides in the source address, and a packet keeps to the route that it began on.
  */
-import { EthType, Match, output, Port } from '@flowprism/openflow';
+import { EthType, formatMatch, Match, output, Port } from '@flowprism/openflow';
 import type { Action } from '@flowprism/openflow';
 import { arpFrame } from '../discovery/frames.ts';
 import type { Host } from '../discovery/hosts.ts';
@@ -16,6 +16,7 @@ import type { Attraction, Lure } from '../steering/seeder.ts';
 import { portId } from '../switches/ports.ts';
 import { matchOf, Priority, rule, setMac, TO_CONTROLLER, vlanVid } from '../switches/rule.ts';
 import type { Rule } from '../switches/rule.ts';
+import { Refusal } from './resolve.ts';
 import type { Hop } from './resolve.ts';
 
 /** One direction of a path, within one broadcast domain. Either end may be a router. */
@@ -136,13 +137,15 @@ export class Compiler {
     const other = matchOf({ eth_src: leg.source.mac, eth_dst: leg.target.mac }, base);
     const ipv4Only =
       leg.steer === 'arp' || leg.label === 'pair' || leg.from !== leg.source.ip || leg.to !== leg.target.ip;
-    return (leg.flows ?? [Match.ALL]).flatMap((flows) => {
+    const rules = (leg.flows ?? [Match.ALL]).flatMap((flows) => {
       const type = flows.exact('eth_type') ?? EthType.IPV4;
       if (type === EthType.ARP || (type !== EthType.IPV4 && ipv4Only)) return [];
       const match = flows.intersect(type === EthType.IPV4 ? ipv4 : other);
       const priority = Math.min(Priority.INGRESS + flows.fields().length, Priority.PIN - 1);
       return match ? rule(leg.hops[0]!.switch, priority, match, actions) : [];
     });
+    if (rules.length > 0) return rules;
+    throw new Refusal(`no packet between these hosts fits ${leg.flows!.map(formatMatch).join(' or ')}`);
   }
 
   /** Adds the rules of every hop but the first, and returns what the first must do. */
@@ -195,7 +198,8 @@ export class Compiler {
 
   /** Legs that do the same from this hop on get the same label. */
   private labelFrom({ hops, target, label }: Leg, start: number): number {
-    const host = `${target.mac}/${target.vlan} at ${outPort(hops.at(-1)!)}`;
+    const exit = outPort(hops.at(-1)!);
+    const host = `${target.mac}/${target.vlan} at ${exit}`;
     const steps = hops.slice(start).flatMap((hop) => [hop.in, hop.switch, hop.out]);
     const onLinks =
       hops.slice(1).every((hop) => !this.isRegion(inPort(hop))) && hops.every((hop) => hop.in !== hop.out);
@@ -203,7 +207,7 @@ export class Compiler {
       label === 'tree' && onLinks
         ? `tree ${this.topology.graphDigest} ${host}`
         : label === 'pair'
-          ? `pair ${steps.slice(0, -1).join()}`
+          ? `pair ${steps.slice(0, this.isRegion(exit) ? undefined : -1).join()}`
           : `path ${steps.join()} ${host}`;
     const mac = this.addresses.label(key);
     this.program.labels.push(mac);

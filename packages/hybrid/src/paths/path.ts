@@ -39,6 +39,8 @@ export interface RouteReport {
   readonly probes?: 'down' | 'unknown';
 }
 
+let created = 0;
+
 export class Path {
   /** The route that the user has selected. */
   preferred = 0;
@@ -51,6 +53,10 @@ export class Path {
   contested = false;
   /** The reports are of an earlier plan, whose route carries the traffic until the new one is confirmed. */
   outdated = false;
+  /** While set, a refusal is only noted here, and whatever carried the traffic before goes on doing so. */
+  trial?: { refusal?: Refusal };
+  /** Orders paths by age. */
+  readonly serial = ++created;
   private moves = 0;
   /** It has carried traffic as now written, so a refusal is a failure and not a mistake. */
   private proven = false;
@@ -70,6 +76,7 @@ export class Path {
   set spec(spec: PathSpec) {
     this.current = spec;
     this.proven = false;
+    this.trial = undefined;
     if (this.preferred >= spec.routes.length + spec.computedBackups) this.preferred = 0;
   }
 
@@ -118,6 +125,7 @@ export class Path {
     const order = [...reports.keys()].sort(
       (a, b) => Number(b === this.preferred) - Number(a === this.preferred),
     );
+    if (reports.some(({ fault }) => this.failsTrial(fault, spec))) return;
     let carrying: number | undefined;
     for (const index of spec.standby ? [] : order) {
       const { route, fault, probes } = reports[index]!;
@@ -133,6 +141,7 @@ export class Path {
         carrying = index;
         break;
       }
+      if (this.failsTrial(refusal, spec)) return;
       reports[index] = { route, fault: refusal };
     }
     if (carrying === undefined) this.leave();
@@ -146,6 +155,12 @@ export class Path {
       this.cores.delete(id);
       this.services.drain(lease);
     }
+  }
+
+  private failsTrial(fault: Refusal | undefined, spec: PathSpec): boolean {
+    if (!this.trial || !fault || fault.pending || spec !== this.spec) return false;
+    this.trial.refusal = fault;
+    return true;
   }
 
   private steeringIsDown(reports: readonly RouteReport[]): boolean {

@@ -4,7 +4,7 @@ import { readPathDocument } from '../config/path-spec.ts';
 import type { PathDocument, PathSpec } from '../config/path-spec.ts';
 import { MAX_PATHS } from '../config/schema.ts';
 import { hostKey } from '../discovery/hosts.ts';
-import type { Host, HostAddress } from '../discovery/hosts.ts';
+import type { Host } from '../discovery/hosts.ts';
 import type { Network } from '../network.ts';
 import { Health } from '../steering/health.ts';
 import { Seeder } from '../steering/seeder.ts';
@@ -13,6 +13,7 @@ import type { Lease } from '../switches/rule-book.ts';
 import { checkStation } from './admission.ts';
 import { Balancer } from './balancer.ts';
 import { Claims } from './claims.ts';
+import { PathError } from './path-error.ts';
 import { Path } from './path.ts';
 import type { PathState, Services } from './path.ts';
 import { planRoutes, stationsOf } from './plan.ts';
@@ -25,16 +26,6 @@ const RETRY_MS = 5000;
 /** Planning yields to the sockets after this long, since the proxy shares the thread. */
 const TURN_MS = 10;
 const SEARCH_MS = 2 * RETRY_MS;
-
-/** A request that names no path, or one that is not the caller's to change. */
-export class PathError extends Error {
-  constructor(
-    readonly code: 'unknown' | 'conflict',
-    message: string,
-  ) {
-    super(message);
-  }
-}
 
 /** Emits `change` with a path's name when its state or route has changed, or it is gone. */
 export class Paths extends EventEmitter<{ change: [name: string] }> implements Services {
@@ -72,6 +63,24 @@ export class Paths extends EventEmitter<{ change: [name: string] }> implements S
     const spec = readPathDocument(document);
     this.set(spec, origin);
     return spec.name;
+  }
+
+  /** As `put`, but waits for the outcome. A path that is refused changes nothing, and the reason is thrown. */
+  async submit(document: PathDocument, origin: string, timeoutMs: number): Promise<PathStatus> {
+    const spec = readPathDocument(document);
+    const before = this.byName.get(spec.name)?.spec;
+    this.set(spec, origin);
+    const path = this.named(spec.name);
+    const trial: Path['trial'] = {};
+    if (path.spec === spec) path.trial = trial;
+    const status = await this.settled(spec.name, timeoutMs);
+    if (!status) throw new PathError('conflict', `path ${spec.name} was removed meanwhile`);
+    const current = path.trial === trial;
+    if (current) path.trial = undefined;
+    if (!trial.refusal) return status;
+    if (current && before) this.set(before, origin);
+    else if (current) this.remove(spec.name, origin);
+    throw new PathError('refused', trial.refusal.reason);
   }
 
   /** Makes these the only paths of their origin. Their names win over those of other origins, unless `yields`. */
@@ -137,7 +146,10 @@ export class Paths extends EventEmitter<{ change: [name: string] }> implements S
   async settled(name: string, timeoutMs: number): Promise<PathStatus | undefined> {
     const path = this.byName.get(name);
     const waiting = () =>
-      path && (this.dirty.has(path) || this.busy.has(path) || path.outdated || path.state === 'pending');
+      path &&
+      this.byName.get(name) === path &&
+      !path.trial?.refusal &&
+      (this.dirty.has(path) || this.busy.has(path) || path.outdated || path.state === 'pending');
     if (waiting()) {
       await new Promise<void>((resolve) => {
         const check = () => waiting() || finish();
@@ -265,7 +277,7 @@ export class Paths extends EventEmitter<{ change: [name: string] }> implements S
 
   private plan(path: Path, world: Surroundings): (Route | Refusal)[] {
     const { slice, hosts } = this.network;
-    const missing = stationsOf(path.spec).filter((address: HostAddress) => !hosts.get(address));
+    const missing = stationsOf(path.spec).filter((address) => !hosts.get(address));
     const refusal =
       this.claims.check(path) ?? missing.flatMap((address) => checkStation(slice, address) ?? [])[0];
     if (refusal instanceof Refusal) return [refusal];

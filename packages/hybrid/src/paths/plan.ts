@@ -1,5 +1,5 @@
 /** From a path as the user wrote it to its routes, each ready to install or refused with the reason. */
-import { EthType, formatIpv4, formatMatch } from '@flowprism/openflow';
+import { EthType, formatIpv4 } from '@flowprism/openflow';
 import type { FieldName, Match } from '@flowprism/openflow';
 import type { PathSpec, SwitchWaypoint, Waypoint } from '../config/path-spec.ts';
 import { hostKey } from '../discovery/hosts.ts';
@@ -112,14 +112,6 @@ function planRoute(
     );
   }
   const rules = [...program.core, ...program.ingress, ...program.entry];
-  if (
-    spec.flows &&
-    hops.length > 0 &&
-    spec.steer !== 'arp' &&
-    program.ingress.length + program.entry.length === 0
-  ) {
-    throw new Refusal(`no packet between these hosts fits ${spec.flows.map(formatMatch).join(' or ')}`);
-  }
   const id = rules.map(({ dpid, cookie }) => dpid + cookie.toString(36)).join();
   return { ...program, hops, through, id };
 }

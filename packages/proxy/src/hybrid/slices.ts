@@ -1,0 +1,55 @@
+import type { Duplex } from 'node:stream';
+import { HybridController } from '@flowprism/hybrid';
+import type { Logger, Store } from '@flowprism/hybrid';
+import type { Slice } from '@flowprism/policy';
+
+export function isHybrid(slice: Slice): boolean {
+  return slice.enabled && slice.controllers.some(({ kind }) => kind === 'hybrid');
+}
+
+/** One controller for each slice that has `controller: hybrid`. */
+export class HybridSlices {
+  private readonly controllers = new Map<string, HybridController>();
+
+  constructor(
+    private readonly log: { child(bindings: { slice: string }): Logger },
+    private readonly storeFor: (slice: string) => Store,
+  ) {}
+
+  get all(): ReadonlyMap<string, HybridController> {
+    return this.controllers;
+  }
+
+  get(slice: string): HybridController | undefined {
+    return this.controllers.get(slice);
+  }
+
+  /** Call it with each new policy, before its switches are attached. */
+  sync(slices: readonly Slice[], wanted = isHybrid): void {
+    const running = new Map(slices.filter(wanted).map((slice) => [slice.name, slice]));
+    for (const [name, controller] of this.controllers) {
+      if (running.has(name)) continue;
+      this.controllers.delete(name);
+      void controller.close();
+    }
+    for (const [name, slice] of running) {
+      const controller =
+        this.controllers.get(name) ??
+        new HybridController({ log: this.log.child({ slice: name }), store: this.storeFor(name) });
+      this.controllers.set(name, controller);
+      if (controller.slice !== slice) controller.configure(slice);
+    }
+  }
+
+  attach(slice: string, stream: Duplex): void {
+    const controller = this.controllers.get(slice);
+    if (controller) controller.attach(stream);
+    else stream.destroy();
+  }
+
+  /** Leaves the switches as they are. */
+  async close(): Promise<void> {
+    await Promise.all([...this.controllers.values()].map((controller) => controller.close()));
+    this.controllers.clear();
+  }
+}
