@@ -64,6 +64,14 @@ export class OvsDaemons {
     return this.control!.call(command, ...params);
   }
 
+  /** Waits for a whole turn of ovs-vswitchd's main loop, which accepts new control connections once a turn. */
+  async turn(): Promise<void> {
+    for (let calls = 0; calls < 2; calls++) {
+      const fresh = await this.dial();
+      await fresh.call('version').finally(() => fresh.close());
+    }
+  }
+
   async stop(): Promise<void> {
     this.control?.close();
     await Promise.all([this.vswitchd?.stop('SIGKILL'), this.database?.stop('SIGKILL')]);
@@ -71,8 +79,11 @@ export class OvsDaemons {
 
   private async startSwitches(): Promise<void> {
     this.vswitchd = this.daemon('ovs-vswitchd', ['--disable-system', ...this.flags]);
-    const socket = join(this.dir, 'ovs-vswitchd.ctl');
-    this.control = await this.vswitchd.until('ovs-vswitchd', () => Unixctl.connect(socket));
+    this.control = await this.vswitchd.until('ovs-vswitchd', () => this.dial());
+  }
+
+  private dial(): Promise<Unixctl> {
+    return Unixctl.connect(join(this.dir, 'ovs-vswitchd.ctl'));
   }
 
   private daemon(name: string, args: string[]): Daemon {

@@ -61,9 +61,7 @@ export class DummySwitch extends OvsSwitch {
     const socket = connect(this.portSocket(port));
     await once(socket, 'connect');
     const plugged = new FramePort(socket);
-    // Two round trips span a whole turn of the switch's main loop, in which it accepts the connection.
-    await this.ovs.appctl('version');
-    await this.ovs.appctl('version');
+    await this.ovs.turn();
     return plugged;
   }
 
