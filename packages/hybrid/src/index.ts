@@ -15,3 +15,4 @@ export { PathError } from './paths/path-error.ts';
 export type { PathStatus } from './paths/status.ts';
 export type { Store } from './saved-state.ts';
 export type { Binding, TopologySnapshot } from './snapshot.ts';
+export * from './routers/index.ts';

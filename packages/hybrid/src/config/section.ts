@@ -1,11 +1,12 @@
 import type { JsonSchema, Section } from '@flowprism/policy';
+import { ROUTERS_SECTION } from '../routers/service/settings.ts';
 import { CORE_KEYS } from './schema.ts';
 import { readSettings } from './settings.ts';
 import type { SettingsDocument } from './settings.ts';
 import { within } from './values.ts';
 
 /** The keys that extensions add under `hybrid:`. Each is a section of its own, one level down. */
-const EXTENSION_KEYS: readonly Section[] = [];
+const EXTENSION_KEYS: readonly Section[] = [ROUTERS_SECTION];
 
 const extensionSchemas = EXTENSION_KEYS.map(({ key, schema }): [string, JsonSchema] => [key, schema]);
 

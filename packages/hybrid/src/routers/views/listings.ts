@@ -1,0 +1,66 @@
+/** Routers and routes as the API shows them. */
+import { formatAddress, formatPrefix, prefixOf } from '../addresses/prefix.ts';
+import type { Prefix } from '../addresses/prefix.ts';
+import { protocolName } from '../protocol/messages.ts';
+import type { Route } from '../protocol/messages.ts';
+import { interfaceName } from './network.ts';
+import type { Router } from './network.ts';
+
+export type RouterListing = ReturnType<typeof listRouter>;
+export type RouteListing = ReturnType<typeof listRoutes>;
+
+export function listRouter({ name, dpid, table }: Router) {
+  return {
+    name,
+    dpid,
+    source: table.info?.source ?? 'kernel',
+    routes: table.routes.size,
+    interfaces: [...table.interfaces.values()].map(({ port, name, up, addresses }) => ({
+      port,
+      name,
+      up,
+      addresses: addresses.map(formatPrefix),
+    })),
+  };
+}
+
+export interface RouteQuery {
+  readonly router?: string;
+  /** Only the routes that lie within this prefix, and the one that holds all of it. */
+  readonly prefix?: Prefix;
+  readonly offset: number;
+  readonly limit: number;
+}
+
+/** By router, then IPv4 before IPv6, then by address. Only the tables that the page touches are sorted. */
+export function listRoutes(routers: readonly Router[], { prefix, offset, limit }: RouteQuery) {
+  let total = 0;
+  const routes = routers.flatMap((router) => {
+    const all = [...router.table.routes.values()];
+    const holder = prefix && router.table.routes.longest(prefix.address, prefix.length);
+    const chosen = prefix ? all.filter((route) => route === holder || within(route.prefix, prefix)) : all;
+    const [start, end] = [Math.max(0, offset - total), Math.min(chosen.length, offset + limit - total)];
+    total += chosen.length;
+    const page = start < end ? chosen.sort(byPrefix).slice(start, end) : [];
+    return page.map((route) => ({
+      router: router.name,
+      prefix: formatPrefix(route.prefix),
+      protocol: protocolName(route),
+      nextHops: route.nextHops.map(({ port, gateway }) => ({
+        interface: interfaceName(router, port),
+        gateway: gateway ? formatAddress(gateway) : null,
+      })),
+    }));
+  });
+  return { total, routes };
+}
+
+function within(inner: Prefix, outer: Prefix): boolean {
+  if (inner.address.length !== outer.address.length || inner.length < outer.length) return false;
+  return prefixOf(inner.address, outer.length).address === outer.address;
+}
+
+function byPrefix({ prefix: a }: Route, { prefix: b }: Route): number {
+  if (a.address === b.address) return a.length - b.length;
+  return a.address.length - b.address.length || (a.address < b.address ? -1 : 1);
+}
