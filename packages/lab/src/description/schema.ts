@@ -40,7 +40,11 @@ export const LAB_SCHEMA: JsonSchema = {
       { ip: strings('10.0.0.1/24'), mac: { type: 'string' }, gateway: { type: 'string' } },
       'string',
     ),
-    routers: nodes({ ospf: { type: 'boolean' } }),
+    routers: nodes({
+      ospf: { type: 'boolean' },
+      proxy: { type: 'string', pattern: '^tcp:.+:[0-9]+$', examples: ['tcp:127.0.0.1:6653'] },
+      sampling: integer(1, 1_000_000),
+    }),
     links: {
       type: ['array', 'null'],
       maxItems: MAX_LINKS,

@@ -39,6 +39,10 @@ export interface HostSpec {
 export interface RouterSpec {
   /** Whether it runs FRR with OSPF on all its links. */
   ospf?: boolean;
+  /** Runs `router-agent`, which connects here: `tcp:HOST:PORT`. */
+  proxy?: string;
+  /** Exports one forwarded packet in this many to the agent, as sFlow. */
+  sampling?: number;
 }
 
 export interface LinkSpec {

@@ -5,6 +5,7 @@ import { OvsDaemons } from '../ovs/daemons.ts';
 import { OvsSwitch } from '../ovs/switch.ts';
 import { hasProgram } from '../processes/command.ts';
 import { eventually } from '../processes/eventually.ts';
+import { startRouters } from '../routers/index.ts';
 import { Network } from './network.ts';
 import { claimLab, recordLab } from './registry.ts';
 import { Relay } from './relay.ts';
@@ -134,5 +135,6 @@ export class Lab extends Network {
     for (const { name, controllers } of this.plan.switches) {
       if (controllers.length > 0) await this.switch(name).setControllers(...controllers);
     }
+    await startRouters(this);
   }
 }
