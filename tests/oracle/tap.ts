@@ -1,0 +1,63 @@
+import { closeSync, openSync, readSync } from 'node:fs';
+import { join } from 'node:path';
+import type { DummyOvs, DummySwitch } from '@flowprism/lab';
+import { Port } from '@flowprism/openflow';
+import { PORTS } from './packets.ts';
+
+export interface Sighting {
+  port: number;
+  frame: Buffer;
+}
+
+/** What the datapath takes from one port in one turn of its loop. */
+export const BATCH = 32;
+const FILE_HEADER = 24;
+const RECORD_HEADER = 16;
+const buffer = Buffer.alloc(1 << 23);
+
+/** Feeds a bridge real frames, and reads what leaves each port from capture files, which lose nothing. */
+export class Tap {
+  private constructor(
+    private readonly ovs: DummyOvs,
+    readonly bridge: DummySwitch,
+    private readonly files: { port: number; fd: number; at: number }[],
+  ) {}
+
+  static async add(ovs: DummyOvs, name: string, spec = {}): Promise<Tap> {
+    const bridge = await ovs.addSwitch(name, { ports: PORTS, ...spec });
+    const devices = [[Port.LOCAL, name], ...PORTS.map((port) => [port, bridge.portName(port)])];
+    const path = (device) => join(ovs.dir, `${device}.pcap`);
+    await ovs.vsctl(...devices.flatMap(([, device]) => ['--', 'set', 'Interface', device, `options:tx_pcap=${path(device)}`]));
+    return new Tap(ovs, bridge, devices.map(([port, device]) => ({ port, fd: openSync(path(device), 'r'), at: FILE_HEADER })));
+  }
+
+  /** At most BATCH frames for each port. When this returns, the datapath has handled them. */
+  async feed(frames: Sighting[]): Promise<void> {
+    const calls = PORTS.map((port) => {
+      const hex = frames.filter((item) => item.port === port).map(({ frame }) => frame.toString('hex'));
+      return hex.length > 0 && this.ovs.appctl('netdev-dummy/receive', this.bridge.portName(port), ...hex);
+    });
+    await Promise.all(calls);
+    // Two round trips span a whole turn of the switch's main loop.
+    await this.ovs.appctl('version');
+    await this.ovs.appctl('version');
+  }
+
+  /** The frames sent since the last call. */
+  take(): Sighting[] {
+    const sent = [];
+    for (const file of this.files) {
+      const bytes = Buffer.from(buffer.subarray(0, readSync(file.fd, buffer, 0, buffer.length, file.at)));
+      file.at += bytes.length;
+      for (let at = 0, end; at < bytes.length; at = end) {
+        end = at + RECORD_HEADER + bytes.readUInt32LE(at + 8);
+        sent.push({ port: file.port, frame: bytes.subarray(at + RECORD_HEADER, end) });
+      }
+    }
+    return sent;
+  }
+
+  close(): void {
+    for (const { fd } of this.files) closeSync(fd);
+  }
+}
