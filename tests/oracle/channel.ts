@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
+import { eventually } from '@flowprism/lab';
 import * as of from '@flowprism/openflow';
 
 const PATIENCE_MS = 30_000;
@@ -82,6 +83,12 @@ export class Channel {
   async ports(): Promise<of.PortDesc[]> {
     if (this.version === of.OF13) return this.stats({ kind: 'portDesc' });
     return (await this.ask({ type: 'featuresRequest', xid: 0 }))[0].ports;
+  }
+
+  /** Gives events time to arrive. The caller's comparison says which did not. */
+  async awaitEvents(enough: () => boolean): Promise<void> {
+    await this.submit([]);
+    await eventually('events', enough, { timeoutMs: process.env.CI ? PATIENCE_MS : 3000 }).catch(() => {});
   }
 
   close(): void {

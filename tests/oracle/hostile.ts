@@ -15,7 +15,11 @@ export function hostileMessage(setting: Setting, nextSerial: () => number): of.M
   const priority = dice.pick([0, 1, 0x8000, 0xffff, dice.below(0x10000)]);
   const outside = () =>
     dice.pick([
-      [output(dice.pick([...PORTS, Port.LOCAL, Port.NORMAL, Port.TABLE, Port.ALL, Port.FLOOD, Port.CONTROLLER]))],
+      [
+        output(
+          dice.pick([...PORTS, Port.LOCAL, Port.NORMAL, Port.TABLE, Port.ALL, Port.FLOOD, Port.CONTROLLER]),
+        ),
+      ],
       [{ type: 'setField', field: 'eth_src', value: BigInt(dice.pick(VALUES.eth_src)) }, output(Port.FLOOD)],
       [RESUBMIT],
       randomActions(anyone, match),
@@ -29,14 +33,27 @@ export function hostileMessage(setting: Setting, nextSerial: () => number): of.M
     () => flow({}),
     () => flow({}),
     () => flow({ command: dice.pick([FlowCommand.MODIFY, FlowCommand.MODIFY_STRICT]) }),
-    () => flow({ command: dice.pick([FlowCommand.DELETE, FlowCommand.DELETE_STRICT]), tableId: of.ALL_TABLES }),
+    () =>
+      flow({ command: dice.pick([FlowCommand.DELETE, FlowCommand.DELETE_STRICT]), tableId: of.ALL_TABLES }),
     () => {
       const packet = randomPacket(dice);
       const inPort = dice.pick([packet.in_port, Port.CONTROLLER]);
-      return of.packetOut({ inPort, actions: outside().filter(({ type }) => type !== 'group'), data: frameOf(packet, nextSerial()) });
+      return of.packetOut({
+        inPort,
+        actions: outside().filter(({ type }) => type !== 'group'),
+        data: frameOf(packet, nextSerial()),
+      });
     },
     () => ({ type: 'setConfig', xid: 0, flags: dice.below(2), missSendLen: dice.pick([0, of.WHOLE_PACKET]) }),
-    () => ({ type: 'portMod', xid: 0, port: dice.pick(PORTS), mac: 0, config: 0x65, mask: dice.pick([1, 4, 0x20, 0x40]), advertise: 0 }),
+    () => ({
+      type: 'portMod',
+      xid: 0,
+      port: dice.pick(PORTS),
+      mac: 0,
+      config: 0x65,
+      mask: dice.pick([1, 4, 0x20, 0x40]),
+      advertise: 0,
+    }),
   ];
   if (version === OF10) return dice.pick(moves)();
 
@@ -45,14 +62,41 @@ export function hostileMessage(setting: Setting, nextSerial: () => number): of.M
   const bigId = dice.pick([1, 2, 3, 4, 0x10001, 0x20001, 0xffffffc]);
   moves.push(
     () => flow({ tableId, instructions: { metadata: topBits, goto: tableId + 1 } }),
-    () => flow({ tableId, command: dice.below(5), match: match.with('metadata', topBits.value, topBits.mask) }),
+    () =>
+      flow({ tableId, command: dice.below(5), match: match.with('metadata', topBits.value, topBits.mask) }),
     () => flow({ tableId, instructions: { write: outside() } }),
-    () => flow({ instructions: { apply: [{ type: 'setField', field: 'in_port', value: 1n }, output(Port.ALL)] } }),
-    () => flow({ instructions: dice.chance(0.5) ? { apply: [{ type: 'group', groupId: bigId }] } : { meter: bigId } }),
-    () => ({ type: 'groupMod', xid: 0, command: 2, groupType: 0, groupId: dice.pick([bigId, of.Group.ALL]), buckets: [] }),
-    () => ({ type: 'meterMod', xid: 0, command: 2, flags: 0, meterId: dice.pick([bigId, of.Meter.ALL]), bands: [] }),
+    () =>
+      flow({
+        instructions: { apply: [{ type: 'setField', field: 'in_port', value: 1n }, output(Port.ALL)] },
+      }),
+    () =>
+      flow({
+        instructions: dice.chance(0.5) ? { apply: [{ type: 'group', groupId: bigId }] } : { meter: bigId },
+      }),
+    () => ({
+      type: 'groupMod',
+      xid: 0,
+      command: 2,
+      groupType: 0,
+      groupId: dice.pick([bigId, of.Group.ALL]),
+      buckets: [],
+    }),
+    () => ({
+      type: 'meterMod',
+      xid: 0,
+      command: 2,
+      flags: 0,
+      meterId: dice.pick([bigId, of.Meter.ALL]),
+      bands: [],
+    }),
     () => ({ type: 'tableMod', xid: 0, tableId: of.ALL_TABLES, config: dice.below(3) }),
-    () => ({ type: 'setAsync', xid: 0, packetIn: [dice.pick([0, 7]), 0], portStatus: [0, 0], flowRemoved: [0, 0] }),
+    () => ({
+      type: 'setAsync',
+      xid: 0,
+      packetIn: [dice.pick([0, 7]), 0],
+      portStatus: [0, 0],
+      flowRemoved: [0, 0],
+    }),
   );
   return dice.pick(moves)();
 }

@@ -64,7 +64,12 @@ export function randomPacket(dice: Dice, within = Match.ALL): Packet {
   else if (type === EthType.IPV6) drawAll('ipv6_src', 'ipv6_dst');
   else return packet;
   draw('ip_dscp');
-  const proto = draw('ip_proto', [IpProto.TCP, IpProto.TCP, IpProto.UDP, type === EthType.IPV4 ? IpProto.ICMP : 47]);
+  const proto = draw('ip_proto', [
+    IpProto.TCP,
+    IpProto.TCP,
+    IpProto.UDP,
+    type === EthType.IPV4 ? IpProto.ICMP : 47,
+  ]);
   if (proto === IpProto.TCP) drawAll('tcp_src', 'tcp_dst');
   if (proto === IpProto.UDP) drawAll('udp_src', 'udp_dst');
   if (proto === IpProto.ICMP && type === EthType.IPV4) draw('icmpv4_type');
@@ -77,8 +82,12 @@ export function matchOf(packet: Packet): of.Match {
 
 export function packetOf(frame: Buffer, inPort: number): Packet {
   const whole = Match.ofKey(of.packetKey(frame, inPort));
-  const names = ['eth_type', 'ip_proto', ...Object.keys(VALUES)].filter((name) => of.hasPrerequisites(whole, name));
-  return Object.fromEntries(names.map((name) => [name, name.startsWith('ipv6') ? whole.get(name).value : whole.exact(name)]));
+  const names = ['eth_type', 'ip_proto', ...Object.keys(VALUES)].filter((name) =>
+    of.hasPrerequisites(whole, name),
+  );
+  return Object.fromEntries(
+    names.map((name) => [name, name.startsWith('ipv6') ? whole.get(name).value : whole.exact(name)]),
+  );
 }
 
 const MARK = 'serial:';

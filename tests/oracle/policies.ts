@@ -3,7 +3,7 @@
  * predicate that says what it means; nothing here comes from the policy package.
  */
 import * as of from '@flowprism/openflow';
-import { type Dice, type Packet, PORTS } from './packets.ts';
+import { type Dice, type Packet, PORTS, VALUES } from './packets.ts';
 
 interface Condition {
   yaml: object;
@@ -34,9 +34,15 @@ const anyOf = (yaml, fields, test): Condition => ({
   fields: fields.split(' '),
   holds: (packet) => fields.split(' ').some((field) => field in packet && test(packet[field])),
 });
-const among = (...values) => (value) => values.includes(value);
+const among =
+  (...values) =>
+  (value) =>
+    values.includes(value);
 const tagged = (...vids) => among(...vids.map((vid) => vid | of.VLAN_PRESENT));
-const starts = (...prefixes) => (address) => prefixes.some((prefix) => `${of.formatIpv4(address)}.`.startsWith(prefix));
+const starts =
+  (...prefixes) =>
+  (address) =>
+    prefixes.some((prefix) => `${of.formatIpv4(address)}.`.startsWith(prefix));
 
 const LINK = [
   anyOf({ vlan_vid: 10 }, 'vlan_vid', tagged(10)),
@@ -47,13 +53,19 @@ const LINK = [
 ];
 const ADDRESS = [
   anyOf({ ip: '10.0.0.0/24' }, 'ipv4_src ipv4_dst arp_spa arp_tpa', starts('10.0.0.')),
-  anyOf({ ip: ['10.0.0.2', '10.1.0.0/16'] }, 'ipv4_src ipv4_dst arp_spa arp_tpa', starts('10.0.0.2.', '10.1.')),
+  anyOf(
+    { ip: ['10.0.0.2', '10.1.0.0/16'] },
+    'ipv4_src ipv4_dst arp_spa arp_tpa',
+    starts('10.0.0.2.', '10.1.'),
+  ),
   anyOf({ nw_src: '10.0.0.0/8' }, 'ipv4_src arp_spa', starts('10.')),
   anyOf({ nw_dst: '10.0.0.0/16' }, 'ipv4_dst arp_tpa', starts('10.0.')),
   anyOf({ ipv4_dst: '192.168.0.1' }, 'ipv4_dst', starts('192.168.0.1.')),
   anyOf({ eth_type: '0x0800' }, 'eth_type', among(0x0800)),
 ];
-const ADDRESS13 = [anyOf({ ipv6_dst: '2001:db8::/32' }, 'ipv6_dst', (address) => address >> 96n === 0x20010db8n)];
+const ADDRESS13 = [
+  anyOf({ ipv6_dst: '2001:db8::/32' }, 'ipv6_dst', (address) => address >> 96n === 0x20010db8n),
+];
 const TRANSPORT = [
   anyOf({ tcp_port: 80 }, 'tcp_src tcp_dst', among(80)),
   anyOf({ tcp_dst: '80-82' }, 'tcp_dst', among(80, 81, 82)),
@@ -62,11 +74,20 @@ const TRANSPORT = [
 ];
 
 function somePorts(dice: Dice, min: number): number[] {
-  return dice.shuffled(PORTS).slice(dice.below(PORTS.length - min + 1)).sort();
+  return dice
+    .shuffled(PORTS)
+    .slice(dice.below(PORTS.length - min + 1))
+    .sort();
 }
 
 /** `rank` is the slice's own, from 0 to 9. It ends each of its priorities, so that no two slices tie. */
-export function randomSlice(dice: Dice, name: string, rank: number, switchVersion: of.Version, action = 'allow'): Slice {
+export function randomSlice(
+  dice: Dice,
+  name: string,
+  rank: number,
+  switchVersion: of.Version,
+  action = 'allow',
+): Slice {
   const addresses = switchVersion === of.OF10 ? ADDRESS : [...ADDRESS, ...ADDRESS13];
   const priority = () => 10 * dice.below(10) + rank;
   const ports = dice.chance(0.5) ? somePorts(dice, 3) : undefined;
@@ -93,7 +114,11 @@ export function randomSlice(dice: Dice, name: string, rank: number, switchVersio
 
 export function sliceFile({ priority, ports, rules, rewrites }: Slice): object {
   const flowspace = rules.map((rule) => {
-    const match = Object.assign({}, rule.ports && { in_port: rule.ports }, ...rule.conditions.map(({ yaml }) => yaml));
+    const match = Object.assign(
+      {},
+      rule.ports && { in_port: rule.ports },
+      ...rule.conditions.map(({ yaml }) => yaml),
+    );
     return { [rule.action]: Object.keys(match).length > 0 ? match : 'all', priority: rule.priority };
   });
   return { priority, topology: ports && [{ switch: 'all', ports }], flowspace, rewrites };
@@ -104,7 +129,9 @@ const onPort = (ports, packet) => !ports || ports.includes(packet.in_port);
 /** The rule that decides what the slice may do with the packet. */
 export function verdict(slice: Slice, packet: Packet): Rule | undefined {
   if (!onPort(slice.ports, packet)) return undefined;
-  return slice.rules.find((rule) => onPort(rule.ports, packet) && rule.conditions.every(({ holds }) => holds(packet)));
+  return slice.rules.find(
+    (rule) => onPort(rule.ports, packet) && rule.conditions.every(({ holds }) => holds(packet)),
+  );
 }
 
 export function ownerOf(slices: Slice[], packet: Packet): string | undefined {
@@ -121,11 +148,32 @@ export function ownerOf(slices: Slice[], packet: Packet): string | undefined {
 export function portsOf(slice: Slice): number[] {
   const rules = slice.rules.filter((rule) => rule.action !== 'deny');
   return [...PORTS, of.Port.LOCAL].filter(
-    (port) => onPort(slice.ports, { in_port: port }) && rules.some((rule) => onPort(rule.ports, { in_port: port })),
+    (port) =>
+      onPort(slice.ports, { in_port: port }) && rules.some((rule) => onPort(rule.ports, { in_port: port })),
   );
 }
 
 /** The header fields on which any slice's flowspace depends. */
 export function decidingFields(slices: Slice[]): Set<string> {
-  return new Set(slices.flatMap(({ rules }) => rules.flatMap(({ conditions }) => conditions.flatMap(({ fields }) => fields))));
+  return new Set(
+    slices.flatMap(({ rules }) =>
+      rules.flatMap(({ conditions }) => conditions.flatMap(({ fields }) => fields)),
+    ),
+  );
+}
+
+/** A slice that has a port for some VLANs only may send no other VLAN out of it. */
+export function mayLeave(slice: Slice, packet: Packet, port: number): boolean {
+  const carries = (vlan_vid, in_port) =>
+    slice.rules.some(
+      ({ action, ports, conditions }) =>
+        action === 'allow' &&
+        onPort(ports, { in_port }) &&
+        conditions.every(({ fields, holds }) => fields[0] !== 'vlan_vid' || holds({ vlan_vid })),
+    );
+  const own = portsOf(slice);
+  const even = [0, ...VALUES.vlan_vid].every((vid) =>
+    own.every((other) => carries(vid, other) === carries(vid, own[0])),
+  );
+  return own.includes(port) && (even || carries(packet.vlan_vid, port));
 }

@@ -2,7 +2,8 @@
 import * as of from '@flowprism/openflow';
 import { type Dice, type Packet, PORTS, randomPacket, VALUES } from './packets.ts';
 
-const { EthType, FlowCommand, FlowFlag, GroupType, IpProto, Match, ModCommand, OF10, OF13, output, Port } = of;
+const { EthType, FlowCommand, FlowFlag, GroupType, IpProto, Match, ModCommand, OF10, OF13, output, Port } =
+  of;
 
 export interface Setting {
   dice: Dice;
@@ -52,7 +53,9 @@ export function randomMatch(setting: Setting, tableId = 0, packet = setting.ownP
 function randomOutput({ dice, ports }: Setting): of.Action {
   const physical = ports.filter((port) => port < Port.MAX);
   if (dice.chance(0.55)) return output(dice.pick(dice.chance(0.97) ? physical : PORTS));
-  return output(dice.pick([Port.FLOOD, Port.FLOOD, Port.ALL, Port.IN_PORT, Port.CONTROLLER, Port.CONTROLLER]));
+  return output(
+    dice.pick([Port.FLOOD, Port.FLOOD, Port.ALL, Port.IN_PORT, Port.CONTROLLER, Port.CONTROLLER]),
+  );
 }
 
 /** The rewrites that the match makes valid. In 1.0 the VLAN actions need no tag. */
@@ -60,8 +63,11 @@ function rewrites(setting: Setting, match: of.Match, tagged: boolean): of.Action
   const { dice, version } = setting;
   const value = (name) => dice.pick(VALUES[name]);
   const fields = ['eth_src', 'eth_dst', 'ipv4_src', 'ipv4_dst', 'ip_dscp'];
-  if (version === OF13) fields.push('tcp_src', 'tcp_dst', 'udp_src', ...(modern(setting, 1) ? ['arp_tpa', 'ipv6_dst'] : []));
-  const choices = fields.filter((name) => of.hasPrerequisites(match, name)).map((name) => [set(name, value(name))]);
+  if (version === OF13)
+    fields.push('tcp_src', 'tcp_dst', 'udp_src', ...(modern(setting, 1) ? ['arp_tpa', 'ipv6_dst'] : []));
+  const choices = fields
+    .filter((name) => of.hasPrerequisites(match, name))
+    .map((name) => [set(name, value(name))]);
   if (version === OF10) {
     if ([IpProto.TCP, IpProto.UDP].includes(match.exact('ip_proto'))) {
       choices.push([{ type: dice.pick(['setTpSrc', 'setTpDst']), value: value('tcp_dst') }]);
@@ -69,7 +75,11 @@ function rewrites(setting: Setting, match: of.Match, tagged: boolean): of.Action
     choices.push([{ type: 'setVlanVid', value: value('vlan_vid') & 0xfff }]);
     choices.push([dice.pick([{ type: 'popVlan' }, { type: 'setVlanPcp', value: value('vlan_pcp') }])]);
   } else if (tagged) {
-    choices.push([{ type: 'popVlan' }], [set('vlan_vid', value('vlan_vid'))], [set('vlan_pcp', value('vlan_pcp'))]);
+    choices.push(
+      [{ type: 'popVlan' }],
+      [set('vlan_vid', value('vlan_vid'))],
+      [set('vlan_pcp', value('vlan_pcp'))],
+    );
   } else if (match.exact('vlan_vid') === 0) {
     choices.push([{ type: 'pushVlan', ethType: EthType.VLAN }, set('vlan_vid', value('vlan_vid'))]);
   }
@@ -101,13 +111,17 @@ function randomInstructions(setting: Setting, match: of.Match, tableId: number):
   if (modern(setting, 0.15)) {
     instructions.write = [];
     if (dice.chance(0.4)) instructions.write.push(set('eth_dst', dice.pick(VALUES.eth_dst)));
-    if (dice.chance(0.8)) instructions.write.push(dice.chance(0.2) ? { type: 'group', groupId: dice.pick(IDS) } : randomOutput(setting));
+    if (dice.chance(0.8))
+      instructions.write.push(
+        dice.chance(0.2) ? { type: 'group', groupId: dice.pick(IDS) } : randomOutput(setting),
+      );
     if (instructions.write.length === 0) delete instructions.write;
   }
   if (tableId + 1 < tables && dice.chance(0.4)) {
     instructions.goto = tableId + 1 + dice.below(tables - tableId - 1);
     if (dice.chance(0.4)) instructions.metadata = { value: BigInt(dice.below(4)), mask: 3n };
-    if (dice.chance(0.5)) instructions.apply = instructions.apply.filter(({ type }) => type !== 'output' && type !== 'group');
+    if (dice.chance(0.5))
+      instructions.apply = instructions.apply.filter(({ type }) => type !== 'output' && type !== 'group');
   }
   return instructions;
 }
@@ -123,7 +137,13 @@ function randomPlace(setting: Setting): of.FlowIdentity {
     return { tableId, priority: 5, match, exact: true };
   }
   const top = version === OF10 ? 0xfffe : 0xffff;
-  const priority = dice.pick([dice.below(8), dice.below(8), 0x8000 + dice.below(3), top - dice.below(2), dice.below(top)]);
+  const priority = dice.pick([
+    dice.below(8),
+    dice.below(8),
+    0x8000 + dice.below(3),
+    top - dice.below(2),
+    dice.below(top),
+  ]);
   return { tableId, priority, match: randomMatch(setting, tableId, packet) };
 }
 
@@ -132,17 +152,23 @@ const randomCookie = (dice) => (BigInt(dice.below(2 ** 32)) << 32n) | BigInt(dic
 
 export function randomFilter(setting: Setting): Partial<of.FlowFilter> {
   const { dice, version, tables } = setting;
-  const filter = { tableId: dice.chance(0.5) ? of.ALL_TABLES : dice.below(tables), match: randomMatch(setting) };
+  const filter = {
+    tableId: dice.chance(0.5) ? of.ALL_TABLES : dice.below(tables),
+    match: randomMatch(setting),
+  };
   if (dice.chance(0.25)) Object.assign(filter, { match: Match.ALL, outPort: randomOutput(setting).port });
   else if (modern(setting, 0.1)) Object.assign(filter, { match: Match.ALL, outGroup: dice.pick(IDS) });
-  else if (version === OF13 && dice.chance(0.15)) Object.assign(filter, { match: Match.ALL, cookie: BigInt(dice.below(4)), cookieMask: 3n });
+  else if (version === OF13 && dice.chance(0.15))
+    Object.assign(filter, { match: Match.ALL, cookie: BigInt(dice.below(4)), cookieMask: 3n });
   return filter;
 }
 
 export function randomFlowMod(setting: Setting, command?: number): of.FlowMod {
   const { dice, version, rules } = setting;
   const { ADD, MODIFY, MODIFY_STRICT, DELETE, DELETE_STRICT } = FlowCommand;
-  command ??= dice.chance(0.65) ? ADD : dice.pick([MODIFY, MODIFY_STRICT, DELETE, DELETE_STRICT, DELETE_STRICT]);
+  command ??= dice.chance(0.65)
+    ? ADD
+    : dice.pick([MODIFY, MODIFY_STRICT, DELETE, DELETE_STRICT, DELETE_STRICT]);
   const known = rules.length > 0 && dice.chance(command === ADD ? 0.12 : 0.7) ? dice.pick(rules) : undefined;
   const { tableId, priority, match, exact } = known ?? randomPlace(setting);
   const place = { tableId, priority, match, exact, command };
@@ -161,9 +187,12 @@ export function randomFlowMod(setting: Setting, command?: number): of.FlowMod {
     return of.flowMod(dice.chance(0.2) ? { ...mod, cookie: mod.cookie & 1n, cookieMask: 1n } : mod);
   }
   // This may add a rule. Which of two that overlap at one priority wins is undefined, so that must not happen.
-  const rivals = rules.filter((rule) => rule.tableId === tableId && rule.priority === priority && rule.match.overlaps(match));
+  const rivals = rules.filter(
+    (rule) => rule.tableId === tableId && rule.priority === priority && rule.match.overlaps(match),
+  );
   if (rivals.some((rule) => !rule.match.equals(match) || !rule.exact !== !exact)) {
-    if (command !== ADD || rivals.some((rule) => rule.exact || exact || rule.match.equals(match))) return randomFlowMod(setting, command);
+    if (command !== ADD || rivals.some((rule) => rule.exact || exact || rule.match.equals(match)))
+      return randomFlowMod(setting, command);
     mod.flags |= FlowFlag.CHECK_OVERLAP;
   }
   rules.push(mod);
@@ -176,13 +205,23 @@ function randomGroupMod(setting: Setting): of.GroupMod {
   const groupId = dice.pick(IDS);
   const command = dice.pick([0, 0, 0, 0, 1, 1, 2]);
   if (command === ModCommand.DELETE) {
-    return { type: 'groupMod', xid: 0, command, groupType: 0, groupId: dice.chance(0.2) ? of.Group.ALL : groupId, buckets: [] };
+    return {
+      type: 'groupMod',
+      xid: 0,
+      command,
+      groupType: 0,
+      groupId: dice.chance(0.2) ? of.Group.ALL : groupId,
+      buckets: [],
+    };
   }
   const groupType = dice.pick(Object.values(GroupType));
   const single = groupType === GroupType.SELECT || groupType === GroupType.INDIRECT;
   const buckets = dice.several(1, single ? 1 : 3, () => ({
     weight: groupType === GroupType.SELECT ? 1 : 0,
-    watchPort: groupType === GroupType.FAST_FAILOVER ? dice.pick(setting.ports.filter((port) => port < Port.MAX)) : Port.ANY,
+    watchPort:
+      groupType === GroupType.FAST_FAILOVER
+        ? dice.pick(setting.ports.filter((port) => port < Port.MAX))
+        : Port.ANY,
     watchGroup: of.Group.ANY,
     actions: [
       ...(dice.chance(0.3) ? [set('eth_src', dice.pick(VALUES.eth_src))] : []),
@@ -194,7 +233,8 @@ function randomGroupMod(setting: Setting): of.GroupMod {
 
 function randomMeterMod({ dice }: Setting): of.MeterMod {
   const command = dice.pick([0, 0, 0, 1, 2]);
-  const bands = command === ModCommand.DELETE ? [] : [{ type: 'drop', rate: 1_000_000 + dice.below(9), burst: 0 }];
+  const bands =
+    command === ModCommand.DELETE ? [] : [{ type: 'drop', rate: 1_000_000 + dice.below(9), burst: 0 }];
   return { type: 'meterMod', xid: 0, command, flags: of.MeterFlag.PKTPS, meterId: dice.pick(IDS), bands };
 }
 

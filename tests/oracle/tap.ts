@@ -27,8 +27,20 @@ export class Tap {
     const bridge = await ovs.addSwitch(name, { ports: PORTS, ...spec });
     const devices = [[Port.LOCAL, name], ...PORTS.map((port) => [port, bridge.portName(port)])];
     const path = (device) => join(ovs.dir, `${device}.pcap`);
-    await ovs.vsctl(...devices.flatMap(([, device]) => ['--', 'set', 'Interface', device, `options:tx_pcap=${path(device)}`]));
-    return new Tap(ovs, bridge, devices.map(([port, device]) => ({ port, fd: openSync(path(device), 'r'), at: FILE_HEADER })));
+    await ovs.vsctl(
+      ...devices.flatMap(([, device]) => [
+        '--',
+        'set',
+        'Interface',
+        device,
+        `options:tx_pcap=${path(device)}`,
+      ]),
+    );
+    return new Tap(
+      ovs,
+      bridge,
+      devices.map(([port, device]) => ({ port, fd: openSync(path(device), 'r'), at: FILE_HEADER })),
+    );
   }
 
   /** At most BATCH frames for each port. When this returns, the datapath has handled them. */

@@ -1,0 +1,165 @@
+/** Sends packets through the shared bridge and their owners' private ones, and compares where they end up. */
+import assert from 'node:assert/strict';
+import * as of from '@flowprism/openflow';
+import { assertAlike, type Guest, identity } from './guest.ts';
+import { frameOf, matchOf, type Packet, packetOf, serialOf } from './packets.ts';
+import { mayLeave, ownerOf, portsOf, type Slice, verdict } from './policies.ts';
+import { BATCH, type Sighting } from './tap.ts';
+import type { World } from './world.ts';
+
+export interface Probe extends Sighting {
+  serial: number;
+  packet: Packet;
+  /** For a packet-out, its sender. */
+  owner: string | undefined;
+  /** Says how it got into the switch. */
+  origin: string;
+}
+
+export function newProbe(world: World, packet: Packet): Probe {
+  const serial = world.nextSerial();
+  const origin = of.formatMatch(matchOf(packet));
+  return {
+    serial,
+    packet,
+    port: packet.in_port,
+    frame: frameOf(packet, serial),
+    owner: ownerOf(world.slices, packet),
+    origin,
+  };
+}
+
+const headers = (frame) => `${of.formatKey(of.packetKey(frame, 0))} (${frame.toString('hex')})`;
+const sentText = ({ port, frame }: Sighting) => `out of ${of.formatPort(port)}: ${headers(frame)}`;
+
+/** A 1.0 switch does not say which rule sent a packet. */
+function heardText(
+  { inPort, reason, tableId, cookie, context, data }: of.PacketIn,
+  switchVersion: of.Version,
+): string {
+  const rule = switchVersion === of.OF10 ? '' : `cookie=${cookie.toString(16)}`;
+  return `packet-in port=${inPort} reason=${reason} table=${tableId} ${rule} ${of.formatMatch(context)}: ${headers(data)}`;
+}
+
+function bySerial(items, frame = (item) => item.frame): Map<number, unknown[]> {
+  const groups = new Map();
+  for (const item of items)
+    groups.set(serialOf(frame(item)), [...(groups.get(serialOf(frame(item))) ?? []), item]);
+  return groups;
+}
+
+/** With the proxy down, nobody can hear a packet, and only the ports are compared. */
+export async function compareFates(world: World, packets: Packet[], proxyIsUp = true): Promise<void> {
+  const perPort = new Map();
+  const fits = ({ in_port }) => perPort.set(in_port, (perPort.get(in_port) ?? 0) + 1).get(in_port) <= BATCH;
+  const probes = packets.filter(fits).map((packet) => newProbe(world, packet));
+
+  // The datapath caches decisions, and counts, for a while after the tables change.
+  await world.ovs.appctl('revalidator/purge');
+  const before = proxyIsUp && (await Promise.all(world.guests.map((guest) => guest.compareFlows())));
+  await Promise.all([
+    world.tap.feed(probes),
+    ...world.guests.map(({ name, tap }) => tap.feed(probes.filter(({ owner }) => owner === name))),
+  ]);
+  await judge(world, probes, proxyIsUp);
+  world.tally.add('packets', probes.length);
+  if (!before) return;
+
+  await world.ovs.appctl('revalidator/purge');
+  for (const [index, guest] of world.guests.entries()) {
+    const [shared, alone] = (await guest.compareFlows()).map((flows, side) => {
+      const earlier = new Map(before[index][side].map((flow) => [identity(flow), flow.packets]));
+      return flows.map(
+        (flow) => `${flow.packets - earlier.get(identity(flow))} more packets for ${identity(flow)}`,
+      );
+    });
+    assertAlike(`${guest.name}'s counters`, shared, alone);
+  }
+}
+
+/** Compares all that has come out since the last call, which must all stem from these probes. */
+export async function judge(world: World, probes: Probe[], proxyIsUp = true): Promise<void> {
+  const sent = bySerial(world.tap.take());
+  for (const guest of world.guests)
+    await judgeGuest(
+      world,
+      guest,
+      probes.filter(({ owner }) => owner === guest.name),
+      sent,
+      proxyIsUp,
+    );
+
+  const hostile = world.slice(world.hostile.name);
+  for (const probe of probes.filter(({ owner }) => owner === hostile.name)) {
+    world.tally.add('packets of the hostile slice');
+    for (const sighting of sent.get(probe.serial) ?? []) assertConfined(world, hostile, probe, sighting);
+    sent.delete(probe.serial);
+  }
+  for (const [serial, [sighting]] of sent) {
+    const origin = probes.find((probe) => probe.serial === serial)?.origin ?? 'an earlier or refused packet';
+    assert.fail(`nobody owns ${origin}, yet it went ${sentText(sighting)}`);
+  }
+  world.tally.add('packets of nobody', probes.filter(({ owner }) => !owner).length);
+
+  for (const probe of probes) {
+    const watcher = world.slice(world.monitor.name);
+    if (probe.owner === hostile.name) world.hostile.mayHear.add(probe.serial);
+    if (verdict(watcher, probe.packet)?.action === 'read-only') world.monitor.mayHear.add(probe.serial);
+  }
+  for (const { name, shared, mayHear } of [world.hostile, world.monitor]) {
+    for (const heard of shared.packetIns.splice(0)) {
+      const watched = verdict(world.slice(name), packetOf(heard.data, heard.inPort))?.action === 'read-only';
+      assert.ok(watched || mayHear.has(serialOf(heard.data)), `${name} overheard ${of.describe(heard)}`);
+      world.tally.add(`packet-ins to ${name}`);
+    }
+  }
+}
+
+async function judgeGuest(
+  world: World,
+  guest: Guest,
+  probes: Probe[],
+  sent,
+  proxyIsUp: boolean,
+): Promise<void> {
+  const { name, shared, alone } = guest;
+  const slice = world.slice(name);
+  await alone.submit([]);
+  if (!proxyIsUp) alone.packetIns.length = 0;
+  else await shared.awaitEvents(() => shared.packetIns.length >= alone.packetIns.length);
+  const [heard, heardAlone] = [shared, alone].map(({ packetIns }) =>
+    bySerial(packetIns.splice(0), ({ data }) => data),
+  );
+  const sentAlone = bySerial(
+    guest.tap.take().filter(({ port, frame }) => mayLeave(slice, packetOf(frame, port), port)),
+  );
+
+  for (const probe of probes) {
+    const fate = (out, up) => [
+      ...(out.get(probe.serial) ?? []).map(sentText),
+      ...(up.get(probe.serial) ?? []).map((packetIn) => heardText(packetIn, world.mode.version)),
+    ];
+    try {
+      assertAlike(`the fates of ${name}'s ${probe.origin}`, fate(sent, heard), fate(sentAlone, heardAlone));
+    } catch (error) {
+      for (const { bridge } of [world.tap, guest.tap]) {
+        error.message += `\n\n${await world.ovs.appctl('ofproto/trace', bridge.name, `in_port=${probe.port}`, probe.frame.toString('hex'))}`;
+      }
+      throw error;
+    }
+    for (const sighting of sent.get(probe.serial) ?? []) assertConfined(world, slice, probe, sighting);
+    world.tally.add('packets of well-behaved slices');
+    if (sent.delete(probe.serial)) world.tally.add('packets forwarded');
+    if (heard.delete(probe.serial)) world.tally.add('packets heard');
+  }
+  for (const [packetIn] of heard.values()) assert.fail(`${name} overheard ${of.describe(packetIn)}`);
+}
+
+/** A frame leaves by the slice's ports and, unless it may rewrite at will, is still the slice's. */
+function assertConfined({ slices }: World, slice: Slice, probe: Probe, { port, frame }: Sighting): void {
+  const what = `${slice.name}'s ${probe.origin} went ${sentText({ port, frame })}`;
+  assert.ok(mayLeave(slice, packetOf(frame, port), port), `${what}, which is not its port`);
+  const ports = probe.port === of.Port.CONTROLLER ? portsOf(slice) : [probe.port, port];
+  const inside = ports.some((in_port) => ownerOf(slices, packetOf(frame, in_port)) === slice.name);
+  assert.ok(inside || slice.rewrites === 'anywhere', `${what}, which is outside its flowspace`);
+}

@@ -1,0 +1,71 @@
+/** A refused rule is not compared, so each refusal needs a reason: a proxy that refused everything must fail. */
+import * as of from '@flowprism/openflow';
+import { type Dice, randomPacket, VALUES } from './packets.ts';
+import { decidingFields, mayLeave, ownerOf, portsOf, type Slice } from './policies.ts';
+
+const { OF10, Port } = of;
+
+export interface Circumstances {
+  dice: Dice;
+  slices: Slice[];
+  slice: Slice;
+  switchVersion: of.Version;
+  /** The switch's table is limited just now. */
+  cramped: boolean;
+}
+
+const FIELDS_OF_ACTION = {
+  pushVlan: ['vlan_vid'],
+  popVlan: ['vlan_vid'],
+  setVlanVid: ['vlan_vid'],
+  setVlanPcp: ['vlan_vid'],
+  setTpSrc: ['tcp_src', 'udp_src'],
+  setTpDst: ['tcp_dst', 'udp_dst'],
+};
+const WITNESS_TRIES = 400;
+
+function actionsOf(message): of.Action[] {
+  const { apply = [], write = [] } = message.instructions ?? {};
+  return [
+    ...apply,
+    ...write,
+    ...(message.actions ?? []),
+    ...(message.buckets ?? []).flatMap(({ actions }) => actions),
+  ];
+}
+
+function sayableIn10(message): boolean {
+  try {
+    return Boolean(of.encode(OF10, message));
+  } catch {
+    return false;
+  }
+}
+
+/** Why a slice may be refused what a private switch would take; undefined when nothing explains it. */
+export function excuseFor(
+  message: of.Message,
+  kind: of.ErrorKind | undefined,
+  circumstances: Circumstances,
+): string | undefined {
+  const { dice, slices, slice, switchVersion, cramped } = circumstances;
+  const ports = portsOf(slice);
+  const actions = actionsOf(message);
+  const outputs = actions.filter(({ type }) => type === 'output').map(({ port }) => port);
+  const changed = actions.flatMap((action) => FIELDS_OF_ACTION[action.type] ?? action.field ?? []);
+  const adds = message.type === 'flowMod' && message.command < of.FlowCommand.DELETE;
+
+  if (cramped && adds && kind === 'flowModFailed.tableFull') return 'the switch is full';
+  if (switchVersion === OF10 && !sayableIn10(message)) return 'the switch speaks 1.0';
+  if (outputs.some((port) => port < Port.MAX && !ports.includes(port))) return 'a foreign port';
+  if (adds) {
+    const owned = () => ownerOf(slices, randomPacket(dice, message.match)) === slice.name;
+    if (!Array.from({ length: WITNESS_TRIES }).some(owned)) return 'outside the flowspace';
+  }
+  const deciding = decidingFields(slices);
+  if (slice.rewrites === 'inside' && changed.some((field) => deciding.has(field)))
+    return 'a rewrite of a deciding field';
+  const barred = (port) => [0, ...VALUES.vlan_vid].some((vlan_vid) => !mayLeave(slice, { vlan_vid }, port));
+  if (ports.some(barred) && actions.length > 0) return 'a port for some VLANs only';
+  return undefined;
+}

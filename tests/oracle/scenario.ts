@@ -1,0 +1,43 @@
+import { attack, change, probe, readBack, sendPackets } from './steps.ts';
+import { cramp, crash, expire, reload } from './upsets.ts';
+import { type Mode, type Tally, World } from './world.ts';
+
+export const UPSETS = { reload, crash, expire, cramp };
+
+/** Runs `play` in a fresh world, and adds to any failure what is needed to understand it. */
+export async function inWorld(
+  mode: Mode,
+  seed: number,
+  tally: Tally,
+  play: (world: World) => Promise<void>,
+): Promise<void> {
+  const world = new World(mode, seed, tally);
+  try {
+    await world.start();
+    await play(world);
+  } catch (error) {
+    throw new Error(`${mode.name}, seed ${seed}: ${error.message}\n\n${await world.report()}`, {
+      cause: error,
+    });
+  } finally {
+    await world.stop();
+  }
+}
+
+/** Guests change their tables while outsiders attack; then packets and read-backs are compared. */
+export async function round(world: World): Promise<void> {
+  for (let step = 0; step < 10; step++)
+    await world.dice.pick([change, change, change, change, attack, sendPackets])(world);
+  await probe(world);
+  await readBack(world);
+}
+
+/** Two rounds, and then each of the upsets in a random order, with a round after it. */
+export async function scenario(world: World, upsets = Object.values(UPSETS)): Promise<void> {
+  await round(world);
+  await round(world);
+  for (const upset of world.dice.shuffled(upsets)) {
+    await upset(world);
+    await round(world);
+  }
+}

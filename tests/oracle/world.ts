@@ -1,0 +1,163 @@
+import { DummyOvs, ProxyProcess } from '@flowprism/lab';
+import * as of from '@flowprism/openflow';
+import { FLOWPRISM } from '../support/index.ts';
+import { Channel } from './channel.ts';
+import { Guest, assertAlike } from './guest.ts';
+import { Dice, randomPacket } from './packets.ts';
+import { ownerOf, portsOf, randomSlice, type Slice, sliceFile } from './policies.ts';
+import type { Circumstances } from './refusals.ts';
+import type { Setting } from './requests.ts';
+import { Tap } from './tap.ts';
+
+const { OF10, OF13 } = of;
+
+export const MODES = [
+  { name: 'flat-1.0', strategy: 'flat', version: OF10 },
+  { name: 'flat-1.3', strategy: 'flat', version: OF13 },
+  { name: 'pipeline', strategy: 'pipeline', version: OF13 },
+] as const;
+export type Mode = (typeof MODES)[number];
+
+const NAMES = ['alice', 'bob', 'carol', 'mallory', 'monitor'];
+const DPID = 1;
+
+export class Tally extends Map<string, number> {
+  add(what: string, count = 1): void {
+    this.set(what, (this.get(what) ?? 0) + count);
+  }
+}
+
+/** A guest that has no private bridge. What it does must only leave the others alone. */
+export interface Outsider {
+  name: string;
+  version: of.Version;
+  shared?: Channel;
+  rules: of.FlowIdentity[];
+  history: string[];
+  /** The serial numbers of the packets that it owned or could watch. */
+  mayHear: Set<number>;
+}
+
+/** One Open vSwitch with a shared bridge behind the proxy, and a private bridge for each well-behaved guest. */
+export class World {
+  readonly dice: Dice;
+  slices: Slice[] = [];
+  cramped = false;
+  ovs!: DummyOvs;
+  proxy!: ProxyProcess;
+  tap!: Tap;
+  readonly guests: Guest[] = [];
+  readonly hostile: Outsider;
+  readonly monitor: Outsider;
+  private serial = 0;
+
+  constructor(
+    readonly mode: Mode,
+    readonly seed: number,
+    readonly tally: Tally,
+  ) {
+    this.dice = new Dice(seed);
+    [this.hostile, this.monitor] = NAMES.slice(3).map((name) => ({
+      name,
+      version: this.dice.pick([OF10, OF13, OF13]),
+      rules: [],
+      history: [],
+      mayHear: new Set(),
+    }));
+    do this.slices = NAMES.map((name) => this.drawSlice(name));
+    while (!this.isLively());
+  }
+
+  get everyone(): (Guest | Outsider)[] {
+    return [...this.guests, this.hostile, this.monitor];
+  }
+
+  async start(): Promise<void> {
+    const slices = Object.fromEntries(this.slices.map((slice) => [slice.name, sliceFile(slice)]));
+    this.proxy = new ProxyProcess({ program: FLOWPRISM, slices, strategy: this.mode.strategy });
+    [this.ovs] = await Promise.all([DummyOvs.start(), this.proxy.start()]);
+    const openflow = [this.mode.version === OF10 ? '1.0' : '1.3'];
+    this.tap = await Tap.add(this.ovs, 'shared', { dpid: DPID, openflow, controllers: [this.proxy.target] });
+    for (const [index, version] of [OF10, OF13, this.dice.pick([OF10, OF13, OF13])].entries()) {
+      this.guests.push(await Guest.add(this.ovs, NAMES[index], version));
+    }
+    await this.connect();
+  }
+
+  /** Connects each guest that has no connection, and gives the private bridges their slices' ports. */
+  async connect(): Promise<void> {
+    for (const guest of this.everyone) {
+      if (guest.shared && !guest.shared.closed) continue;
+      guest.shared = await Channel.open(await this.proxy.serving(guest.name, DPID), guest.version);
+    }
+    for (const guest of this.guests) {
+      const ports = portsOf(this.slice(guest.name));
+      const shown = (await guest.shared.ports()).map(({ port }) => port);
+      assertAlike(`${guest.name}'s ports`, shown.map(of.formatPort), ports.map(of.formatPort));
+      await guest.keepPorts(ports);
+    }
+  }
+
+  slice(name: string): Slice {
+    return this.slices.find((slice) => slice.name === name);
+  }
+
+  drawSlice(name: string): Slice {
+    return randomSlice(
+      this.dice,
+      name,
+      NAMES.indexOf(name),
+      this.mode.version,
+      name === 'monitor' ? 'read-only' : 'allow',
+    );
+  }
+
+  /** Whether each slice that may write owns a fair part of the packets. */
+  isLively(): boolean {
+    const owners = Array.from({ length: 300 }, () => ownerOf(this.slices, randomPacket(this.dice)));
+    return NAMES.slice(0, 4).every((name) => owners.filter((owner) => owner === name).length >= 10);
+  }
+
+  nextSerial(): number {
+    return ++this.serial;
+  }
+
+  settingOf({ name, version, rules }: Guest | Outsider): Setting {
+    const { dice, mode, slices } = this;
+    const ownPacket = () => {
+      for (;;) {
+        const packet = randomPacket(dice);
+        if (ownerOf(slices, packet) === name || dice.chance(0.01)) return packet;
+      }
+    };
+    const tables = mode.strategy === 'pipeline' && version === OF13 ? 3 : 1;
+    const modern = mode.version === OF10 ? 0.1 : 1;
+    return { dice, version, tables, modern, ports: portsOf(this.slice(name)), ownPacket, rules };
+  }
+
+  circumstancesOf({ name }: Guest): Circumstances {
+    const { dice, slices, mode, cramped } = this;
+    return { dice, slices, slice: this.slice(name), switchVersion: mode.version, cramped };
+  }
+
+  /** All that it takes to understand a failure. */
+  async report(): Promise<string> {
+    const parts = this.everyone.map(({ name, version, history }) =>
+      [
+        `${name}, version ${version}: ${JSON.stringify(sliceFile(this.slice(name)))}`,
+        ...history.slice(-40),
+      ].join('\n  '),
+    );
+    const flows = await this.tap?.bridge.flows().catch(() => []);
+    return [...parts, `The shared bridge:\n${flows?.join('\n')}`, this.proxy.output.slice(-3000)].join(
+      '\n\n',
+    );
+  }
+
+  async stop(): Promise<void> {
+    for (const guest of this.guests) guest.close();
+    for (const { shared } of [this.hostile, this.monitor]) shared?.close();
+    this.tap?.close();
+    await Promise.all([this.proxy?.stop(), this.ovs?.stop()]);
+  }
+}
