@@ -173,7 +173,7 @@ t.test('a 1.0 match of random bytes means what it means to Open vSwitch', needs(
     if (bytes[33] === 1 || bytes[33] === 58) bytes[44] = bytes[46] = 0;
     return bytes;
   });
-  await channel.submit(mods);
+  channel.peer.socket.write(Buffer.concat(mods));
   const held = (await channel.flows()).sort((a, b) => a.priority - b.priority);
   t.same(
     held.map(({ match }) => of.formatMatch(match)),

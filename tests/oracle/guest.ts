@@ -40,7 +40,7 @@ export class Guest {
   readonly history: string[] = [];
 
   static async add(ovs: DummyOvs, name: string, version: of.Version): Promise<Guest> {
-    const tap = await Tap.add(ovs, name);
+    const tap = await Tap.add(ovs, name, version);
     return new Guest(name, version, tap, await Channel.open(tap.bridge.mgmtSocket, version));
   }
 
@@ -104,7 +104,9 @@ export class Guest {
   /** The flow-removed messages since the last call. */
   async compareRemovals(): Promise<number> {
     const { shared, alone } = this;
-    await shared.awaitEvents(() => shared.removals.length >= alone.removals.length);
+    // Open vSwitch may send them after the barrier reply, on either side.
+    const texts = ({ removals }) => removals.map(removalText).sort().join();
+    await shared.awaitEvents(() => texts(shared) === texts(alone));
     const [heard] = await this.compare(
       'flow-removed messages',
       async (channel) => channel.removals.splice(0),
@@ -114,8 +116,8 @@ export class Guest {
   }
 
   close(): void {
-    this.shared?.close();
-    this.alone.close();
+    this.shared?.peer.close();
+    this.alone.peer.close();
     this.tap.close();
   }
 }

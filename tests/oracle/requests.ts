@@ -138,13 +138,19 @@ function randomPlace(setting: Setting): of.FlowIdentity {
   }
   const top = version === OF10 ? 0xfffe : 0xffff;
   const priority = dice.pick([
-    dice.below(8),
-    dice.below(8),
+    dice.below(32),
+    dice.below(32),
     0x8000 + dice.below(3),
     top - dice.below(2),
     dice.below(top),
   ]);
-  return { tableId, priority, match: randomMatch(setting, tableId, packet) };
+  const match = randomMatch(setting, tableId, packet);
+  // A broad rule on top would hide the rest of the table.
+  return {
+    tableId,
+    priority: match.fields().length < 2 && dice.chance(0.85) ? dice.below(16) : priority,
+    match,
+  };
 }
 
 /** Cookies have random high bits, and a class in the low two for filters to select. */
@@ -191,7 +197,11 @@ export function randomFlowMod(setting: Setting, command?: number): of.FlowMod {
     (rule) => rule.tableId === tableId && rule.priority === priority && rule.match.overlaps(match),
   );
   if (rivals.some((rule) => !rule.match.equals(match) || !rule.exact !== !exact)) {
-    if (command !== ADD || rivals.some((rule) => rule.exact || exact || rule.match.equals(match)))
+    if (
+      command !== ADD ||
+      dice.chance(0.8) ||
+      rivals.some((rule) => rule.exact || exact || rule.match.equals(match))
+    )
       return randomFlowMod(setting, command);
     mod.flags |= FlowFlag.CHECK_OVERLAP;
   }

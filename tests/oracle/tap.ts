@@ -1,7 +1,7 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
-import type { DummyOvs, DummySwitch } from '@flowprism/lab';
-import { Port } from '@flowprism/openflow';
+import { type DummyOvs, type DummySwitch, eventually, Peer } from '@flowprism/lab';
+import { OF10, Port, type Version } from '@flowprism/openflow';
 import { PORTS } from './packets.ts';
 
 export interface Sighting {
@@ -9,22 +9,29 @@ export interface Sighting {
   frame: Buffer;
 }
 
-/** What the datapath takes from one port in one turn of its loop. */
-export const BATCH = 32;
+/** A dummy port drops what it receives beyond this many frames. */
+export const BATCH = 100;
 const FILE_HEADER = 24;
 const RECORD_HEADER = 16;
 const buffer = Buffer.alloc(1 << 23);
 
 /** Feeds a bridge real frames, and reads what leaves each port from capture files, which lose nothing. */
 export class Tap {
+  private fed = 0;
+
   private constructor(
     private readonly ovs: DummyOvs,
     readonly bridge: DummySwitch,
+    private readonly peer: Peer,
     private readonly files: { port: number; fd: number; at: number }[],
   ) {}
 
-  static async add(ovs: DummyOvs, name: string, spec = {}): Promise<Tap> {
-    const bridge = await ovs.addSwitch(name, { ports: PORTS, ...spec });
+  static async add(ovs: DummyOvs, name: string, version: Version, spec = {}): Promise<Tap> {
+    const bridge = await ovs.addSwitch(name, {
+      ports: PORTS,
+      openflow: [version === OF10 ? '1.0' : '1.3'],
+      ...spec,
+    });
     const devices = [[Port.LOCAL, name], ...PORTS.map((port) => [port, bridge.portName(port)])];
     const path = (device) => join(ovs.dir, `${device}.pcap`);
     await ovs.vsctl(
@@ -39,6 +46,7 @@ export class Tap {
     return new Tap(
       ovs,
       bridge,
+      await Peer.connect(bridge.mgmtSocket, version),
       devices.map(([port, device]) => ({ port, fd: openSync(path(device), 'r'), at: FILE_HEADER })),
     );
   }
@@ -50,9 +58,11 @@ export class Tap {
       return hex.length > 0 && this.ovs.appctl('netdev-dummy/receive', this.bridge.portName(port), ...hex);
     });
     await Promise.all(calls);
-    // Two round trips span a whole turn of the switch's main loop.
-    await this.ovs.appctl('version');
-    await this.ovs.appctl('version');
+    this.fed += frames.length;
+    await eventually('the datapath to take the frames', async () => {
+      const { entries } = await this.peer.stats({ kind: 'port', port: Port.ANY });
+      return entries.reduce((sum, { rxPackets }) => sum + Number(rxPackets), 0) === this.fed;
+    });
   }
 
   /** The frames sent since the last call. */
@@ -70,6 +80,7 @@ export class Tap {
   }
 
   close(): void {
+    this.peer.close();
     for (const { fd } of this.files) closeSync(fd);
   }
 }

@@ -59,13 +59,14 @@ export async function reload(world: World): Promise<void> {
 export async function crash(world: World): Promise<void> {
   await world.proxy.kill('SIGKILL');
   for (const { shared, history } of world.everyone) {
-    shared.close();
+    shared.peer.close();
     history.push('--- kill -9');
   }
   await probe(world, false);
   await world.proxy.start();
   await world.tap.bridge.reconnect();
   await world.connect();
+  for (const { shared, alone } of world.guests) shared.removals.length = alone.removals.length = 0;
   await readBack(world);
   await probe(world);
   world.tally.add('restarts');

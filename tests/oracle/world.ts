@@ -76,8 +76,10 @@ export class World {
     const slices = Object.fromEntries(this.slices.map((slice) => [slice.name, sliceFile(slice)]));
     this.proxy = new ProxyProcess({ program: FLOWPRISM, slices, strategy: this.mode.strategy });
     [this.ovs] = await Promise.all([DummyOvs.start(), this.proxy.start()]);
-    const openflow = [this.mode.version === OF10 ? '1.0' : '1.3'];
-    this.tap = await Tap.add(this.ovs, 'shared', { dpid: DPID, openflow, controllers: [this.proxy.target] });
+    this.tap = await Tap.add(this.ovs, 'shared', this.mode.version, {
+      dpid: DPID,
+      controllers: [this.proxy.target],
+    });
     for (const [index, version] of [OF10, OF13, this.dice.pick([OF10, OF13, OF13])].entries()) {
       this.guests.push(await Guest.add(this.ovs, NAMES[index], version));
     }
@@ -87,7 +89,7 @@ export class World {
   /** Connects each guest that has no connection, and gives the private bridges their slices' ports. */
   async connect(): Promise<void> {
     for (const guest of this.everyone) {
-      if (guest.shared && !guest.shared.closed) continue;
+      if (guest.shared && !guest.shared.peer.closed) continue;
       guest.shared = await Channel.open(await this.proxy.serving(guest.name, DPID), guest.version);
     }
     for (const guest of this.guests) {
@@ -156,7 +158,7 @@ export class World {
 
   async stop(): Promise<void> {
     for (const guest of this.guests) guest.close();
-    for (const { shared } of [this.hostile, this.monitor]) shared?.close();
+    for (const { shared } of [this.hostile, this.monitor]) shared?.peer.close();
     this.tap?.close();
     await Promise.all([this.proxy?.stop(), this.ovs?.stop()]);
   }
