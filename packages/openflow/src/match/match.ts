@@ -35,12 +35,16 @@ export class Match {
   put(word: number, value: number, mask: number): void {
     if (mask === 0) return;
     const bits = this.bits;
-    for (; this.span <= word; this.span++) {
-      bits[2 * this.span] = 0;
-      bits[2 * this.span + 1] = 0;
+    const at = 2 * word;
+    if (word < this.span) {
+      bits[at] = (bits[at]! & ~mask) | (value & mask);
+      bits[at + 1]! |= mask;
+      return;
     }
-    bits[2 * word] = (bits[2 * word]! & ~mask) | (value & mask);
-    bits[2 * word + 1] = bits[2 * word + 1]! | mask;
+    for (let gap = 2 * this.span; gap < at; gap++) bits[gap] = 0;
+    bits[at] = value & mask;
+    bits[at + 1] = mask | 0;
+    this.span = word + 1;
   }
 
   valueAt(word: number): number {

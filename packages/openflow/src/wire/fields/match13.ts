@@ -4,7 +4,7 @@ import type { Field } from '../../match/fields.ts';
 import type { Match } from '../../match/match.ts';
 import { CONDITION_NEEDED, conditionsMet, hasPrerequisites } from '../../match/prerequisites.ts';
 import { OpenFlowError } from '../../model/errors.ts';
-import { isMaskable, OXM_BASIC, oxmBytes } from './oxm.ts';
+import { isMaskable, OXM_BASIC, oxmBytes, oxmHeader } from './oxm.ts';
 
 const MATCH_TYPE_OXM = 1;
 const HAS_MASK = 0x100;
@@ -20,6 +20,8 @@ interface Piece {
 
 interface Shape {
   readonly name: string;
+  /** Without a mask. */
+  readonly header: number;
   readonly bytes: number;
   readonly maskable: boolean;
   readonly first: Piece;
@@ -38,6 +40,7 @@ function piecesOf(field: Field, word: number, offset: number, left: number): Pie
 
 const SHAPES: readonly Shape[] = FIELD_LIST.map((field) => ({
   name: field.name,
+  header: oxmHeader(field.name) | 0,
   bytes: oxmBytes(field),
   maskable: isMaskable(field.name),
   first: piecesOf(field, field.word, field.offset, field.bits),
@@ -183,15 +186,18 @@ export function writeMatch13(view: DataView, start: number, match: Match): numbe
     high |= FIELDS_IN_WORD[2 * word + 1]!;
   }
   let at = start + 4;
-  for (; low !== 0; low &= low - 1) at = writeField(view, at, 31 - Math.clz32(low & -low), match);
-  for (; high !== 0; high &= high - 1) at = writeField(view, at, 63 - Math.clz32(high & -high), match);
+  while ((low | high) !== 0) {
+    const oxm = low !== 0 ? 31 - Math.clz32(low & -low) : 63 - Math.clz32(high & -high);
+    if (low !== 0) low &= low - 1;
+    else high &= high - 1;
+    at = writeField(view, at, SHAPES[oxm]!, match);
+  }
   view.setInt32(start, (MATCH_TYPE_OXM << 16) | (at - start));
   while ((at - start) & 7) view.setUint8(at++, 0);
   return at;
 }
 
-function writeField(view: DataView, start: number, oxm: number, match: Match): number {
-  const shape = SHAPES[oxm]!;
+function writeField(view: DataView, start: number, shape: Shape, match: Match): number {
   let fixed = 0;
   let wild = 0;
   for (let piece: Piece | undefined = shape.first; piece !== undefined; piece = piece.next) {
@@ -200,16 +206,17 @@ function writeField(view: DataView, start: number, oxm: number, match: Match): n
     wild |= ~mask & piece.ones;
   }
   if (fixed === 0) return start;
-  const length = wild === 0 ? shape.bytes : 2 * shape.bytes;
-  view.setInt32(start, (OXM_BASIC << 16) | (oxm << 9) | (wild === 0 ? 0 : HAS_MASK) | length);
+  view.setInt32(start, wild === 0 ? shape.header : shape.header + HAS_MASK + shape.bytes);
   let at = start + 4;
-  for (let piece: Piece | undefined = shape.first; piece !== undefined; piece = piece.next) {
-    setBytes(view, at, piece.bytes, (match.valueAt(piece.word) >> piece.shift) & piece.ones);
-    if (wild !== 0)
-      setBytes(view, at + shape.bytes, piece.bytes, (match.maskAt(piece.word) >> piece.shift) & piece.ones);
-    at += piece.bytes;
+  // Values first, then masks: a match keeps each word's mask right after its value.
+  for (let half = 0; half < (wild === 0 ? 1 : 2); half++) {
+    for (let piece: Piece | undefined = shape.first; piece !== undefined; piece = piece.next) {
+      const word = piece.word < match.span ? match.bits[2 * piece.word + half]! : 0;
+      setBytes(view, at, piece.bytes, (word >> piece.shift) & piece.ones);
+      at += piece.bytes;
+    }
   }
-  return start + 4 + length;
+  return at;
 }
 
 const UNMASKABLE = SHAPES.filter((shape) => !shape.maskable).map((shape) => shape.first);
