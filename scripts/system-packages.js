@@ -1,7 +1,7 @@
 // Installs the Debian packages of system-packages.json. The tests run private daemons, so no service may start.
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { basename } from 'node:path';
+import { basename, resolve } from 'node:path';
 import { step } from './workspace.js';
 
 const TOOLS = JSON.parse(readFileSync('scripts/system-packages.json', 'utf8'));
@@ -16,7 +16,8 @@ const OUR_POLICY = `#!/bin/sh
 [ ! -x ${EARLIER_POLICY} ] || exec ${EARLIER_POLICY} "$@"
 `;
 
-const has = (program) => PATH.split(':').some((folder) => existsSync(`${folder}/${program}`));
+/** A package without a program is known by an absolute path. */
+const has = (program) => PATH.split(':').some((folder) => existsSync(resolve(folder, program)));
 const linesOf = (program, ...args) =>
   (
     spawnSync(program, args, { encoding: 'utf8', maxBuffer: 2 ** 26, env: { ...process.env, PATH } })
