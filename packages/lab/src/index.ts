@@ -20,4 +20,5 @@ export { Network } from './network/network.ts';
 export { runningLabs } from './network/registry.ts';
 export { type Controller, startOsKen, startTestController } from './processes/controllers.ts';
 export { type Draft, Peer, PeerListener } from './openflow/peer.ts';
-export { type AgentLaunch, ospfConverged, routerRing, startAgent, startSampler } from './routers/index.ts';
+export { startAgent } from './routers/index.ts';
+export { RouterRing } from './routers/ring.ts';

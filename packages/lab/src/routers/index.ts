@@ -1,12 +1,8 @@
-import type { LabSpec, RouterSpec } from '../description/spec.ts';
 import type { Lab } from '../network/lab.ts';
 import { hasProgram } from '../processes/command.ts';
 import type { Daemon } from '../processes/daemon.ts';
 import { FPM_PORT, startFrr } from './frr.ts';
 import { SFLOW_PORT, startSampler } from './sampler.ts';
-
-export { ospfConverged } from './frr.ts';
-export { startSampler } from './sampler.ts';
 
 export interface AgentLaunch {
   /** The command line that stands for `flowprism`. */
@@ -73,30 +69,4 @@ async function offerIpv6Gateway(lab: Lab, router: string): Promise<void> {
     if (!host || !gateway) continue;
     await lab.host(host.node).attempt(['ip', 'route', 'add', 'default', 'via', gateway.split('/')[0]!]);
   }
-}
-
-/**
- * Routers r1 to rN in a ring. Host hN is 10.0.N.10 and fd00:N::10, behind eth1 of rN. The link from eth2
- * of rN to eth3 of the next router is 10.N.M.0/24, on which each router has its own number.
- */
-export function routerRing(count: number, router: RouterSpec, { ipv6 = false } = {}): LabSpec {
-  const numbers = Array.from({ length: count }, (_, index) => index + 1);
-  const address = (a: number, b: number, host: number) => [
-    `10.${a}.${b}.${host}/24`,
-    ...(ipv6 ? [`fd00:${a ? `${a}:` : ''}${b}::${host}/64`] : []),
-  ];
-  return {
-    routers: Object.fromEntries(numbers.map((n) => [`r${n}`, router])),
-    hosts: Object.fromEntries(
-      numbers.map((n) => [`h${n}`, { ip: address(0, n, 10), gateway: `10.0.${n}.1` }]),
-    ),
-    links: numbers.flatMap((n) => {
-      const next = (n % count) + 1;
-      const ends = { [`r${n}`]: address(n, next, n), [`r${next}`]: address(n, next, next) };
-      return [
-        { between: [`h${n}`, `r${n}:1`], addresses: { [`r${n}`]: address(0, n, 1) } },
-        { between: [`r${n}:2`, `r${next}:3`], addresses: ends },
-      ];
-    }),
-  };
 }
