@@ -1,4 +1,5 @@
 import type { JsonSchema, Section } from '@flowprism/policy';
+import { QOS_SECTION } from '../qos/slas/settings.ts';
 import { ROUTERS_SECTION } from '../routers/service/settings.ts';
 import { CORE_KEYS } from './schema.ts';
 import { readSettings } from './settings.ts';
@@ -6,7 +7,7 @@ import type { SettingsDocument } from './settings.ts';
 import { within } from './values.ts';
 
 /** The keys that extensions add under `hybrid:`. Each is a section of its own, one level down. */
-const EXTENSION_KEYS: readonly Section[] = [ROUTERS_SECTION];
+const EXTENSION_KEYS: readonly Section[] = [QOS_SECTION, ROUTERS_SECTION];
 
 const extensionSchemas = EXTENSION_KEYS.map(({ key, schema }): [string, JsonSchema] => [key, schema]);
 

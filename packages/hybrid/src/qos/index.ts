@@ -10,3 +10,6 @@ export {
   type Requirement,
 } from './routing/quality.ts';
 export { Saqr } from './routing/saqr.ts';
+export type { Qos, QosStatus } from './qos.ts';
+export { BadSla, MAX_SLAS, parseSla, type Sla, SLA_SCHEMA } from './slas/sla.ts';
+export { QOS_FLOW_STATES, type QosFlowStatus } from './status.ts';

@@ -26,15 +26,19 @@ export interface QosRouter {
   route(network: QosNetwork, from: number, to: number, requirement: Requirement): GraphPath | undefined;
 }
 
-export function pathQuality(network: QosNetwork, { nodes, edges }: GraphPath): Quality {
+/** Of links one after another. */
+export function chainQuality(links: readonly Quality[]): Quality {
   let [delayMs, delivered, bandwidth] = [0, 1, Infinity];
-  for (let i = 0; i < edges.length; i++) {
-    const link = network.quality(edges[i]!, nodes[i]!);
+  for (const link of links) {
     delayMs += link.delayMs;
     delivered *= 1 - link.loss;
     bandwidth = Math.min(bandwidth, link.bandwidth);
   }
   return { delayMs, loss: 1 - delivered, bandwidth };
+}
+
+export function pathQuality(network: QosNetwork, { nodes, edges }: GraphPath): Quality {
+  return chainQuality(edges.map((edge, i) => network.quality(edge, nodes[i]!)));
 }
 
 /** A path that is exactly at a limit meets it, in whatever order its terms were summed. */

@@ -1,0 +1,174 @@
+/** QoS routing as an extension of the controller: measure in rounds, and after each look at every flow. */
+import { EthType, Match, type PacketIn, packetKey } from '@flowprism/openflow';
+import type { Slice } from '@flowprism/policy';
+import type { HybridController } from '../controller.ts';
+import type { Extension } from '../extension.ts';
+import type { Channel } from '../switches/channel.ts';
+import { portId } from '../switches/ports.ts';
+import { Priority } from '../switches/rule.ts';
+import type { Flow } from './flows/flow.ts';
+import { FlowTable } from './flows/flow-table.ts';
+import { Scheduler } from './flows/scheduler.ts';
+import { countBytes } from './flows/traffic.ts';
+import { Gauges } from './measurement/gauges.ts';
+import { type QosSettings, qosSettingsOf } from './slas/settings.ts';
+import type { Sla, SlaDocument } from './slas/sla.ts';
+import { flowStatus, linkStatuses, type QosFlowStatus, type QosLinkStatus } from './status.ts';
+
+/** Flows wait for this many rounds at the start: a rate needs two readings, and a median three. */
+const FIRST_ROUNDS = 3;
+/** Reviews yield to the sockets after this long, since the proxy shares the thread. */
+const TURN_MS = 5;
+
+export interface QosStatus {
+  readonly slas: readonly (SlaDocument & { origin: 'file' | 'api' })[];
+  readonly flows: readonly QosFlowStatus[];
+  readonly links: readonly QosLinkStatus[];
+}
+
+export class Qos implements Extension {
+  readonly name = 'qos';
+  private settings!: QosSettings;
+  private fromApi: readonly Sla[] = [];
+  private slas: readonly Sla[] = [];
+  private readonly gauges: Gauges;
+  private readonly scheduler: Scheduler;
+  /** The flows to look at, and whether there are new readings since their last look. */
+  private readonly due = new Map<Flow, boolean>();
+  private readonly flows = new FlowTable({
+    added: (flow) => this.due.set(flow, false),
+    removed: (flow) => {
+      this.due.delete(flow);
+      this.scheduler.withdraw(flow);
+    },
+  });
+  /** A switch is not asked again before it has answered. */
+  private readonly polling = new WeakSet<Channel>();
+  private readonly bytes = new WeakMap<Channel, ReadonlyMap<bigint, bigint>>();
+  private rounds = 0;
+  private roundAt = 0;
+
+  constructor(private readonly controller: HybridController) {
+    this.gauges = new Gauges(controller, () => this.settings);
+    this.scheduler = new Scheduler(controller, this.gauges, this.flows, () => this.settings);
+  }
+
+  configure(slice: Slice): void {
+    this.settings = qosSettingsOf(slice);
+    this.roundAt = Math.min(this.roundAt, this.controller.now() + this.settings.intervalMs);
+    this.setApiSlas(this.fromApi);
+  }
+
+  /** Replaces the SLAs that do not come from the slice file. The file's names win. */
+  setApiSlas(slas: readonly Sla[]): void {
+    const { slas: fromFile } = this.settings;
+    this.fromApi = slas;
+    this.slas = [...fromFile, ...slas.filter((sla) => !this.isInFile(sla.name))];
+    this.flows.setSlas(this.slas, this.controller.now());
+    this.controller.watchFlows(
+      this.name,
+      this.slas.flatMap((sla) => (sla.ends ? [] : sla.cubes)),
+    );
+    this.reviewAll(false);
+  }
+
+  isInFile(name: string): boolean {
+    return this.settings.slas.some((sla) => sla.name === name);
+  }
+
+  tick(now: number): void {
+    if (!this.controller.ready) return;
+    this.gauges.prober.tick(now);
+    if (!this.measuring) this.rounds = 0;
+    else if (now >= this.roundAt) this.startRound(now);
+    if (this.rounds < FIRST_ROUNDS) return;
+    for (const [flow, newReadings] of this.due) {
+      this.due.delete(flow);
+      this.scheduler.review(flow, now, newReadings);
+      if (this.controller.now() > now + TURN_MS) return;
+    }
+  }
+
+  packetIn(channel: Channel, { inPort, data }: PacketIn): boolean {
+    if (this.gauges.prober.receive(portId(channel.dpid, inPort), data)) return true;
+    if (this.slas.length === 0) return false;
+    const packet = packetKey(data, inPort);
+    if (Match.ofKey(packet).exact('eth_type') === EthType.IPV4) {
+      this.flows.onPacket(packet, (address) => !!this.controller.hosts.get(address), this.controller.now());
+    }
+    return false;
+  }
+
+  topologyChanged(): void {
+    this.reviewAll(false);
+  }
+
+  snapshot(): QosStatus {
+    return {
+      slas: this.slas.map(({ name, document }) => ({
+        ...document,
+        origin: this.isInFile(name) ? 'file' : 'api',
+      })),
+      flows: this.flowStatuses(),
+      links: this.measuring ? linkStatuses(this.gauges, this.scheduler.ledger) : [],
+    };
+  }
+
+  flowStatuses(): QosFlowStatus[] {
+    return this.flows.all().map((flow) => flowStatus(flow, this.controller.paths.status(flow.name)));
+  }
+
+  get counters(): { probes: number; moves: number; turnedAway: number } {
+    return {
+      probes: this.gauges.prober.sent,
+      moves: this.scheduler.moves,
+      turnedAway: this.flows.turnedAway,
+    };
+  }
+
+  private get measuring(): boolean {
+    return this.settings.present || this.slas.length > 0;
+  }
+
+  private reviewAll(newReadings: boolean): void {
+    for (const flow of this.flows.all()) this.due.set(flow, newReadings || this.due.get(flow) === true);
+  }
+
+  /** Acts on what the last round brought, so that one slow switch holds nothing up, and starts the next. */
+  private startRound(now: number): void {
+    const { paths, switches, log } = this.controller;
+    const counted = this.flows.all().map((flow) => ({
+      flow,
+      rules: paths
+        .ingressRules(flow.name)
+        .filter(({ priority, match }) => priority >= Priority.INGRESS && match.has('ipv4_dst')),
+    }));
+    for (const { flow, rules } of counted) {
+      for (const [direction, target] of [
+        ['out', flow.ends.to],
+        ['back', flow.ends.from],
+      ] as const) {
+        const counts = rules.flatMap(({ dpid, match, cookie }) => {
+          const bytes = this.bytes.get(switches.get(dpid)!)?.get(cookie);
+          return bytes !== undefined && match.exact('ipv4_dst') === target ? [[cookie, bytes] as const] : [];
+        });
+        if (flow.traffic.record(direction, new Map(counts), now) && flow.waiting) flow.waiting = false;
+      }
+    }
+    this.flows.expire(now, Math.max(this.settings.idleMs, FIRST_ROUNDS * this.gauges.intervalMs));
+    this.reviewAll(true);
+    this.rounds++;
+    this.roundAt = now + this.gauges.intervalMs;
+
+    this.gauges.probe();
+    for (const channel of switches.values()) {
+      if (this.polling.has(channel)) continue;
+      this.polling.add(channel);
+      const own = counted.flatMap(({ rules }) => rules).filter(({ dpid }) => dpid === channel.dpid);
+      Promise.all([this.gauges.counters.poll(channel), own.length > 0 ? countBytes(channel, own) : new Map()])
+        .then(([, bytes]) => this.bytes.set(channel, bytes))
+        .catch((error: Error) => log.debug(`switch ${channel.dpid} gave no statistics: ${error.message}`))
+        .finally(() => this.polling.delete(channel));
+    }
+  }
+}
