@@ -1,3 +1,51 @@
+import { InvalidArgumentError, Option } from 'commander';
 import type { Command } from 'commander';
+import { parseAddress } from '../../config/address.ts';
+import type { Address } from '../../config/address.ts';
+import type { Flags } from '../../config/settings.ts';
+import { LOG_LEVELS, STRATEGIES } from '../../config/switch-settings.ts';
 
-export function addServe(_program: Command): void {}
+export function addServe(program: Command): void {
+  program
+    .command('serve')
+    .description('run the proxy')
+    .option('--slices <dir>', 'the folder of slice files (default: ./slices)')
+    .option('--listen <host:port>', 'where switches connect (default: 127.0.0.1:6653)', address)
+    .option('--admin <host:port>', 'the admin port (default: 127.0.0.1:9653)', address)
+    .option('--state <dir>', 'the state folder (default: ./.flowprism)')
+    .addOption(
+      new Option('--strategy <name>', 'how slices are laid onto a switch (default: auto)').choices(
+        STRATEGIES,
+      ),
+    )
+    .option('--config <file>', 'the config file (default: ./flowprism.yaml, if there is one)')
+    .addOption(
+      new Option('--log-level <level>', 'the least level that is logged (default: info)').choices(LOG_LEVELS),
+    )
+    .addHelpText('after', '\nExample:\n  flowprism serve --slices ./slices --listen 127.0.0.1:6653')
+    .action(async (flags: Flags) => {
+      const { serve } = await import('../../serve.ts');
+      const starting = serve(flags);
+      // From the moment that it says "ready", a signal must find its handler.
+      process.on('SIGHUP', () => void starting.then((service) => service.reload(), ignore));
+      for (const signal of ['SIGINT', 'SIGTERM']) {
+        process.once(signal, () => {
+          void starting.then(async (service) => {
+            service.proxy.log.info({ signal }, 'stopping; the switches keep forwarding');
+            await service.close();
+            // Sockets get a moment to send what they hold, and nothing gets longer.
+            setTimeout(() => process.exit(), 1500).unref();
+          }, ignore);
+        });
+      }
+      await starting;
+    });
+}
+
+function ignore(): void {}
+
+function address(text: string): Address {
+  const parsed = parseAddress(text);
+  if (!parsed) throw new InvalidArgumentError('Write HOST:PORT, such as 127.0.0.1:6653.');
+  return parsed;
+}

@@ -1,0 +1,191 @@
+/** Holds a list of actions to the slice: its ports, its flowspace, its groups and its queue. */
+import { formatKey, formatPort, Match, output, Port, WHOLE_PACKET } from '@flowprism/openflow';
+import type { Action, ErrorKind, FieldName } from '@flowprism/openflow';
+import { Refusal } from '../datapath/events.ts';
+import type { Scope } from '../flows/scope.ts';
+import type { Tenant } from '../flows/tenant.ts';
+import { floodGroupId } from '../resources/groups.ts';
+import { Header, TAGGED } from './header.ts';
+
+/** A new message is refused. A rule that a later policy turned against only loses the actions at fault. */
+export type OnViolation = 'refuse' | 'omit';
+
+/** Where the actions stand. A set or a bucket holds one output at most. */
+export type Setting = 'rule' | 'set' | 'packet' | 'probe';
+
+/** Fields that decide what the others mean, or whose packet this is. */
+const FIXED_FIELDS = new Set<FieldName>([
+  'in_port',
+  'in_phy_port',
+  'metadata',
+  'eth_type',
+  'ip_proto',
+  'ipv6_exthdr',
+]);
+/** Enough of a buffered packet to read all its headers. */
+const HEADER_BYTES = 256;
+
+export class Confinement {
+  /** The actions for the switch, still in the guest's version. */
+  readonly actions: Action[] = [];
+  /** What the packets that go to the controller look like. */
+  readonly toController: { match: Match; maxLen: number }[] = [];
+  readonly #tenant: Tenant;
+  readonly #scope: Scope;
+  readonly #match: Match;
+  readonly #setting: Setting;
+  readonly #onViolation: OnViolation;
+  readonly #header: Header;
+
+  /** The actions will meet only packets of `match` that the slice owns. */
+  constructor(tenant: Tenant, match: Match, setting: Setting, onViolation: OnViolation) {
+    const { scope } = tenant;
+    this.#tenant = tenant;
+    this.#scope = scope;
+    this.#match = match;
+    this.#setting = setting;
+    this.#onViolation = onViolation;
+    this.#header = new Header(() => {
+      const tagged = match.intersect(TAGGED);
+      return tagged !== undefined && (!scope.confined || scope.ownership.ownsSome(scope.slice.name, tagged));
+    });
+  }
+
+  add(actions: readonly Action[]): this {
+    for (const action of actions) this.#add(action);
+    return this;
+  }
+
+  /** Whether the packet is still the slice's, so that it may go on to a table or a group. */
+  staysInside(): boolean {
+    return this.#allow(this.#escape());
+  }
+
+  #add(action: Action): void {
+    const { queue, foreignMarks } = this.#scope;
+    if ('queueId' in action && action.queueId !== (queue ?? 0)) {
+      this.#allow(this.#refusal('badAction.badQueue', `queue ${action.queueId} is not the slice's`));
+    }
+    switch (action.type) {
+      case 'output':
+        return this.#output(action.port, action.maxLen);
+      case 'enqueue':
+        return this.#output(action.port, 0);
+      case 'setQueue':
+        return;
+      case 'group':
+        return this.#group(action.groupId);
+      case 'experimenter':
+        throw new Refusal(
+          'badAction.badExperimenter',
+          'vendor actions cannot be checked, so none is passed on',
+        );
+      case 'setField':
+        if (FIXED_FIELDS.has(action.field))
+          throw new Refusal('badAction.badSetType', `${action.field} cannot be set`);
+        if (action.field === 'ip_dscp' && foreignMarks.includes(Number(action.value))) {
+          this.#allow(
+            this.#refusal('badAction.badSetArgument', "that DSCP value selects another slice's queue"),
+          );
+          return;
+        }
+    }
+    this.#header.apply(action);
+    this.actions.push(action);
+  }
+
+  #output(port: number, maxLen: number): void {
+    if (port === Port.FLOOD || port === Port.ALL) return this.#flood(port);
+    if (!this.#allow(this.#forbidden(port)) || this.#scope.muted.includes(port)) return;
+    if (port !== Port.CONTROLLER) return void this.actions.push(output(port, maxLen));
+    this.toController.push({ match: this.#header.image(this.#match), maxLen });
+    // The proxy needs the headers to tell whose packet it is, and cuts the packet itself.
+    const buffers = this.#tenant.datapath.facts.features.buffers > 0;
+    const flat = this.#tenant.driver.strategy.name === 'flat';
+    this.actions.push(output(port, flat ? WHOLE_PACKET : buffers ? Math.max(maxLen, HEADER_BYTES) : maxLen));
+  }
+
+  #flood(kind: typeof Port.FLOOD | typeof Port.ALL): void {
+    const scope = this.#scope;
+    const escape = this.#escape();
+    if (!escape && scope.floodGroups && (this.#setting === 'rule' || this.#setting === 'set')) {
+      return void this.actions.push({ type: 'group', groupId: floodGroupId(scope.id, kind) });
+    }
+    const ingress = this.#match.exact('in_port');
+    const others = (kind === Port.FLOOD ? scope.flood : scope.all).filter((port) => port !== ingress);
+    const ports = escape || scope.vlansDiffer ? others.filter((port) => !this.#forbidden(port)) : others;
+    if (ports.length === 0) this.#allow(escape);
+    if (this.#setting !== 'set') this.actions.push(...ports.map((port) => output(port, 0)));
+    else this.#allow(this.#refusal('badAction.badOutPort', 'this slice can flood only from an action list'));
+  }
+
+  #group(groupId: number): void {
+    const group = this.#tenant.groups.get(groupId);
+    if (!group) return void this.#allow(new Refusal('badAction.badOutGroup', `there is no group ${groupId}`));
+    if (!this.staysInside()) return;
+    if (this.#tenant.groups.reachesController(groupId)) {
+      this.toController.push({ match: this.#header.image(this.#match), maxLen: WHOLE_PACKET });
+    }
+    this.actions.push({ type: 'group', groupId: group.switchId });
+  }
+
+  #forbidden(port: number): Refusal | undefined {
+    const { ports, normal, vlansDiffer, ownership, slice } = this.#scope;
+    const refuse = (why: string) => this.#refusal('badAction.badOutPort', `${formatPort(port)} ${why}`);
+    if (port === Port.CONTROLLER) return this.#escape();
+    if (port === Port.TABLE)
+      return this.#setting === 'packet' ? this.#escape() : refuse('is for packet-outs');
+    if (port === Port.NORMAL) {
+      return normal ? this.#escape() : refuse('is only for the slice that owns all that no other does');
+    }
+    if (port !== Port.IN_PORT) {
+      if (port === 0 || (port > Port.MAX && port !== Port.LOCAL)) return refuse('is not a port');
+      if (!ports.has(port))
+        return this.#refusal('badAction.badOutPort', `port ${formatPort(port)} is not in the slice`);
+    }
+    if (vlansDiffer && this.#setting !== 'probe') {
+      if (!ownership.mayLeave(slice.name, this.#match, this.#header.rewrite, port)) {
+        return this.#refusal(
+          'badAction.badOutPort',
+          `the slice has port ${formatPort(port)} only for other VLANs`,
+        );
+      }
+    }
+    return this.#escape(port === Port.IN_PORT ? undefined : port);
+  }
+
+  #escape(outPort?: number): Refusal | undefined {
+    const { confined, ownership, slice } = this.#scope;
+    if (!confined || !this.#header.changed || this.#setting === 'probe') return undefined;
+    const packet = ownership.escape(slice.name, this.#match, this.#header.rewrite, outPort);
+    if (packet === undefined) return undefined;
+    const reason =
+      packet === 'undecided'
+        ? 'the rewrite is too intricate to prove that it stays in the flowspace; narrow the match'
+        : `the rewrite takes ${formatKey(packet)} out of the flowspace (rewrites: inside)`;
+    return this.#refusal('badAction.eperm', reason);
+  }
+
+  #refusal(kind: ErrorKind, reason: string): Refusal {
+    return new Refusal(kind, reason, this.#scope.slice.at);
+  }
+
+  #allow(refusal: Refusal | undefined): boolean {
+    if (refusal && this.#onViolation === 'refuse') throw refusal;
+    return refusal === undefined;
+  }
+}
+
+/** Whether an action changes the packet's header. */
+export function rewrites({ type }: Action): boolean {
+  return !['output', 'enqueue', 'group', 'setQueue'].includes(type);
+}
+
+/** Checks actions whose packets are not known here: those of a group's bucket. */
+export function confineSet(
+  tenant: Tenant,
+  actions: readonly Action[],
+  onViolation: OnViolation,
+): Confinement {
+  return new Confinement(tenant, Match.ALL, 'set', onViolation).add(actions);
+}

@@ -1,0 +1,15 @@
+export interface Address {
+  readonly host: string;
+  readonly port: number;
+}
+
+/** `HOST:PORT` or `[IPV6]:PORT`; a bare port is on loopback. */
+export function parseAddress(text: string): Address | undefined {
+  const parts = /^(?:tcp:)?(?:(?:\[([\da-f:.]+)\]|([\w.-]+)):)?(\d{1,5})$/i.exec(text.trim());
+  if (!parts || Number(parts[3]) > 0xffff) return undefined;
+  return { host: parts[1] ?? parts[2] ?? '127.0.0.1', port: Number(parts[3]) };
+}
+
+export function formatAddress({ host, port }: Address): string {
+  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
+}

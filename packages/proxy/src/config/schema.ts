@@ -1,0 +1,82 @@
+import { FIELD_LIST } from '@flowprism/openflow';
+import type { JsonSchema } from '@flowprism/policy';
+import { DEFAULT_SWITCH_SETTINGS, LOG_LEVELS, STRATEGIES } from './switch-settings.ts';
+import type { MessageCosts, SlowFeature, StrategyChoice } from './switch-settings.ts';
+
+/** flowprism.yaml as written. */
+export interface ConfigFile {
+  version?: 1;
+  slices?: string;
+  listen?: string | number;
+  admin?: string | number;
+  state?: string;
+  strategy?: StrategyChoice;
+  log_level?: (typeof LOG_LEVELS)[number];
+  switches?: SwitchSection[];
+}
+
+export interface SwitchSection {
+  switch: string | number;
+  strategy?: StrategyChoice;
+  messages_per_second?: number;
+  costs?: Partial<MessageCosts>;
+  expands_ingress?: boolean;
+  slow_path?: SlowFeature[];
+  foreign_flows?: 'remove' | 'keep';
+  queues?: Record<string, number>;
+  ovsdb?: string;
+  port_speed?: string | number;
+}
+
+const object = (properties: Record<string, JsonSchema>, required: string[] = []): JsonSchema => ({
+  type: 'object',
+  additionalProperties: false,
+  properties,
+  required,
+});
+const address = (example: string): JsonSchema => ({ type: ['string', 'integer'], examples: [example] });
+const costs = Object.keys(DEFAULT_SWITCH_SETTINGS.costs).map((kind) => [
+  kind,
+  { type: 'number', exclusiveMinimum: 0 },
+]);
+const slowFeatures = [
+  'multiple_outputs',
+  'flood',
+  'push_pop',
+  'ttl',
+  ...FIELD_LIST.map(({ name }) => `set_${name}`),
+];
+
+export const CONFIG_SCHEMA: JsonSchema = {
+  ...object({
+    version: { enum: [1] },
+    slices: { type: 'string', minLength: 1 },
+    listen: address('127.0.0.1:6653'),
+    admin: address('127.0.0.1:9653'),
+    state: { type: 'string', minLength: 1 },
+    strategy: { enum: [...STRATEGIES] },
+    log_level: { enum: [...LOG_LEVELS] },
+    switches: {
+      type: 'array',
+      items: object(
+        {
+          switch: { type: ['string', 'integer'], examples: ['all', '0x1'] },
+          strategy: { enum: [...STRATEGIES] },
+          messages_per_second: { type: 'number', exclusiveMinimum: 0 },
+          costs: object(Object.fromEntries(costs) as Record<string, JsonSchema>),
+          expands_ingress: { type: 'boolean' },
+          slow_path: { type: 'array', items: { enum: slowFeatures } },
+          foreign_flows: { enum: ['remove', 'keep'] },
+          queues: {
+            type: 'object',
+            additionalProperties: { type: 'integer', minimum: 0, maximum: 0xfffffffe },
+          },
+          ovsdb: { type: 'string', examples: ['unix:/run/openvswitch/db.sock'] },
+          port_speed: { type: ['string', 'integer'], examples: ['1Gbit'] },
+        },
+        ['switch'],
+      ),
+    },
+  }),
+  type: ['object', 'null'],
+};

@@ -1,0 +1,114 @@
+import { existsSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { FaultError, parseDpid, parseRate, readSourceFile, readYaml } from '@flowprism/policy';
+import type { Dpid, Fault, Path } from '@flowprism/policy';
+import { parseOvsdbAddress } from '../bandwidth/ovsdb.ts';
+import { parseAddress } from './address.ts';
+import type { Address } from './address.ts';
+import { CONFIG_SCHEMA } from './schema.ts';
+import type { ConfigFile, SwitchSection } from './schema.ts';
+import { DEFAULT_SWITCH_SETTINGS } from './switch-settings.ts';
+import type { StrategyChoice, SwitchSettings } from './switch-settings.ts';
+
+const DEFAULT_CONFIG = 'flowprism.yaml';
+
+/** What the command line may say. It wins over the config file. */
+export interface Flags {
+  readonly slices?: string;
+  readonly listen?: Address;
+  readonly admin?: Address;
+  readonly state?: string;
+  readonly strategy?: StrategyChoice;
+  readonly logLevel?: string;
+  readonly config?: string;
+}
+
+export interface Settings {
+  readonly slices: string;
+  readonly listen: Address;
+  readonly admin: Address;
+  readonly state: string;
+  readonly logLevel: string;
+  forSwitch(dpid: Dpid): SwitchSettings;
+}
+
+/** Checks a value that the schema cannot: records a fault, and returns undefined, if `parse` does not take it. */
+type Check = <Value>(
+  path: Path,
+  raw: unknown,
+  parse: (text: string) => Value | undefined,
+  wanted: string,
+) => Value | undefined;
+
+/** Throws a FaultError with all that is wrong in the config file. */
+export function loadSettings(flags: Flags): Settings {
+  const path = flags.config ?? (existsSync(DEFAULT_CONFIG) ? DEFAULT_CONFIG : undefined);
+  const document =
+    path === undefined ? undefined : readYaml<ConfigFile | null>(readSourceFile(path), CONFIG_SCHEMA);
+  const file = document?.value ?? {};
+  const faults: Fault[] = [];
+  const check: Check = (at, raw, parse, wanted) => {
+    const value = raw === undefined ? undefined : parse(String(raw));
+    if (raw !== undefined && value === undefined)
+      faults.push(document!.fault(at, `${String(raw)} is not ${wanted}`));
+    return value;
+  };
+  const address = (key: 'listen' | 'admin') =>
+    check([key], file[key], parseAddress, 'an address; write HOST:PORT');
+  const beside = (relative: string | undefined) => relative && resolve(dirname(path!), relative);
+
+  const sections = (file.switches ?? []).map((section, index) =>
+    readSwitch(section, ['switches', index], check),
+  );
+  const [listen, admin] = [address('listen'), address('admin')];
+  if (faults.length > 0) throw new FaultError(faults);
+  const base = { ...DEFAULT_SWITCH_SETTINGS, strategy: flags.strategy ?? file.strategy ?? 'auto' };
+  const applying = (dpid: Dpid) =>
+    ['all', dpid].flatMap((name) => sections.filter((each) => each.dpid === name));
+  return {
+    slices: flags.slices ?? beside(file.slices) ?? 'slices',
+    listen: flags.listen ?? listen ?? { host: '127.0.0.1', port: 6653 },
+    admin: flags.admin ?? admin ?? { host: '127.0.0.1', port: 9653 },
+    state: flags.state ?? beside(file.state) ?? '.flowprism',
+    logLevel: flags.logLevel ?? file.log_level ?? 'info',
+    forSwitch: (dpid) => applying(dpid).reduce<SwitchSettings>((settings, { over }) => over(settings), base),
+  };
+}
+
+function readSwitch(section: SwitchSection, at: Path, check: Check) {
+  const which = (text: string) => (text.toLowerCase() === 'all' ? 'all' : parseDpid(text));
+  const bits = (text: string) => {
+    const rate = parseRate(text);
+    return rate && 'bitsPerSecond' in rate ? rate.bitsPerSecond : undefined;
+  };
+  const dpid = check(
+    [...at, 'switch'],
+    section.switch,
+    which,
+    'a datapath id; write one such as 0x1, or all',
+  );
+  const portSpeed = check(
+    [...at, 'port_speed'],
+    section.port_speed,
+    bits,
+    'a speed; write one such as 1Gbit',
+  );
+  check(
+    [...at, 'ovsdb'],
+    section.ovsdb,
+    parseOvsdbAddress,
+    'an OVSDB address; write unix:PATH or tcp:HOST:PORT',
+  );
+  const over = (base: SwitchSettings): SwitchSettings => ({
+    strategy: section.strategy ?? base.strategy,
+    messagesPerSecond: section.messages_per_second ?? base.messagesPerSecond,
+    costs: { ...base.costs, ...section.costs },
+    expandsIngress: section.expands_ingress ?? base.expandsIngress,
+    slowPath: section.slow_path ?? base.slowPath,
+    foreignFlows: section.foreign_flows ?? base.foreignFlows,
+    queues: new Map([...base.queues, ...Object.entries(section.queues ?? {})]),
+    ovsdb: section.ovsdb ?? base.ovsdb,
+    portSpeed: portSpeed ?? base.portSpeed,
+  });
+  return { dpid, over };
+}

@@ -1,0 +1,76 @@
+const SLAB_BYTES = 128 * 1024;
+const SPARE_SLABS = 16;
+
+interface Slab {
+  readonly bytes: Buffer;
+  readonly view: DataView;
+}
+
+function slabOf(size: number): Slab {
+  const bytes = Buffer.allocUnsafeSlow(size);
+  return { bytes, view: new DataView(bytes.buffer, 0, size) };
+}
+
+const NO_SLAB = slabOf(0);
+/** Batches live for one turn of the event loop, so a few warm slabs serve every connection. */
+const spare: Slab[] = [];
+
+/** Bytes that are written in place and handed on together. */
+export class Batch {
+  bytes = NO_SLAB.bytes;
+  view = NO_SLAB.view;
+  length = 0;
+  /** Called when an empty batch gets its first bytes. */
+  onFirst: () => void = () => {};
+  #slab = NO_SLAB;
+
+  /** Makes room for `size` bytes at `length`, which it returns. `bytes` and `view` may change. */
+  reserve(size: number): number {
+    if (this.length + size > this.bytes.length) this.#grow(this.length + size);
+    return this.length;
+  }
+
+  append(bytes: Buffer): void {
+    const at = this.reserve(bytes.length);
+    this.length += bytes.copy(this.bytes, at);
+  }
+
+  /** Empties the batch into `consume`, which says whether it is done with the memory when it returns. */
+  drain(consume: (bytes: Buffer) => boolean): void {
+    const slab = this.#slab;
+    const length = this.length;
+    this.#use(NO_SLAB);
+    this.length = 0;
+    const free = length === 0 || consume(slab.bytes.subarray(0, length));
+    if (free && slab.bytes.length === SLAB_BYTES && spare.length < SPARE_SLABS) spare.push(slab);
+  }
+
+  #grow(needed: number): void {
+    const old = this.#slab;
+    this.#use(needed <= SLAB_BYTES ? (spare.pop() ?? slabOf(SLAB_BYTES)) : slabOf(2 * needed));
+    if (old === NO_SLAB) return this.onFirst();
+    old.bytes.copy(this.bytes, 0, 0, this.length);
+    if (old.bytes.length === SLAB_BYTES) spare.push(old);
+  }
+
+  #use(slab: Slab): void {
+    this.#slab = slab;
+    this.bytes = slab.bytes;
+    this.view = slab.view;
+  }
+}
+
+/** For short runs this beats `Buffer.copy`, which allocates a view and leaves JavaScript. */
+export function copyBytes(from: DataView, start: number, length: number, to: DataView, at: number): void {
+  if (length > 512) {
+    const source = new Uint8Array(from.buffer, from.byteOffset + start, length);
+    return new Uint8Array(to.buffer, to.byteOffset + at, length).set(source);
+  }
+  let i = 0;
+  for (; i + 4 <= length; i += 4) to.setInt32(at + i, from.getInt32(start + i, true), true);
+  for (; i < length; i++) to.setUint8(at + i, from.getUint8(start + i));
+}
+
+export function viewOf(bytes: Buffer): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}

@@ -1,0 +1,65 @@
+import type { Message, Version } from '@flowprism/openflow';
+import type { Guest } from '../virtual/guest.ts';
+import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
+import type { Datapath } from './datapath.ts';
+import type { SwitchFacts } from './facts.ts';
+
+/** What a slice holds on one switch. `flows` counts entries on the switch, `rules` what the guest wrote. */
+export interface Usage {
+  readonly flows: number;
+  readonly rules: number;
+  readonly groups: number;
+  readonly meters: number;
+}
+
+/** A limit or a guarantee that this switch cannot give. */
+export interface Shortfall {
+  readonly slice?: string;
+  readonly limit: string;
+  readonly reason: string;
+}
+
+/**
+ * The part of a datapath that depends on what kind of device it is: flow tables for a switch, routes
+ * for a router. Handshakes, roles, ports, port statistics, barriers and request limits are not its job.
+ */
+export interface Driver {
+  /** Shown as the switch's strategy, with the reason for choosing it. */
+  readonly name: string;
+  readonly reason: string;
+
+  /** Takes the device over, then calls `ready`. Guests come only after that. */
+  start(ready: () => void): void;
+  /** The policy, the ports or a slice's port settings changed: `datapath.slices` is the new truth. */
+  update(): void;
+  /** Called a few times a second. */
+  tick(): void;
+
+  /** The hot path. Returns false, having changed nothing, for a message that must be decoded. */
+  fromSwitchInPlace(view: DataView, start: number, length: number): boolean;
+  fromGuestInPlace(guest: Guest, view: DataView, start: number, length: number): boolean;
+  /** Each message that is neither port status nor the answer to a request made through a `Lane`. */
+  fromSwitch(message: Message): void;
+  /** Throws an `OpenFlowError` to refuse. `raw` is the message as sent, and may be kept. */
+  fromGuest(guest: Guest, message: Message, raw: Buffer): void;
+
+  joined(guest: Guest): void;
+  left(guest: Guest): void;
+  /** Removes all that the slice installed. */
+  purge(slice: VirtualSwitch): void;
+
+  /** The number of tables and the capability bits that a guest is told. */
+  features(version: Version): { readonly tables: number; readonly capabilities: number };
+  /** The one queue that the slice's packets use, if it has one. */
+  queueOf(slice: VirtualSwitch): number | undefined;
+  usage(slice: VirtualSwitch): Usage;
+  shortfalls(): readonly Shortfall[];
+  /** The connection is gone, or the proxy is stopping: the device keeps forwarding. */
+  close(): void;
+}
+
+/** A kind of device other than a flow switch. */
+export interface DeviceKind {
+  claims(facts: SwitchFacts): boolean;
+  drive(datapath: Datapath): Driver;
+}

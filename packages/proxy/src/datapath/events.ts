@@ -1,0 +1,49 @@
+import { OpenFlowError } from '@flowprism/openflow';
+import type { ErrorKind } from '@flowprism/openflow';
+import type { Dpid, Location } from '@flowprism/policy';
+
+/** A message that policy forbids. `at` is the line of the slice file that says so. */
+export class Refusal extends OpenFlowError {
+  readonly at: Location | undefined;
+
+  constructor(kind: ErrorKind, reason: string, at?: Location) {
+    super(kind, reason);
+    this.at = at;
+  }
+}
+
+interface AboutSlice {
+  readonly dpid: Dpid;
+  readonly slice: string;
+}
+
+/** What the proxy tells its observers. Everything here is plain data. */
+export type ProxyEvent =
+  | { readonly type: 'switch'; readonly dpid: Dpid; readonly connected: boolean; readonly reason?: string }
+  | {
+      readonly type: 'port';
+      readonly dpid: Dpid;
+      readonly port: number;
+      readonly state: 'up' | 'down' | 'gone';
+    }
+  | { readonly type: 'policy'; readonly valid: boolean; readonly faults: readonly string[] }
+  | (AboutSlice & {
+      readonly type: 'guest';
+      readonly peer: string;
+      readonly connected: boolean;
+      readonly reason?: string;
+    })
+  | (AboutSlice & {
+      readonly type: 'refusal';
+      /** Whether the proxy or the switch said no. */
+      readonly by: 'proxy' | 'switch';
+      readonly message: string;
+      readonly error: ErrorKind;
+      readonly reason: string;
+      readonly at?: Location;
+    })
+  | (AboutSlice & {
+      readonly type: 'trace';
+      readonly direction: 'from-guest' | 'to-switch' | 'to-guest';
+      readonly message: string;
+    });

@@ -1,0 +1,36 @@
+import { ALL_TABLES, Group, Match, Port } from '@flowprism/openflow';
+import type {
+  Description,
+  FeaturesReply,
+  FlowFilter,
+  GroupFeatures,
+  MeterFeatures,
+  PortDesc,
+  TableFeatures,
+  Version,
+} from '@flowprism/openflow';
+import type { Dpid } from '@flowprism/policy';
+
+/** What a switch said of itself when it connected. What it left unanswered is absent. */
+export interface SwitchFacts {
+  readonly dpid: Dpid;
+  readonly version: Version;
+  readonly features: FeaturesReply;
+  readonly ports: readonly PortDesc[];
+  readonly answersBarriers: boolean;
+  readonly answersFlowStats: boolean;
+  readonly description?: Description;
+  /** Of the first two tables. */
+  readonly tables: readonly TableFeatures[];
+  readonly groups?: GroupFeatures;
+  readonly meters?: MeterFeatures;
+}
+
+export const EVERY_FLOW: FlowFilter = {
+  tableId: ALL_TABLES,
+  outPort: Port.ANY,
+  outGroup: Group.ANY,
+  cookie: 0n,
+  cookieMask: 0n,
+  match: Match.ALL,
+};

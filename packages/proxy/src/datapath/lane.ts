@@ -1,0 +1,207 @@
+import type { ErrorKind, Message, StatsReplyBody, StatsRequestBody } from '@flowprism/openflow';
+import type { Outbox } from '../connections/outbox.ts';
+import { LIMITS } from '../limits.ts';
+import type { Millis } from '../time.ts';
+import { Guest } from '../virtual/guest.ts';
+
+const SEQUENCE_BITS = 20;
+const SEQUENCE_MASK = (1 << SEQUENCE_BITS) - 1;
+/** A barrier after this many requests lets the lane forget them. */
+const BARRIER_EVERY = 1_024;
+/** With no barriers, a request is taken to have succeeded once this many followed it. */
+const BLIND_WINDOW = 2_048;
+
+/** What to do if the switch rejects a request. It is called for each piece that it rejects. */
+export type OnError = (kind: ErrorKind) => void;
+
+/** Keeps what the hot path needs to undo a request, as two integers in place of a closure. */
+export interface Ledger {
+  failed(guest: Guest, kind: ErrorKind, first: number, second: number): void;
+  settled(first: number, second: number): void;
+}
+
+interface Question {
+  readonly deadline: Millis;
+  /** Gets each reply, and returns whether it was the last. */
+  readonly reply: (message: Message) => boolean;
+  /** With no kind, the switch never answered. */
+  readonly failed: (kind?: ErrorKind) => void;
+}
+
+/**
+ * One slice's requests to one switch. The lane's id is the top of each xid, so answers find their way
+ * back and no slice can push another's out. A request is remembered until a barrier confirms it.
+ */
+export class Lane {
+  #ledger: Ledger | undefined;
+  readonly #id: number;
+  readonly #outbox: Outbox;
+  readonly #clock: { readonly now: Millis };
+  readonly #barriers: boolean;
+  readonly #questions = new Map<number, Question>();
+  /** A ring of the requests from `#oldest` to `#next`. */
+  #handlers: (Guest | OnError | undefined)[] = [];
+  #numbers = new Int32Array(0);
+  #oldest = 0;
+  #next = 0;
+  #sinceBarrier = 0;
+  #barriersOpen = 0;
+
+  constructor(id: number, outbox: Outbox, clock: { readonly now: Millis }, answersBarriers: boolean) {
+    this.#id = id;
+    this.#outbox = outbox;
+    this.#clock = clock;
+    this.#barriers = answersBarriers;
+  }
+
+  static idOf(xid: number): number {
+    return xid >>> SEQUENCE_BITS;
+  }
+
+  get unconfirmed(): number {
+    return (this.#next - this.#oldest) & SEQUENCE_MASK;
+  }
+
+  get openQuestions(): number {
+    return this.#questions.size - this.#barriersOpen;
+  }
+
+  /** Starts afresh with a new ledger: the numbers in the ring mean nothing to it. */
+  adopt(ledger: Ledger | undefined): void {
+    this.#settle(this.#next - 1);
+    this.#ledger = ledger;
+  }
+
+  /** The xid for a request, which all its pieces share. */
+  open(onError?: OnError): number {
+    return this.#push(onError, 0, 0);
+  }
+
+  /** The same for the hot path. Call it before reserving room in the outbox: it may send a barrier. */
+  openInPlace(guest: Guest, first: number, second: number): number {
+    return this.#push(guest, first, second);
+  }
+
+  ask(message: Message, reply: Question['reply'], failed: Question['failed']): void {
+    const xid = this.open();
+    this.#outbox.send({ ...message, xid });
+    this.#questions.set(xid, { deadline: this.#clock.now + LIMITS.requestMs, reply, failed });
+  }
+
+  /** `part` gets each part of the reply; exactly one of `done` and `failed` follows. */
+  askStats(
+    body: StatsRequestBody,
+    part: (body: StatsReplyBody) => void,
+    done: () => void,
+    failed: Question['failed'],
+  ): void {
+    const reply = (message: Message) => {
+      if (message.type !== 'statsReply' || message.body.kind !== body.kind) return false;
+      part(message.body);
+      if (!message.more) done();
+      return !message.more;
+    };
+    this.ask({ type: 'statsRequest', xid: 0, more: false, body }, reply, failed);
+  }
+
+  /** Calls `done` when the switch has dealt with everything sent so far. */
+  barrier(done?: () => void): void {
+    if (!this.#barriers) return done?.();
+    this.#sinceBarrier = 0;
+    this.#barriersOpen++;
+    const finish = () => {
+      this.#barriersOpen--;
+      done?.();
+    };
+    const xid = this.open();
+    const reply = (message: Message) => {
+      if (message.type !== 'barrierReply') return false;
+      this.#settle(xid);
+      finish();
+      return true;
+    };
+    // No deadline: only the switch can say that it is done, and a dead one loses its connection.
+    this.#questions.set(xid, { deadline: Infinity, reply, failed: finish });
+    this.#outbox.send({ type: 'barrierRequest', xid });
+    this.#sinceBarrier = 0;
+  }
+
+  /** Takes a reply or an error. Returns false when nobody here waits for it. */
+  answer(message: Message): boolean {
+    const question = this.#questions.get(message.xid);
+    if (question && message.type === 'error') {
+      this.#questions.delete(message.xid);
+      question.failed(message.kind);
+    } else if (question) {
+      if (question.reply(message)) this.#questions.delete(message.xid);
+      else if (question.deadline !== Infinity) {
+        this.#questions.set(message.xid, { ...question, deadline: this.#clock.now + LIMITS.requestMs });
+      }
+    }
+    return question !== undefined || (message.type === 'error' && this.#reject(message.xid, message.kind));
+  }
+
+  tick(): void {
+    for (const [xid, question] of this.#questions) {
+      if (question.deadline > this.#clock.now) continue;
+      this.#questions.delete(xid);
+      question.failed();
+    }
+    if (this.#sinceBarrier > 0 && this.#barriersOpen === 0) this.barrier();
+  }
+
+  #push(handler: Guest | OnError | undefined, first: number, second: number): number {
+    if (++this.#sinceBarrier > BARRIER_EVERY) this.barrier();
+    const held = this.unconfirmed;
+    if (held >= (this.#barriers ? SEQUENCE_MASK >> 1 : BLIND_WINDOW)) this.#settle(this.#oldest);
+    else if (held === this.#handlers.length) this.#grow();
+    const sequence = this.#next;
+    const slot = sequence & (this.#handlers.length - 1);
+    this.#handlers[slot] = handler;
+    this.#numbers[2 * slot] = first;
+    this.#numbers[2 * slot + 1] = second;
+    this.#next = (sequence + 1) & SEQUENCE_MASK;
+    return ((this.#id << SEQUENCE_BITS) | sequence) >>> 0;
+  }
+
+  #holds(xid: number): boolean {
+    return ((xid - this.#oldest) & SEQUENCE_MASK) < this.unconfirmed;
+  }
+
+  #reject(xid: number, kind: ErrorKind): boolean {
+    const slot = xid & (this.#handlers.length - 1);
+    const handler = this.#holds(xid) ? this.#handlers[slot] : undefined;
+    if (handler instanceof Guest) {
+      this.#ledger?.failed(handler, kind, this.#numbers[2 * slot]!, this.#numbers[2 * slot + 1]!);
+    } else handler?.(kind);
+    return handler !== undefined;
+  }
+
+  /** Forgets every request up to this one. */
+  #settle(xid: number): void {
+    if (!this.#holds(xid)) return;
+    const end = (xid + 1) & SEQUENCE_MASK;
+    for (; this.#oldest !== end; this.#oldest = (this.#oldest + 1) & SEQUENCE_MASK) {
+      const slot = this.#oldest & (this.#handlers.length - 1);
+      const first = this.#numbers[2 * slot]!;
+      if (first !== 0) this.#ledger?.settled(first, this.#numbers[2 * slot + 1]!);
+      this.#handlers[slot] = undefined;
+    }
+  }
+
+  #grow(): void {
+    const old = this.#handlers.length;
+    const size = Math.max(8, 2 * old);
+    const handlers = new Array<Guest | OnError | undefined>(size).fill(undefined);
+    const numbers = new Int32Array(2 * size);
+    for (let sequence = this.#oldest; sequence < this.#oldest + old; sequence++) {
+      const from = sequence & (old - 1);
+      const to = sequence & (size - 1);
+      handlers[to] = this.#handlers[from];
+      numbers[2 * to] = this.#numbers[2 * from]!;
+      numbers[2 * to + 1] = this.#numbers[2 * from + 1]!;
+    }
+    this.#handlers = handlers;
+    this.#numbers = numbers;
+  }
+}

@@ -1,0 +1,149 @@
+/** Entries leaving the switch: those that the proxy removed, those that timed out, and those that someone else took. */
+import { FlowFlag, OF10, RemovedReason } from '@flowprism/openflow';
+import type { Counts, FlowRemoved } from '@flowprism/openflow';
+import { entryKey } from '../strategies/entry.ts';
+import type { Entry } from '../strategies/entry.ts';
+import type { Rule } from '../tables/rule.ts';
+import { Trait } from '../tables/rule-store.ts';
+import { durationOf } from '../time.ts';
+import type { Millis } from '../time.ts';
+import type { FlowDriver } from './flow-driver.ts';
+import { asSeenBy } from './flow-stats.ts';
+import type { Tenant } from './tenant.ts';
+
+/** How long a removal's report is waited for. Open vSwitch may send it well after the barrier reply. */
+const PATIENCE_MS = 3_000;
+/** Two clocks never agree exactly on when a timeout is up. */
+const CLOCK_SLACK_MS = 100;
+
+export const NO_COUNTS: Counts = { packets: 0n, bytes: 0n };
+
+export function addCounts(a: Counts | undefined, b: Counts | undefined): Counts {
+  return { packets: (a?.packets ?? 0n) + (b?.packets ?? 0n), bytes: (a?.bytes ?? 0n) + (b?.bytes ?? 0n) };
+}
+
+/** A rule whose guest is told of its end once each of its entries has reported. */
+interface Farewell {
+  readonly tenant: Tenant;
+  readonly rule: Rule;
+  readonly reason: number;
+  readonly age: Millis;
+  counts: Counts;
+  awaited: number;
+}
+
+interface Expected {
+  readonly deadline: Millis;
+  readonly farewell: Farewell | undefined;
+}
+
+export class Departures {
+  readonly #driver: FlowDriver;
+  readonly #expected = new Map<string, Expected[]>();
+  /** Rules removed by the edit that is about to be sent, by slice id and generation. */
+  readonly #announced = new Map<number, Farewell>();
+
+  constructor(driver: FlowDriver) {
+    this.#driver = driver;
+  }
+
+  announce(tenant: Tenant, rules: readonly Rule[], reason: number, counted?: Counts): void {
+    for (const rule of rules) {
+      const counts = addCounts(tenant.carried.get(rule.generation), counted);
+      tenant.carried.delete(rule.generation);
+      if (!(rule.mod.flags & FlowFlag.SEND_FLOW_REM)) continue;
+      const age = tenant.datapath.now - rule.installedAt;
+      this.#announced.set(ticket(tenant.scope.id, rule.generation), {
+        tenant,
+        rule,
+        reason,
+        age,
+        counts,
+        awaited: 0,
+      });
+    }
+  }
+
+  /** These entries are being deleted. */
+  expect(entries: readonly Entry[]): void {
+    const { datapath, strategy, layout } = this.#driver;
+    for (const entry of entries) {
+      if (!(entry.flags & FlowFlag.SEND_FLOW_REM)) continue;
+      const sliceId = this.#announced.size > 0 ? strategy.origin(entry, layout)?.sliceId : undefined;
+      const farewell = sliceId ? this.#announced.get(ticket(sliceId, entry.generation ?? -1)) : undefined;
+      if (farewell) farewell.awaited++;
+      const expected = { deadline: datapath.now + PATIENCE_MS, farewell };
+      this.#expected.set(entry.key, [...(this.#expected.get(entry.key) ?? []), expected]);
+    }
+    for (const farewell of this.#announced.values()) if (farewell.awaited === 0) tell(farewell);
+    this.#announced.clear();
+  }
+
+  receive(removed: FlowRemoved): void {
+    const driver = this.#driver;
+    const key = entryKey(removed);
+    const tenant = driver.tenantOf(removed);
+    const ref = tenant?.identify(removed) ?? 0;
+    const expected = this.#take(key);
+    if (expected?.farewell) return count(expected.farewell, removed);
+    if (!tenant || ref === 0) {
+      if (!expected && driver.frame.entries.has(key)) driver.audit.request();
+      return;
+    }
+    const rule = tenant.book.read(ref);
+    const { carried } = tenant;
+    if (expected) {
+      // Only flat's cookie proves that the entry was this rule's, and not that of one just deleted.
+      if (driver.flat) carried.set(rule.generation, addCounts(carried.get(rule.generation), removed));
+    } else if (removed.reason > RemovedReason.HARD_TIMEOUT) {
+      driver.audit.request();
+    } else if (driver.flat || couldHaveExpired(rule, removed, tenant.datapath.now)) {
+      // In 1.0, a modify that crossed this message has put the entry back.
+      const revived = driver.dialect.version === OF10 && tenant.book.store.traits(ref) & Trait.MODIFIED;
+      tenant.remove([rule], removed.reason, { key: revived ? '' : key, counts: removed });
+    }
+  }
+
+  tick(time: Millis): void {
+    for (const [key, [first]] of this.#expected) {
+      if (first!.deadline > time) return;
+      const farewell = this.#take(key)?.farewell;
+      if (farewell) count(farewell, NO_COUNTS);
+    }
+  }
+
+  #take(key: string): Expected | undefined {
+    const [first, ...rest] = this.#expected.get(key) ?? [];
+    this.#expected.delete(key);
+    if (rest.length > 0) this.#expected.set(key, rest);
+    return first;
+  }
+}
+
+/** If not, the message is about the rule that this one replaced, and crossed it on the wire. */
+function couldHaveExpired(
+  { mod, installedAt }: Rule,
+  { reason, cookie }: FlowRemoved,
+  time: Millis,
+): boolean {
+  const timeout = reason === RemovedReason.IDLE_TIMEOUT ? mod.idleTimeout : mod.hardTimeout;
+  return cookie === mod.cookie && timeout !== 0 && time - installedAt >= 1000 * timeout - CLOCK_SLACK_MS;
+}
+
+function ticket(sliceId: number, generation: number): number {
+  return sliceId * 2 ** 31 + generation;
+}
+
+function count(farewell: Farewell, counts: Counts): void {
+  farewell.counts = addCounts(farewell.counts, counts);
+  if (--farewell.awaited === 0) tell(farewell);
+}
+
+function tell({ tenant, rule, reason, age, counts }: Farewell): void {
+  for (const guest of tenant.virtual.guests) {
+    const known = guest.version === OF10 ? Math.min(reason, RemovedReason.DELETE) : reason;
+    const seen = guest.wants('flowRemoved', known) ? asSeenBy(guest.version, rule, false) : undefined;
+    if (seen)
+      guest.send({ ...seen, ...counts, ...durationOf(age), type: 'flowRemoved', xid: 0, reason: known });
+  }
+}

@@ -1,0 +1,306 @@
+import { Capability, MessageType13, OF10, OpenFlowError, RemovedReason, Role } from '@flowprism/openflow';
+import type { ErrorKind, Message, StatsRequest, Version } from '@flowprism/openflow';
+import type { Slice } from '@flowprism/policy';
+import type { Datapath } from '../datapath/datapath.ts';
+import type { Driver, Shortfall, Usage } from '../datapath/driver.ts';
+import { Refusal } from '../datapath/events.ts';
+import type { Lane, OnError } from '../datapath/lane.ts';
+import { Buffers } from '../packets/buffers.ts';
+import { PacketIns } from '../packets/packet-ins.ts';
+import { onPacketOut } from '../packets/packet-outs.ts';
+import { swiftPacketOut } from '../packets/swift-packet-out.ts';
+import { Audit } from '../recovery/audit.ts';
+import { recover } from '../recovery/recover.ts';
+import { onResourceStats } from '../resources/stats.ts';
+import { chooseStrategy } from '../strategies/choose.ts';
+import { Dialect } from '../strategies/dialect.ts';
+import { Frame } from '../strategies/frame.ts';
+import { Layout } from '../strategies/layout.ts';
+import type { Reported, Strategy } from '../strategies/strategy.ts';
+import { noHoldings, steps } from '../strategies/transition.ts';
+import type { Holdings, Steps } from '../strategies/transition.ts';
+import type { Guest } from '../virtual/guest.ts';
+import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
+import { Departures } from './departures.ts';
+import { onFlowMod } from './flow-mods.ts';
+import { onFlowStats } from './flow-stats.ts';
+import { shortfallsOf } from './shortfalls.ts';
+import { swiftFlowMod } from './swift-flow-mod.ts';
+import { tableFeatures, tableStats } from './table-stats.ts';
+import { merge, Tenant } from './tenant.ts';
+
+/** These three have the same numbers in both versions. */
+const { PACKET_IN, PACKET_OUT, FLOW_MOD } = MessageType13;
+
+/** Slices a switch that has flow tables. */
+export class FlowDriver implements Driver {
+  readonly name: string;
+  readonly reason: string;
+  readonly datapath: Datapath;
+  readonly dialect: Dialect;
+  readonly strategy: Strategy;
+  readonly flat: boolean;
+  readonly frame: Frame;
+  readonly buffers = new Buffers();
+  readonly departures = new Departures(this);
+  readonly audit = new Audit(this);
+  /** The switch's meter ids that are taken. */
+  readonly meterIds = new Set<number>();
+  layout: Layout;
+  /** Counts the times that entries were moved, so that an audit knows when its answer is out of date. */
+  epoch = 0;
+  readonly #packetIns = new PacketIns(this);
+  readonly #byId = new Map<number, Tenant>();
+  #bySlice = new Map<Slice, Tenant>();
+  #started = false;
+
+  constructor(datapath: Datapath) {
+    this.datapath = datapath;
+    this.dialect = new Dialect(datapath.facts);
+    const { strategy, reason } = chooseStrategy(datapath.settings.strategy, datapath.facts, this.dialect);
+    this.strategy = strategy;
+    this.name = strategy.name;
+    this.reason = reason;
+    this.flat = strategy.name === 'flat';
+    this.frame = new Frame(strategy);
+    this.layout = Layout.of(datapath.ownership);
+  }
+
+  start(ready: () => void): void {
+    recover(this, ready);
+  }
+
+  tenants(): Tenant[] {
+    return [...this.#byId.values()];
+  }
+
+  tenant(sliceId: number): Tenant | undefined {
+    return this.#byId.get(sliceId);
+  }
+
+  tenantFor(slice: Slice): Tenant | undefined {
+    return this.#bySlice.get(slice);
+  }
+
+  tenantOf(entry: Reported): Tenant | undefined {
+    return this.#byId.get(this.strategy.origin(entry, this.layout)?.sliceId ?? 0);
+  }
+
+  /** False for a tenant whose slice has been removed since. */
+  serves(tenant: Tenant): boolean {
+    return this.#byId.get(tenant.scope.id) === tenant;
+  }
+
+  /** Gives each slice a tenant, once recovery knows what the switch holds. */
+  populate(): void {
+    this.#started = true;
+    for (const slice of this.datapath.slices.values()) this.#byId.set(slice.id, new Tenant(slice, this));
+    this.#reframe();
+  }
+
+  holdings(): Holdings {
+    const holdings = noHoldings();
+    merge(holdings.entries, this.frame.entries);
+    for (const tenant of this.#byId.values()) tenant.holdings(holdings);
+    return holdings;
+  }
+
+  update(): void {
+    if (!this.#started) return;
+    const { slices, journal } = this.datapath;
+    const [before, after] = [noHoldings(), noHoldings()];
+    const leaving = this.tenants().filter((tenant) => slices.get(tenant.virtual.name) !== tenant.virtual);
+    for (const tenant of leaving) {
+      tenant.holdings(before);
+      tenant.virtual.lane.adopt(undefined);
+      this.#byId.delete(tenant.scope.id);
+    }
+    for (const slice of slices.values()) {
+      const known = this.#byId.get(slice.id);
+      if (known) known.rescope(before, after);
+      else {
+        const tenant = new Tenant(slice, this);
+        tenant.book.ownJournal();
+        tenant.holdings(after);
+        this.#byId.set(slice.id, tenant);
+      }
+    }
+    const frame = this.frame.entries;
+    this.#reframe();
+    if (frame !== this.frame.entries) {
+      merge(before.entries, frame);
+      merge(after.entries, this.frame.entries);
+    }
+    for (const id of before.meters.keys()) if (!after.meters.has(id)) this.meterIds.delete(id);
+    if (leaving.length > 0) journal.keepOnly(new Set(this.#byId.keys()));
+    this.carryOut(steps(before, after));
+  }
+
+  /**
+   * Sends steps to the switch. A guest's own go on its lane, with no barriers, as it would have sent them.
+   * The proxy's are kept in order, and a failure among them leads to an audit.
+   */
+  carryOut({ phases, removed }: Steps, guest?: { lane: Lane; onError: OnError | undefined }): void {
+    const { outbox } = this.datapath;
+    this.departures.expect(removed);
+    if (phases.length === 0) return;
+    if (!guest) this.epoch++;
+    const onError = guest?.onError ?? this.#failed;
+    const lane = guest?.lane ?? this.datapath.lane(0);
+    let xid = lane.open(onError);
+    phases.forEach((phase, index) => {
+      if (index > 0 && !guest) {
+        lane.barrier();
+        xid = lane.open(onError);
+      }
+      for (const message of phase) {
+        try {
+          outbox.send({ ...message, xid });
+        } catch (error) {
+          if (!(error instanceof OpenFlowError)) throw error;
+          this.#failed(error.kind);
+        }
+      }
+    });
+  }
+
+  tick(): void {
+    const { now, journal } = this.datapath;
+    if (!this.#started) return;
+    this.departures.tick(now);
+    this.audit.tick(now);
+    for (const tenant of this.#byId.values()) tenant.timeouts.tick(now);
+    journal.tick();
+  }
+
+  fromSwitchInPlace(view: DataView, start: number, length: number): boolean {
+    if (view.getUint8(start + 1) !== PACKET_IN || view.getUint8(start) !== this.dialect.version) return false;
+    return !this.#started || this.#packetIns.inPlace(view, start, length);
+  }
+
+  fromSwitch(message: Message): void {
+    if (!this.#started) return;
+    if (message.type === 'packetIn') this.#packetIns.decoded(message);
+    else if (message.type === 'flowRemoved') this.departures.receive(message);
+    else if (message.type === 'error') this.#failed(message.kind);
+  }
+
+  fromGuestInPlace(guest: Guest, view: DataView, start: number, length: number): boolean {
+    if (view.getUint8(start) !== guest.version || guest.role === Role.SLAVE) return false;
+    const tenant = this.#byId.get(guest.slice.id)!;
+    const type = view.getUint8(start + 1);
+    if (type === FLOW_MOD) return swiftFlowMod(tenant, guest, view, start, length);
+    return type === PACKET_OUT && swiftPacketOut(tenant, guest, view, start, length);
+  }
+
+  fromGuest(guest: Guest, message: Message, raw: Buffer): void {
+    const tenant = this.#byId.get(guest.slice.id)!;
+    if (message.type === 'flowMod') onFlowMod(tenant, guest, message, raw);
+    else if (message.type === 'packetOut') onPacketOut(tenant, guest, message, raw);
+    else if (message.type === 'groupMod') tenant.groups.modify(guest, message, raw);
+    else if (message.type === 'meterMod') tenant.meters.modify(guest, message, raw);
+    else if (message.type === 'statsRequest') onStats(tenant, guest, message, raw);
+    else
+      throw new Refusal(
+        'badRequest.badExperimenter',
+        'vendor messages cannot be checked, so none is passed on',
+      );
+  }
+
+  joined(guest: Guest): void {
+    if (guest.version === OF10) this.#byId.get(guest.slice.id)!.listenForMisses(true);
+  }
+
+  left(): void {}
+
+  purge(slice: VirtualSwitch): void {
+    const tenant = this.#byId.get(slice.id)!;
+    tenant.remove(tenant.book.all(), RemovedReason.DELETE);
+    tenant.groups.removeAll();
+    tenant.meters.removeAll();
+  }
+
+  features(version: Version) {
+    const { FLOW_STATS, TABLE_STATS, PORT_STATS, QUEUE_STATS, GROUP_STATS, ARP_MATCH_IP } = Capability;
+    const extra = version === OF10 ? ARP_MATCH_IP : this.datapath.facts.groups ? GROUP_STATS : 0;
+    const capabilities = FLOW_STATS | TABLE_STATS | PORT_STATS | QUEUE_STATS | extra;
+    return { tables: version === OF10 ? 1 : this.strategy.tables, capabilities };
+  }
+
+  queueOf(slice: VirtualSwitch): number | undefined {
+    return this.#byId.get(slice.id)?.scope.queue;
+  }
+
+  usage(slice: VirtualSwitch): Usage {
+    const tenant = this.#byId.get(slice.id);
+    if (!tenant) return { flows: 0, rules: 0, groups: 0, meters: 0 };
+    return {
+      flows: tenant.used,
+      rules: tenant.book.store.size,
+      groups: tenant.groups.size,
+      meters: tenant.meters.size,
+    };
+  }
+
+  shortfalls(): Shortfall[] {
+    const general: Shortfall[] = [];
+    if (this.frame.software.length > 0) {
+      const reason =
+        'the switch cannot match part of the flowspace, so the proxy forwards those packets itself';
+      general.push({ limit: 'hardware', reason });
+    }
+    if (this.audit.incomplete) {
+      general.push({
+        limit: 'isolation',
+        reason: 'the switch lacks entries that keep slices apart; is its table full?',
+      });
+    }
+    return [...general, ...this.tenants().flatMap(shortfallsOf)];
+  }
+
+  close(): void {}
+
+  #reframe(): void {
+    const { ownership, ports } = this.datapath;
+    const tenants = this.tenants();
+    const changed = this.layout.ownership !== ownership;
+    this.layout = Layout.of(ownership);
+    this.#bySlice = new Map(tenants.map((tenant) => [tenant.scope.slice, tenant]));
+    this.frame.build(this.layout, new Map(tenants.map(({ scope }) => [scope.slice.name, scope])), [
+      ...ports.keys(),
+    ]);
+    if (!changed && this.buffers.fits(ownership)) return;
+    this.buffers.reassign(ownership, (slice) => this.#bySlice.get(slice)?.scope.id ?? 0);
+  }
+
+  readonly #failed = (kind: ErrorKind): void => {
+    this.datapath.warnings.warn('own', { error: kind }, "the switch refused one of the proxy's own messages");
+    this.audit.request();
+  };
+}
+
+function onStats(tenant: Tenant, guest: Guest, request: StatsRequest, raw: Buffer): void {
+  const { body, xid } = request;
+  switch (body.kind) {
+    case 'flow':
+    case 'aggregate':
+      return onFlowStats(tenant, guest, xid, body);
+    case 'table':
+      return guest.sendStats(xid, { kind: 'table', entries: tableStats(tenant, guest.version) });
+    case 'tableFeatures':
+      if (body.entries.length > 0 || request.more) {
+        throw new Refusal(
+          'tableFeaturesFailed.eperm',
+          "the switch's tables are shared, so none can be reshaped",
+        );
+      }
+      return guest.sendStats(xid, { kind: 'tableFeatures', entries: tableFeatures(tenant) });
+    case 'experimenter':
+      throw new Refusal(
+        'badRequest.badExperimenter',
+        'vendor statistics cannot be checked, so none is passed on',
+      );
+    default:
+      return onResourceStats(tenant, guest, request, raw);
+  }
+}

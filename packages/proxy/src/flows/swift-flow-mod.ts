@@ -1,0 +1,217 @@
+/**
+ * The hot path for the commonest flow-mod: an ADD that lies wholly in the slice's flowspace and only
+ * outputs to ports. It makes the same checks, keeps the same records and sends the same bytes as
+ * `onFlowMod`, without allocating. On anything else it gives up before it has changed a thing.
+ */
+import {
+  EthType,
+  FIELDS,
+  fitsMatch10,
+  FlowCommand,
+  FlowFlag,
+  InstructionType,
+  Match,
+  MAX_MATCH13_LENGTH,
+  MessageType13,
+  NO_BUFFER,
+  OF10,
+  OF13,
+  OpenFlowError,
+  readMatch10,
+  readMatch13,
+  writeMatch10,
+  writeMatch13,
+} from '@flowprism/openflow';
+import type { Outbox } from '../connections/outbox.ts';
+import { LIMITS } from '../limits.ts';
+import { bandFloor, cookieHigh } from '../strategies/flat.ts';
+import { ID_MASK, ID_WORD } from '../strategies/pipeline.ts';
+import { EXACT_RANK, MISS_RANK } from '../tables/rule.ts';
+import { entryFlags } from '../tables/rule-book.ts';
+import { Trait } from '../tables/rule-store.ts';
+import type { Guest } from '../virtual/guest.ts';
+import { maxRules } from './flow-mods.ts';
+import { PlainOutputs } from './plain-outputs.ts';
+import type { Tenant } from './tenant.ts';
+
+/** Offsets in a flow-mod of each version. */
+const AT_10 = {
+  match: 8,
+  cookie: 48,
+  command: 56,
+  timeouts: 58,
+  priority: 62,
+  buffer: 64,
+  flags: 70,
+  actions: 72,
+};
+const AT_13 = {
+  cookie: 8,
+  table: 24,
+  timeouts: 26,
+  priority: 30,
+  buffer: 32,
+  outPort: 36,
+  flags: 44,
+  match: 48,
+};
+const INSTRUCTION_HEAD = 8;
+
+const match = new Match();
+const outputs = new PlainOutputs();
+/** The fixed fields of the message in hand, first as the guest sent them and then as the switch gets them. */
+const mod = {
+  tableId: 0,
+  rank: 0,
+  priority: 0,
+  cookieHigh: 0,
+  cookieLow: 0,
+  timeouts: 0,
+  bufferId: 0,
+  flags: 0,
+};
+
+export function swiftFlowMod(
+  tenant: Tenant,
+  guest: Guest,
+  view: DataView,
+  start: number,
+  length: number,
+): boolean {
+  const { scope, book, driver, datapath } = tenant;
+  const { store, placement } = book;
+  if (!scope.swiftRules) return false;
+  if (!(guest.version === OF10 ? read10(tenant, view, start, length) : read13(tenant, view, start, length)))
+    return false;
+  if ((mod.flags & ~FlowFlag.SEND_FLOW_REM) !== 0 || !switchTakes(tenant, guest)) return false;
+
+  const zone = scope.ownership.enclosing(match);
+  if (zone?.owner !== scope.slice) return false;
+  const tier = book.priorities.get(mod.rank);
+  if (tier === undefined || mod.rank === MISS_RANK || tier.spread > 0 || placement.points.size > 0)
+    return false;
+  const replaced = store.find(mod.tableId, mod.rank, match);
+  if (replaced === 0 ? !hasRoom(tenant) : (store.traits(replaced) & ~Trait.MODIFIED) !== 0) return false;
+  if (store.bytes > LIMITS.ruleBytes) return false;
+  if (mod.bufferId !== (NO_BUFFER | 0) && !driver.buffers.take(mod.bufferId, scope.id)) return false;
+
+  const flat = driver.flat;
+  const level = flat ? scope.layout.levels[zone.index]! : 0;
+  const id = replaced === 0 ? store.freshId() : store.id(replaced);
+  const generation = book.nextGeneration();
+  const ref = store.insert(mod.tableId, mod.rank, match, view, start, length);
+  store.name(ref, id, generation, datapath.now);
+  store.setLevel(ref, level);
+  store.retain(ref);
+  book.journal.put(id, generation, datapath.now, view, start, length);
+  if (replaced === 0) {
+    tier.rules++;
+    placement.count(match, 1);
+  } else if (tenant.carried.size > 0) tenant.carried.delete(store.generation(replaced));
+
+  mod.flags = entryFlags(mod.flags, flat || mod.timeouts !== 0, guest.version, datapath.outbox.version);
+  if (flat) {
+    mod.priority = bandFloor(scope.layout.bandSize, level) + tier.slot;
+    mod.cookieHigh = cookieHigh(scope.id, generation);
+    mod.cookieLow = id;
+  } else {
+    mod.priority = tier.slot;
+    mod.tableId++;
+    match.put(ID_WORD, scope.id << 16, ID_MASK);
+  }
+  const xid = guest.slice.lane.openInPlace(guest, ref, replaced);
+  if (datapath.outbox.version === OF10) write10(datapath.outbox, xid);
+  else write13(datapath.outbox, xid);
+  return true;
+}
+
+function switchTakes({ driver }: Tenant, guest: Guest): boolean {
+  if (mod.tableId >= driver.strategy.tables) return false;
+  if (driver.dialect.version !== OF10) return driver.flat || (match.maskAt(ID_WORD) & ID_MASK) === 0;
+  if (guest.version !== OF10 && !fitsMatch10(match)) return false;
+  return match.valueAt(FIELDS.eth_type.word) >>> 16 !== EthType.IPV6 && !driver.dialect.isPoint(match);
+}
+
+function hasRoom(tenant: Tenant): boolean {
+  const cost = match.maskAt(0) === 0 ? tenant.portlessCost : 1;
+  return tenant.used + cost <= tenant.quota && tenant.book.store.size < maxRules(tenant);
+}
+
+function read10({ scope }: Tenant, view: DataView, start: number, length: number): boolean {
+  if (length < AT_10.actions || view.getUint16(start + AT_10.command) !== FlowCommand.ADD) return false;
+  if (!outputs.read(scope, OF10, view, start + AT_10.actions, start + length)) return false;
+  const exact = readMatch10(view, start + AT_10.match, match);
+  readCommon(view, start + AT_10.cookie, start + AT_10.timeouts, start + AT_10.flags);
+  mod.tableId = 0;
+  if (exact) mod.rank = EXACT_RANK;
+  return true;
+}
+
+function read13({ scope }: Tenant, view: DataView, start: number, length: number): boolean {
+  const end = start + length;
+  if (length < AT_13.match + 8 || view.getUint8(start + AT_13.table + 1) !== FlowCommand.ADD) return false;
+  let at: number;
+  try {
+    at = readMatch13(view, start + AT_13.match, end, match);
+  } catch (error) {
+    if (error instanceof OpenFlowError) return false;
+    throw error;
+  }
+  if (at < end) {
+    const applyAll = (InstructionType.apply << 16) | (end - at);
+    if (at + INSTRUCTION_HEAD > end || view.getInt32(at) !== applyAll) return false;
+    at += INSTRUCTION_HEAD;
+  }
+  readCommon(view, start + AT_13.cookie, start + AT_13.timeouts, start + AT_13.flags);
+  mod.tableId = view.getUint8(start + AT_13.table);
+  return outputs.read(scope, OF13, view, at, end);
+}
+
+/** In both versions the timeouts, the priority and the buffer id follow one another. */
+function readCommon(view: DataView, cookieAt: number, timeoutsAt: number, flagsAt: number): void {
+  const priority = view.getUint16(timeoutsAt + 4);
+  mod.cookieHigh = view.getInt32(cookieAt);
+  mod.cookieLow = view.getInt32(cookieAt + 4);
+  mod.timeouts = view.getInt32(timeoutsAt);
+  mod.rank = priority === 0 && match.span === 0 ? MISS_RANK : priority + 1;
+  mod.bufferId = view.getInt32(timeoutsAt + 6);
+  mod.flags = view.getUint16(flagsAt);
+}
+
+function writeCommon(view: DataView, cookieAt: number, timeoutsAt: number): void {
+  view.setInt32(cookieAt, mod.cookieHigh);
+  view.setInt32(cookieAt + 4, mod.cookieLow);
+  view.setInt32(timeoutsAt, mod.timeouts);
+  view.setUint16(timeoutsAt + 4, mod.priority);
+  view.setInt32(timeoutsAt + 6, mod.bufferId);
+}
+
+function write10(outbox: Outbox, xid: number): void {
+  const at = outbox.reserve(AT_10.actions + outputs.length(OF10));
+  const { view } = outbox;
+  writeMatch10(view, at + AT_10.match, match, false);
+  writeCommon(view, at + AT_10.cookie, at + AT_10.timeouts);
+  view.setUint16(at + AT_10.command, FlowCommand.ADD);
+  // No output port, then the flags.
+  view.setInt32(at + AT_10.flags - 2, (0xffff << 16) | mod.flags);
+  outbox.commit(MessageType13.FLOW_MOD, xid, outputs.write(OF10, view, at + AT_10.actions));
+}
+
+function write13(outbox: Outbox, xid: number): void {
+  const actions = outputs.length(outbox.version);
+  const at = outbox.reserve(AT_13.match + MAX_MATCH13_LENGTH + INSTRUCTION_HEAD + actions);
+  const { view } = outbox;
+  writeCommon(view, at + AT_13.cookie, at + AT_13.timeouts);
+  view.setFloat64(at + AT_13.cookie + 8, 0);
+  view.setUint16(at + AT_13.table, (mod.tableId << 8) | FlowCommand.ADD);
+  view.setInt32(at + AT_13.outPort, -1);
+  view.setInt32(at + AT_13.outPort + 4, -1);
+  view.setInt32(at + AT_13.flags, mod.flags << 16);
+  let end = writeMatch13(view, at + AT_13.match, match);
+  if (actions > 0) {
+    view.setInt32(end, (InstructionType.apply << 16) | (INSTRUCTION_HEAD + actions));
+    view.setInt32(end + 4, 0);
+    end = outputs.write(outbox.version, view, end + INSTRUCTION_HEAD);
+  }
+  outbox.commit(MessageType13.FLOW_MOD, xid, end);
+}

@@ -1,0 +1,56 @@
+/** Every fixed bound of the proxy. docs/limits.md says what happens past each. */
+const KiB = 1024;
+const MiB = 1024 * KiB;
+
+export const LIMITS = {
+  /** Switch connections at once, and how many of them may still be in their handshake. */
+  switches: 20_000,
+  handshakes: 2_048,
+  portsPerSwitch: 65_536,
+  /** Connections to one management socket. */
+  managementGuests: 32,
+  /** Slice ids are 12 bits wide; 0 is the proxy's own. */
+  sliceIds: 4_094,
+
+  handshakeMs: 10_000,
+  optionalRequestMs: 900,
+  requestMs: 10_000,
+  idleBeforeEchoMs: 5_000,
+  silenceMs: 20_000,
+
+  /** Bytes waiting to reach a guest: past these it loses packet-ins, is not served, and is dropped. */
+  guestCongested: 1 * MiB,
+  guestBlocked: 4 * MiB,
+  guestDropped: 256 * MiB,
+  /** How long a peer with output waiting may read nothing. */
+  stalledMs: 30_000,
+  /** Bytes waiting to reach a switch, past which its guests wait. */
+  switchCongested: 256 * KiB,
+  /** Bytes of delayed requests for one connection, past which its socket is not read. */
+  delayedBytes: 256 * KiB,
+  /** How long a guest may keep that queue from ever emptying once it was full. */
+  floodMs: 300_000,
+  malformedBurst: 1_000,
+  malformedPerSecond: 100,
+  /** How long one slice may hold the event loop before the others get a turn. */
+  turnMs: 4,
+
+  /** Requests of one slice that the switch has not yet confirmed: when it is alone, and when it shares. */
+  unconfirmedAlone: 65_536,
+  unconfirmedShared: 4_096,
+  /** Unanswered statistics requests of one slice. */
+  openQuestions: 8,
+
+  /** For one slice on one switch. */
+  rules: 4_000_000,
+  ruleBytes: 1024 * MiB,
+  entriesPerRule: 65_536,
+  groups: 65_536,
+  meters: 65_536,
+  /** Exact matches that one masked match may become on a switch that lacks the mask. */
+  expansion: 4_096,
+  /** Buffered packets remembered for one switch. */
+  buffers: 65_536,
+  /** Packet-ins a second that no guest hears, before the switch is told to drop them. */
+  unheardPerSecond: 100,
+} as const;

@@ -1,0 +1,165 @@
+/** Keeps packet-ins from using up the switch's CPU (the FlowVisor paper, section 4.4). */
+import { FlowCommand, hasPrerequisites, Match, OF10, Port } from '@flowprism/openflow';
+import type { PacketKey } from '@flowprism/openflow';
+import type { FlowspaceRule, OwnershipEntry } from '@flowprism/policy';
+import { TokenBucket } from '../datapath/token-bucket.ts';
+import type { FlowDriver } from '../flows/flow-driver.ts';
+import type { Tenant } from '../flows/tenant.ts';
+import { LIMITS } from '../limits.ts';
+import { ownEntry } from '../strategies/entry.ts';
+import type { Entry } from '../strategies/entry.ts';
+import { command } from '../strategies/transition.ts';
+import type { Cause } from '../tables/causes.ts';
+import { actionsOf, MISS_RANK } from '../tables/rule.ts';
+import type { Millis } from '../time.ts';
+
+const BRAKE_SECONDS = 1;
+/** A switch takes up to half a second more to lift a brake, and the bucket must hold what accrues meanwhile. */
+const BURST_SECONDS = 1.5;
+/** Below every band of flat, above its table-miss entry. */
+const UNOWNED_PRIORITY = 1;
+/** Drop rules in any one second, for one slice or for unowned packets. */
+const MAX_BRAKES = 64;
+
+/**
+ * One slice's limit on new flows. Where the switch has a meter, that does the work. Elsewhere, when the
+ * bucket is empty, the flowspace rules that drained it get a drop rule for a second.
+ */
+export class NewFlowGate {
+  readonly #tenant: Tenant;
+  /** What guests may hear, and what the switch has sent: the second goes into debt. */
+  #delivery: TokenBucket | undefined;
+  #load: TokenBucket | undefined;
+  readonly #unheard = new TokenBucket(LIMITS.unheardPerSecond, LIMITS.unheardPerSecond);
+  /** For the current second: the packet-ins of each flowspace rule, and the zones braked. */
+  readonly #recent = new Map<FlowspaceRule, number>();
+  readonly #braked = new Map<string, Millis>();
+  #windowEnd: Millis = 0;
+
+  constructor(tenant: Tenant) {
+    this.#tenant = tenant;
+  }
+
+  admit(key: PacketKey, cause: Cause | undefined): boolean {
+    const { scope, datapath } = this.#tenant;
+    const rate = scope.slice.limits.newFlowsPerSecond;
+    if (rate === undefined) return true;
+    const zone = scope.newFlowMeter === undefined ? datapath.ownership.classify(key) : undefined;
+    if (zone === undefined) return this.admitCopy();
+    const load = (this.#load = TokenBucket.retune(this.#load, rate, BURST_SECONDS)!);
+    const empty = load.wait(datapath.now) > 0;
+    if (load.wait(datapath.now) < 1000 * BRAKE_SECONDS) load.spend(1);
+    const count = this.#count(zone.rule);
+    // A quiet rule is not made to pay for a noisy one.
+    if (this.#recent.size > 1 && count <= rate / this.#recent.size / 2) {
+      this.#delivery?.spend(1);
+      return true;
+    }
+    if (empty && this.#brakeHides(cause)) this.#brake(zone, key, cause !== undefined);
+    return this.admitCopy();
+  }
+
+  admitCopy(): boolean {
+    const { scope, datapath, virtual } = this.#tenant;
+    this.#delivery = TokenBucket.retune(this.#delivery, scope.slice.limits.newFlowsPerSecond, BURST_SECONDS);
+    if (this.#delivery?.take(datapath.now) ?? true) return true;
+    virtual.counters.packetInsLimited++;
+    return false;
+  }
+
+  /** A miss that no guest heard. When they come fast, the switch can drop them itself. */
+  unheard(key: PacketKey): void {
+    const { datapath, driver, virtual } = this.#tenant;
+    if (this.#unheard.take(datapath.now) || virtual.guests.some((guest) => guest.version === OF10)) return;
+    const zone = datapath.ownership.classify(key);
+    if (!driver.flat) this.#tenant.listenForMisses(false);
+    else if (zone) this.#brake(zone, key, false);
+  }
+
+  /** Whether a brake would stop these packet-ins and nothing else. */
+  #brakeHides(cause: Cause | undefined): boolean {
+    if (cause === undefined) return true;
+    if (cause.rank !== MISS_RANK || cause.tableId !== 0) return false;
+    const { book } = this.#tenant;
+    const { mod } = book.read(book.store.byId(cause.id));
+    return (
+      mod.instructions.goto === undefined &&
+      actionsOf(mod).every((a) => 'port' in a && a.port === Port.CONTROLLER)
+    );
+  }
+
+  #count(rule: FlowspaceRule): number {
+    const { now } = this.#tenant.datapath;
+    if (now >= this.#windowEnd) {
+      this.#windowEnd = now + 1000;
+      // Halved, not cleared, so that a rule is still known for noisy when its brake lifts.
+      for (const [each, count] of this.#recent) {
+        if (count > 1) this.#recent.set(each, count >> 1);
+        else this.#recent.delete(each);
+      }
+    }
+    const count = (this.#recent.get(rule) ?? 0) + 1;
+    this.#recent.set(rule, count);
+    return count;
+  }
+
+  #brake(zone: OwnershipEntry, key: PacketKey, overMissRule: boolean): void {
+    const { scope, driver, virtual } = this.#tenant;
+    if (
+      zone.owner !== scope.slice ||
+      !due(this.#braked, `${zone.index} ${zone.ports.isAll || key[0]}`, driver)
+    )
+      return;
+    const entries = driver.strategy.brake(scope, zone, Match.ofKey(key), overMissRule);
+    virtual.counters.brakes += entries.length;
+    applyBrakes(driver, entries);
+  }
+}
+
+/** On flat, packets that nobody owns reach the proxy. When they come fast, their source is dropped for a second. */
+export class UnownedGate {
+  readonly #driver: FlowDriver;
+  readonly #bucket = new TokenBucket(LIMITS.unheardPerSecond, LIMITS.unheardPerSecond);
+  readonly #braked = new Map<string, Millis>();
+
+  constructor(driver: FlowDriver) {
+    this.#driver = driver;
+  }
+
+  arrived(key: PacketKey): void {
+    const driver = this.#driver;
+    const { datapath, dialect } = driver;
+    const { ownership } = datapath;
+    datapath.counters.unowned++;
+    if (this.#bucket.take(datapath.now) || !driver.flat || key[0]! >>> 0 > Port.MAX) return;
+    if (!due(this.#braked, `${key[0]} ${key[2]! & 0xffff} ${key[3]}`, driver)) return;
+    const packet = Match.ofKey(key);
+    const port = Match.ALL.with('in_port', key[0]! >>> 0);
+    const narrow = ownership.examined.fields().reduce((match, field) => {
+      const carried =
+        field === 'vlan_pcp' || !hasPrerequisites(packet, field) ? undefined : packet.get(field);
+      return carried ? match.with(field, carried.value) : match;
+    }, port);
+    const widest = [port, dialect.widen(narrow)].find((match) =>
+      ownership.overlapping(match).every((zone) => !zone.owner),
+    );
+    if (widest) applyBrakes(driver, [ownEntry(0, UNOWNED_PRIORITY, widest, {})]);
+  }
+}
+
+/** Whether this brake may be applied now; if so, it is noted. */
+function due(braked: Map<string, Millis>, name: string, { datapath }: FlowDriver): boolean {
+  if ((braked.get(name) ?? 0) > datapath.now) return false;
+  for (const [other, until] of braked) if (until <= datapath.now) braked.delete(other);
+  if (braked.size >= MAX_BRAKES) return false;
+  braked.set(name, datapath.now + 1000 * BRAKE_SECONDS);
+  return true;
+}
+
+/** The switch removes a brake by itself, so that one cannot outlive the proxy. */
+function applyBrakes({ datapath }: FlowDriver, entries: readonly Entry[]): void {
+  for (const entry of entries) {
+    const brake = command(FlowCommand.ADD, { ...entry, flags: 0, hardTimeout: BRAKE_SECONDS });
+    datapath.outbox.send({ ...brake, xid: datapath.lane(0).open(() => {}) });
+  }
+}

@@ -1,0 +1,206 @@
+/** Takes each packet-in to the slice that owns it, as a private switch would have sent it, and to those that watch. */
+import {
+  decode,
+  FIELDS,
+  newPacketKey,
+  OF10,
+  PacketInReason,
+  PortConfig,
+  readPacketKey,
+  WHOLE_PACKET,
+} from '@flowprism/openflow';
+import type { PacketIn } from '@flowprism/openflow';
+import type { FlowDriver } from '../flows/flow-driver.ts';
+import type { Tenant } from '../flows/tenant.ts';
+import { COOKIE_MARK } from '../strategies/entry.ts';
+import { ID_MASK } from '../strategies/pipeline.ts';
+import type { Cause } from '../tables/causes.ts';
+import { MISS_RANK } from '../tables/rule.ts';
+import type { Guest } from '../virtual/guest.ts';
+import { Arrival } from './arrival.ts';
+import { UnownedGate } from './new-flows.ts';
+import { isProbe, readTag } from './probes.ts';
+import { forwardInSoftware } from './software.ts';
+
+const NO_BUFFER = -1;
+const OWN_COOKIE_HIGH = COOKIE_MARK << 24;
+const { NO_MATCH, ACTION } = PacketInReason;
+
+/** Why the packet came, which decides who hears it and the reason that they are given. */
+const Why = {
+  /** No rule matched: only 1.0 hears that. */
+  MISS: 0,
+  /** The table-miss rule sent it: NO_MATCH to 1.3, and an ordinary ACTION to 1.0. */
+  MISS_RULE: 1,
+  /** The switch's reason stands. */
+  AS_SENT: 2,
+} as const;
+type Why = (typeof Why)[keyof typeof Why];
+
+const arrival = new Arrival();
+const key = newPacketKey();
+
+export class PacketIns {
+  readonly #driver: FlowDriver;
+  readonly #unowned: UnownedGate;
+
+  constructor(driver: FlowDriver) {
+    this.#driver = driver;
+    this.#unowned = new UnownedGate(driver);
+  }
+
+  inPlace(view: DataView, start: number, length: number): boolean {
+    if (!arrival.read(this.#driver.dialect.version, view, start, length)) return false;
+    this.#route();
+    return true;
+  }
+
+  decoded(message: PacketIn): void {
+    arrival.take(message);
+    this.#route();
+  }
+
+  #route(): void {
+    const driver = this.#driver;
+    const { ownership, now } = driver.datapath;
+    readPacketKey(arrival.view, arrival.start, arrival.end, arrival.inPort, key);
+    for (let word = 1; word < arrival.context.span; word++) key[word]! |= arrival.context.valueAt(word);
+    const probe = isProbe(key);
+    const { bufferId } = arrival;
+    if (probe && this.#returnProbe()) return;
+
+    // On pipeline the switch has classified it already, and before any rewrite.
+    const labelled = !driver.flat && (arrival.metadataHigh & ID_MASK) !== 0;
+    const tenant = labelled ? driver.tenant(arrival.metadataHigh >>> 16) : this.#owner();
+    if (!driver.flat) arrival.metadataHigh &= ~ID_MASK;
+    arrival.tableId = labelled ? Math.max(0, arrival.tableId - 1) : 0;
+    key[FIELDS.metadata.word] = arrival.metadataHigh;
+    key[FIELDS.metadata.word + 1] = arrival.metadataLow;
+    const inSoftware = (probe && !labelled) || (driver.frame.software.length > 0 && this.#beyondHardware());
+
+    const heard = tenant !== undefined && this.#toOwner(tenant, inSoftware);
+    if (bufferId !== NO_BUFFER) driver.buffers.record(bufferId, heard ? tenant.scope.id : 0, key, now);
+    if (tenant !== undefined) return;
+    this.#unowned.arrived(key);
+    arrival.cookieHigh = arrival.cookieLow = -1;
+    arrival.reason = NO_MATCH;
+    if (ownership.readers(key).length > 0) this.#toReaders(undefined, Why.AS_SENT, true);
+  }
+
+  #owner(): Tenant | undefined {
+    const driver = this.#driver;
+    // Flat's cookie names the slice of a rule, whose packet may have been rewritten since.
+    const fromRule =
+      driver.flat && arrival.cookieHigh >>> 24 === COOKIE_MARK && arrival.cookieHigh !== OWN_COOKIE_HIGH;
+    if (fromRule) return driver.tenant((arrival.cookieHigh >>> 12) & 0xfff);
+    const owner = driver.datapath.ownership.classify(key)?.owner;
+    return owner === undefined ? undefined : driver.tenantFor(owner);
+  }
+
+  #beyondHardware(): boolean {
+    return this.#driver.frame.software.some((cube) => cube.matches(key));
+  }
+
+  /** Returns whether a guest got it. */
+  #toOwner(tenant: Tenant, inSoftware: boolean): boolean {
+    const { virtual, book } = tenant;
+    if (virtual.ports.restrictions.size > 0 && this.#silenced(tenant)) return false;
+    let cause = book.causes.find(arrival.tableId, key);
+    if (!tenant.newFlows.admit(key, cause)) return false;
+    if (inSoftware || cause?.punted) {
+      const hit = inSoftware ? book.lookUp(0, key) : book.read(book.store.byId(cause!.id));
+      if (hit && !forwardInSoftware(tenant, hit, arrival, key)) return false;
+      cause = hit && book.causes.of(hit.id);
+    }
+    const why = this.#attribute(cause, inSoftware);
+    const heard = deliver(tenant, why, cause?.maxLen);
+    if (!heard && why === Why.MISS) tenant.newFlows.unheard(key);
+    if (tenant.datapath.ownership.readers(key).length > 0) this.#toReaders(tenant, why, heard);
+    return heard;
+  }
+
+  #silenced({ virtual }: Tenant): boolean {
+    const config = virtual.ports.restrictions.get(arrival.inPort) ?? 0;
+    return (config & (PortConfig.NO_PACKET_IN | PortConfig.NO_RECV | PortConfig.PORT_DOWN)) !== 0;
+  }
+
+  /** Gives the packet-in the guest's cookie, and says why it came. */
+  #attribute(cause: Cause | undefined, byProxy: boolean): Why {
+    const { flat, dialect } = this.#driver;
+    const ownEntry = arrival.cookieHigh === OWN_COOKIE_HIGH && arrival.cookieLow === 0;
+    const unexplained = byProxy || ownEntry || dialect.version === OF10 || arrival.reason === NO_MATCH;
+    const agrees = flat
+      ? arrival.cookieLow === cause?.id
+      : arrival.cookieLow === cause?.cookieLow && arrival.cookieHigh === cause.cookieHigh;
+    if (cause !== undefined && arrival.reason <= ACTION && (unexplained || agrees)) {
+      arrival.cookieHigh = cause.cookieHigh;
+      arrival.cookieLow = cause.cookieLow;
+      arrival.reason = ACTION;
+      return cause.rank === MISS_RANK ? Why.MISS_RULE : Why.AS_SENT;
+    }
+    if (flat || unexplained) arrival.cookieHigh = arrival.cookieLow = -1;
+    return unexplained ? Why.MISS : Why.AS_SENT;
+  }
+
+  /** A reader hears what the owner heard, and what it would hear itself. Its copy has no buffer. */
+  #toReaders(owner: Tenant | undefined, why: Why, heard: boolean): void {
+    for (const slice of this.#driver.datapath.ownership.readers(key)) {
+      const reader = this.#driver.tenantFor(slice);
+      if (reader === undefined || reader === owner || reader.virtual.guests.length === 0) continue;
+      if (!reader.newFlows.admitCopy()) continue;
+      for (const guest of reader.virtual.guests) {
+        if (heard || why !== Why.MISS || guest.hearsMisses) send(guest, why, NO_BUFFER, WHOLE_PACKET);
+      }
+    }
+  }
+
+  /** Returns false for a probe that no slice here sent. */
+  #returnProbe(): boolean {
+    const driver = this.#driver;
+    const tag = readTag(arrival.frame(), driver.datapath.host.secret);
+    if (!tag) return false;
+    if (arrival.bufferId !== NO_BUFFER) driver.buffers.record(arrival.bufferId, 0, key, driver.datapath.now);
+    const tenant = driver.tenant(tag.sliceId);
+    if (!tenant?.scope.ports.has(arrival.inPort) || this.#silenced(tenant)) return true;
+    arrival.end = arrival.start + tag.length;
+    arrival.totalLen = tag.length;
+    arrival.bufferId = NO_BUFFER;
+    arrival.tableId = arrival.metadataHigh = arrival.metadataLow = 0;
+    const why = this.#attribute(tenant.book.causes.find(0, key), true);
+    for (const guest of tenant.virtual.guests) send(guest, why, NO_BUFFER, WHOLE_PACKET);
+    return true;
+  }
+}
+
+function deliver({ virtual }: Tenant, why: Why, maxLen: number | undefined): boolean {
+  const { guests } = virtual;
+  let heard = false;
+  for (let i = 0; i < guests.length; i++) {
+    const guest = guests[i]!;
+    if (why === Why.MISS && !guest.hearsMisses) continue;
+    // A packet may be cut short only if the rest waits in a buffer.
+    const limit =
+      arrival.bufferId === NO_BUFFER
+        ? WHOLE_PACKET
+        : (maxLen ?? (why === Why.MISS ? guest.missLength : WHOLE_PACKET));
+    if (send(guest, why, arrival.bufferId, limit)) heard = true;
+  }
+  if (!heard) virtual.counters.packetInsUnheard++;
+  return heard;
+}
+
+function send(guest: Guest, why: Why, bufferId: number, limit: number): boolean {
+  const { slice, outbox } = guest;
+  const missRuleReason = guest.version === OF10 ? ACTION : NO_MATCH;
+  const reason = why === Why.MISS ? NO_MATCH : why === Why.MISS_RULE ? missRuleReason : arrival.reason;
+  if (reason > PacketInReason.INVALID_TTL || !guest.wants('packetIn', reason)) return false;
+  if (guest.congested) {
+    slice.counters.packetInsCongested++;
+    return false;
+  }
+  const at = outbox.length;
+  if (!arrival.write(outbox, bufferId, reason, limit)) return false;
+  slice.counters.packetIns++;
+  if (slice.traced) slice.trace('to-guest', decode(guest.version, outbox.bytes.subarray(at, outbox.length)));
+  return true;
+}

@@ -1,0 +1,194 @@
+/**
+ * A slice's groups. On the switch the slice's id is the top 12 bits of a group's id, and the guest's own
+ * id is the rest wherever it fits, so that a group can be read back with no journal.
+ */
+import { encode, Group, GroupType, ModCommand, OF13, output, Port, RemovedReason } from '@flowprism/openflow';
+import type { Bucket, GroupDesc, GroupMod } from '@flowprism/openflow';
+import { confineSet } from '../actions/confine.ts';
+import type { OnViolation } from '../actions/confine.ts';
+import { effective } from '../actions/program.ts';
+import { Refusal } from '../datapath/events.ts';
+import type { Tenant } from '../flows/tenant.ts';
+import { LIMITS } from '../limits.ts';
+import type { SliceJournal } from '../state/journal.ts';
+import { actionsOf } from '../tables/rule.ts';
+import type { Guest } from '../virtual/guest.ts';
+import { IdTable } from './id-table.ts';
+import type { Held } from './id-table.ts';
+
+export const GROUP_BLOCK = 2 ** 20;
+/** The last ids of a block are the proxy's. */
+const GUEST_IDS = GROUP_BLOCK - 16;
+const MAX_CHAIN = 32;
+
+/** The group that stands for FLOOD or ALL, so that a port change edits one group and no rule. */
+export function floodGroupId(sliceId: number, kind: number): number {
+  return (sliceId + 1) * GROUP_BLOCK - (kind === Port.FLOOD ? 1 : 2);
+}
+
+export class Groups extends IdTable<GroupMod> {
+  readonly #tenant: Tenant;
+
+  constructor(tenant: Tenant, journal: SliceJournal) {
+    super(journal.notes('group'));
+    this.#tenant = tenant;
+  }
+
+  reachesController(groupId: number): boolean {
+    return this.#reachable([groupId]).some(({ mod }) =>
+      mod.buckets.some(({ actions }) =>
+        actions.some((a) => a.type === 'output' && a.port === Port.CONTROLLER),
+      ),
+    );
+  }
+
+  /** As the switch should hold them, each after those that it refers to. */
+  onSwitch(): GroupDesc[] {
+    const { floodGroups, flood, all, id } = this.#tenant.scope;
+    const bucket = (port: number) => ({
+      weight: 0,
+      watchPort: Port.ANY,
+      watchGroup: Group.ANY,
+      actions: [output(port, 0)],
+    });
+    const floods = [Port.FLOOD, Port.ALL].map((kind) => ({
+      groupType: GroupType.ALL,
+      groupId: floodGroupId(id, kind),
+      buckets: (kind === Port.FLOOD ? flood : all).map(bucket),
+    }));
+    const own = this.#reachable(this.all().map(({ mod }) => mod.groupId));
+    return [...(floodGroups ? floods : []), ...own.map((held) => this.#translate(held, 'omit'))];
+  }
+
+  modify(guest: Guest, mod: GroupMod, raw: Buffer): void {
+    if (mod.command === ModCommand.DELETE) return this.#delete(mod.groupId);
+    const tenant = this.#tenant;
+    const { groupId } = mod;
+    const old = this.get(groupId);
+    this.#check(mod, old);
+    const held = { switchId: old?.switchId ?? this.#freeId(groupId), mod };
+    const message = { ...mod, ...this.#translate(held, 'refuse') };
+    encode(OF13, message);
+
+    const loadedCpu = old && this.reachesController(groupId);
+    this.set(groupId, held);
+    const xid = tenant.virtual.lane.open((kind) => {
+      tenant.virtual.rejected(guest, kind, raw);
+      if (this.get(groupId) === held) this.set(groupId, old);
+    });
+    tenant.datapath.outbox.send({ ...message, xid });
+    if (old && loadedCpu !== this.reachesController(groupId)) tenant.refresh();
+  }
+
+  removeAll(): void {
+    this.#remove(this.#reachable(this.all().map(({ mod }) => mod.groupId)).reverse());
+  }
+
+  #check(mod: GroupMod, old: Held<GroupMod> | undefined): void {
+    const { scope, datapath } = this.#tenant;
+    const { groupId, command } = mod;
+    const quota = Math.min(scope.slice.limits.groups ?? Infinity, LIMITS.groups);
+    if (!scope.writes) throw new Refusal('groupModFailed.eperm', 'the slice is read-only', scope.slice.at);
+    if (command > ModCommand.DELETE)
+      throw new Refusal('groupModFailed.badCommand', `there is no command ${command}`);
+    if (datapath.facts.version !== OF13) {
+      throw new Refusal('groupModFailed.outOfGroups', 'an OpenFlow 1.0 switch has no groups');
+    }
+    if (groupId > Group.MAX) throw new Refusal('groupModFailed.invalidGroup', 'the group id is reserved');
+    if (command === ModCommand.ADD && old)
+      throw new Refusal('groupModFailed.groupExists', `group ${groupId} exists`);
+    if (command === ModCommand.MODIFY && !old) {
+      throw new Refusal('groupModFailed.unknownGroup', `there is no group ${groupId}`);
+    }
+    if (!old && this.size >= quota) {
+      throw new Refusal(
+        'groupModFailed.outOfGroups',
+        `the slice has all its ${quota} groups (limits.groups)`,
+        scope.slice.at,
+      );
+    }
+    const chained = this.#reachable(references(mod));
+    if (references(mod).includes(groupId) || chained.some((held) => held.mod.groupId === groupId)) {
+      throw new Refusal('groupModFailed.loop', `group ${groupId} would lead to itself`);
+    }
+    if (chained.filter((held) => references(held.mod).length > 0).length >= MAX_CHAIN) {
+      throw new Refusal(
+        'groupModFailed.chainingUnsupported',
+        `a group may lead to ${MAX_CHAIN} that chain on`,
+      );
+    }
+  }
+
+  #delete(groupId: number): void {
+    if (groupId === Group.ALL) return this.removeAll();
+    const held = this.get(groupId);
+    if (this.all().some(({ mod }) => references(mod).includes(groupId))) {
+      throw new Refusal('groupModFailed.chainedGroup', `another group leads to group ${groupId}`);
+    }
+    if (held) this.#remove([held]);
+  }
+
+  #remove(doomed: readonly Held<GroupMod>[]): void {
+    const { book, datapath, virtual } = this.#tenant;
+    if (doomed.length === 0) return;
+    const ids = new Set(doomed.map(({ mod }) => mod.groupId));
+    const users = book
+      .all()
+      .filter(({ mod }) => actionsOf(mod).some((a) => a.type === 'group' && ids.has(a.groupId)));
+    this.#tenant.remove(users, RemovedReason.GROUP_DELETE);
+    const xid = virtual.lane.open();
+    for (const { mod, switchId } of doomed) {
+      this.set(mod.groupId, undefined);
+      datapath.outbox.send({ ...mod, xid, command: ModCommand.DELETE, groupId: switchId, buckets: [] });
+    }
+  }
+
+  #translate({ mod, switchId }: Held<GroupMod>, onViolation: OnViolation): GroupDesc {
+    const { ports, muted, slice } = this.#tenant.scope;
+    const buckets = mod.buckets.flatMap((bucket): Bucket[] => {
+      const { watchPort } = bucket;
+      const watchGroup = bucket.watchGroup === Group.ANY ? Group.ANY : this.get(bucket.watchGroup)?.switchId;
+      const watchable = watchGroup !== undefined && (watchPort === Port.ANY || ports.has(watchPort));
+      if (!watchable && onViolation === 'refuse') {
+        throw new Refusal('groupModFailed.badWatch', "a bucket watches what is not the slice's", slice.at);
+      }
+      const { actions } = confineSet(this.#tenant, effective(bucket.actions), onViolation);
+      // A port that is down for this slice alone still looks live to the switch.
+      const dead = !watchable || (mod.groupType === GroupType.FAST_FAILOVER && muted.includes(watchPort));
+      return dead ? [] : [{ ...bucket, watchGroup, actions }];
+    });
+    return { groupType: mod.groupType, groupId: switchId, buckets };
+  }
+
+  /** These groups and all that they lead to, each after those that it refers to. */
+  #reachable(ids: readonly number[]): Held<GroupMod>[] {
+    const seen = new Set<number>();
+    const ordered: Held<GroupMod>[] = [];
+    const stack = ids.map((id) => ({ id, expanded: false })).reverse();
+    for (let top; (top = stack.pop());) {
+      const held = this.get(top.id);
+      if (held && top.expanded) ordered.push(held);
+      if (!held || seen.has(top.id)) continue;
+      seen.add(top.id);
+      stack.push(
+        { id: top.id, expanded: true },
+        ...references(held.mod).map((id) => ({ id, expanded: false })),
+      );
+    }
+    return ordered;
+  }
+
+  #freeId(guestId: number): number {
+    const block = this.#tenant.scope.id * GROUP_BLOCK;
+    let offset = guestId % GUEST_IDS;
+    while (this.guestId(block + offset) !== undefined) offset = (offset + 7919) % GUEST_IDS;
+    return block + offset;
+  }
+}
+
+function references({ buckets }: GroupMod): number[] {
+  return buckets.flatMap(({ actions, watchGroup }) => [
+    ...actions.flatMap((action) => (action.type === 'group' ? [action.groupId] : [])),
+    ...(watchGroup === Group.ANY ? [] : [watchGroup]),
+  ]);
+}

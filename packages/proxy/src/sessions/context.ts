@@ -1,0 +1,28 @@
+import type { Duplex } from 'node:stream';
+import type { ConnectionOptions } from 'node:tls';
+import type { Dpid } from '@flowprism/policy';
+import type { Flusher } from '../connections/flusher.ts';
+import type { Assignment } from '../datapath/datapath.ts';
+import type { DeviceKind } from '../datapath/driver.ts';
+import type { ProxyEvent } from '../datapath/events.ts';
+import type { Logger, Warnings } from '../log.ts';
+import type { StateStore } from '../state/store.ts';
+import type { Session } from './session.ts';
+
+/** What a session needs of the proxy around it. */
+export interface SessionContext {
+  readonly log: Logger;
+  readonly warnings: Warnings;
+  readonly flusher: Flusher;
+  readonly store: StateStore;
+  readonly kinds: readonly DeviceKind[];
+  /** For `ssl:` controllers. */
+  readonly guestTls: ConnectionOptions;
+  assignment(dpid: Dpid): Assignment;
+  report(event: ProxyEvent): void;
+  traced(slice: string): boolean;
+  attachHybrid(slice: string, stream: Duplex): void;
+  /** The session knows its datapath id; any older one for the same id must end. */
+  identified(session: Session, dpid: Dpid): void;
+  ended(session: Session): void;
+}

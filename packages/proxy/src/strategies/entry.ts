@@ -1,0 +1,55 @@
+import { FlowFlag, formatInstructions, output, Port, WHOLE_PACKET } from '@flowprism/openflow';
+import type { FlowIdentity, Instructions, Match } from '@flowprism/openflow';
+
+/** A flow entry as the switch holds it. */
+export interface Entry {
+  /** Equal for entries that replace each other. */
+  readonly key: string;
+  readonly tableId: number;
+  readonly priority: number;
+  readonly match: Match;
+  readonly cookie: bigint;
+  readonly idleTimeout: number;
+  readonly hardTimeout: number;
+  readonly flags: number;
+  readonly instructions: Instructions;
+  /** Of the guest's rule. The switch does not know it. */
+  readonly generation?: number;
+}
+
+export type Entries = Map<string, Entry>;
+
+/**
+ * The top byte marks a cookie as the proxy's. On flat the rest is the slice id (12 bits), the low bits of
+ * the rule's generation (12) and its id (32). The proxy's own entries have slice id 0.
+ */
+export const COOKIE_MARK = 0xf1;
+export const OWN_COOKIE = BigInt(COOKIE_MARK) << 56n;
+
+export const TO_CONTROLLER = [output(Port.CONTROLLER, WHOLE_PACKET)] as const;
+
+export function entryKey({ tableId, priority, match }: FlowIdentity): string {
+  return `${tableId} ${priority} ${match.id()}`;
+}
+
+export function makeEntry(entry: Omit<Entry, 'key'>): Entry {
+  return { ...entry, key: entryKey(entry) };
+}
+
+/** An entry that belongs to the proxy, which hears if someone removes it. */
+export function ownEntry(tableId: number, priority: number, match: Match, instructions: Instructions): Entry {
+  const fixed = { cookie: OWN_COOKIE, idleTimeout: 0, hardTimeout: 0, flags: FlowFlag.SEND_FLOW_REM };
+  return makeEntry({ ...fixed, tableId, priority, match, instructions });
+}
+
+/** Whether a modify can turn one into the other, so that the timers and counters run on. */
+export function sameIncarnation(a: Entry, b: Entry): boolean {
+  const sameRule = a.generation === undefined || a.generation === b.generation;
+  return (
+    sameRule && a.cookie === b.cookie && a.idleTimeout === b.idleTimeout && !a.hardTimeout === !b.hardTimeout
+  );
+}
+
+export function sameInstructions(a: Instructions, b: Instructions): boolean {
+  return a === b || formatInstructions(a) === formatInstructions(b);
+}

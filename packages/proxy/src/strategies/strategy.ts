@@ -1,0 +1,61 @@
+import type { FlowFilter, FlowIdentity, FlowMod, Match } from '@flowprism/openflow';
+import type { OwnershipEntry } from '@flowprism/policy';
+import type { Scope } from '../flows/scope.ts';
+import type { SlotRange } from '../tables/priorities.ts';
+import type { Place, Rule, Written } from '../tables/rule.ts';
+import type { Entry } from './entry.ts';
+import type { Layout } from './layout.ts';
+
+/** An entry as the switch reports it. */
+export type Reported = FlowIdentity & { readonly cookie: bigint };
+
+/** What a reported entry says of the rule behind it. */
+export interface Origin {
+  readonly sliceId: number;
+  readonly tableId: number;
+  /** Undefined for the table-miss rule. */
+  readonly slot: number | undefined;
+  readonly match: Match;
+  /** From the cookie, on flat. */
+  readonly rule?: { readonly id: number; readonly generation: number };
+}
+
+/** One line of the ownership list, as the frame needs it. */
+export interface Zone {
+  readonly entry: OwnershipEntry;
+  readonly layout: Layout;
+  /** Undefined where nobody owns the packets. */
+  readonly owner: Scope | undefined;
+  readonly ports: readonly number[];
+  /** Whether unowned packets are shown to a read-only slice before they are dropped. */
+  readonly watched: boolean;
+}
+
+/** One way of laying several slices' tables onto a switch. It holds no state. */
+export interface Strategy {
+  readonly name: 'pipeline' | 'flat';
+  /** How many tables a guest has. */
+  readonly tables: number;
+  /** The deepest stack of owners that it can order. */
+  readonly maxDepth: number;
+
+  /** The proxy's own entries that do not depend on the flowspace, and those for one zone. */
+  base(watched: boolean): Entry[];
+  zone(zone: Zone): Entry[];
+  /** The entry that sends a slice's table misses to the proxy, where it takes one. */
+  missEntry(scope: Scope): Entry | undefined;
+  /** Entries that drop new flows of this part of the slice, and hide no rule but the table-miss one. */
+  brake(scope: Scope, entry: OwnershipEntry, packet: Match, overMissRule: boolean): Entry[];
+
+  slots(layout: Layout): SlotRange;
+  /** Throws for a table or a match that the switch cannot have. */
+  check(mod: FlowMod): void;
+  /** Throws when there are too many. */
+  places(scope: Scope, rule: Written): Place[];
+  locate(scope: Scope, rule: Rule, place: Place, slot: number): Reported;
+
+  /** Undefined for an entry that is no guest's. */
+  origin(entry: Reported, layout: Layout): Origin | undefined;
+  /** Selects at least the entries of the slice's rules within `match`. */
+  filter(sliceId: number, match: Match): FlowFilter;
+}

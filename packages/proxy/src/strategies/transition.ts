@@ -1,0 +1,119 @@
+/**
+ * Takes the switch from one set of entries to another, so that each packet meets either its old fate or
+ * its new one. New entries go in from the highest priority down: the first to match a packet is its final
+ * one. Old entries then go from the lowest up: a packet's old entry stands until nothing old is beneath it.
+ */
+import { FlowCommand, FlowFlag, flowMod, ModCommand } from '@flowprism/openflow';
+import type { FlowMod, GroupDesc, Message, MeterConfig } from '@flowprism/openflow';
+import { isDeepStrictEqual } from 'node:util';
+import { sameIncarnation, sameInstructions } from './entry.ts';
+import type { Entries, Entry } from './entry.ts';
+
+/** A part of what a switch holds. Groups are listed after those that they refer to. */
+export interface Holdings {
+  readonly entries: Entries;
+  readonly groups: Map<number, GroupDesc>;
+  readonly meters: Map<number, MeterConfig>;
+}
+
+export function noHoldings(): Holdings {
+  return { entries: new Map(), groups: new Map(), meters: new Map() };
+}
+
+export interface Steps {
+  /** Each is sent only when the switch is done with the one before. */
+  readonly phases: readonly (readonly Message[])[];
+  readonly removed: readonly Entry[];
+}
+
+/** With `resetCounts`, every entry that stays is modified, and its counters start again. */
+export function entrySteps(before: Entries, after: Entries, resetCounts = false): Steps {
+  const writes: FlowMod[] = [];
+  for (const entry of after.values()) {
+    const old = before.get(entry.key);
+    if (old === entry) continue;
+    if (!old || !sameIncarnation(old, entry)) writes.push(command(FlowCommand.ADD, entry));
+    else if (resetCounts || !sameInstructions(old.instructions, entry.instructions)) {
+      const flags = (entry.flags & FlowFlag.SEND_FLOW_REM) | (resetCounts ? FlowFlag.RESET_COUNTS : 0);
+      writes.push({ ...command(FlowCommand.MODIFY_STRICT, entry), flags });
+    }
+  }
+  const removed = [...before.values()].filter((entry) => !after.has(entry.key));
+  const deletes = removed.map(({ tableId, priority, match }) =>
+    flowMod({ command: FlowCommand.DELETE_STRICT, tableId, priority, match }),
+  );
+  return { phases: [...byPriority(writes).reverse(), ...byPriority(deletes)], removed };
+}
+
+/** Meters and groups come before the entries that use them, and go after. */
+export function steps(before: Holdings, after: Holdings): Steps {
+  const { phases, removed } = entrySteps(before.entries, after.entries);
+  const meters = changes(
+    before.meters,
+    after.meters,
+    (a, b) => a.flags === b.flags && isDeepStrictEqual(a.bands, b.bands),
+  );
+  const groups = changes(before.groups, after.groups, sameGroup);
+  const meterMod = ([verb, meter]: [number, MeterConfig]): Message => ({
+    ...meter,
+    ...(verb === ModCommand.DELETE && { flags: 0, bands: [] }),
+    type: 'meterMod',
+    xid: 0,
+    command: verb,
+  });
+  const groupMod = ([verb, group]: [number, GroupDesc]): Message => ({
+    ...group,
+    ...(verb === ModCommand.DELETE && { buckets: [] }),
+    type: 'groupMod',
+    xid: 0,
+    command: verb,
+  });
+  const first = [...meters.written.map(meterMod), ...groups.written.map(groupMod)];
+  const last = [...groups.deleted.reverse().map(groupMod), ...meters.deleted.map(meterMod)];
+  return { phases: [first, ...phases, last].filter((phase) => phase.length > 0), removed };
+}
+
+export function command(verb: number, entry: Entry): FlowMod {
+  const { key: _key, generation: _generation, ...fields } = entry;
+  return flowMod({ ...fields, command: verb });
+}
+
+/** Earlier tables first, and within a table from the lowest priority up. */
+function byPriority(mods: readonly FlowMod[]): FlowMod[][] {
+  const phases = new Map<number, FlowMod[]>();
+  for (const mod of mods) {
+    const position = mod.tableId * 0x10000 + mod.priority;
+    const phase = phases.get(position);
+    if (phase) phase.push(mod);
+    else phases.set(position, [mod]);
+  }
+  return [...phases].sort(([a], [b]) => a - b).map(([, phase]) => phase);
+}
+
+function changes<Item>(
+  before: Map<number, Item>,
+  after: Map<number, Item>,
+  same: (a: Item, b: Item) => boolean,
+) {
+  const written: [number, Item][] = [];
+  for (const [id, item] of after) {
+    const old = before.get(id);
+    if (!old || !same(old, item)) written.push([old ? ModCommand.MODIFY : ModCommand.ADD, item]);
+  }
+  const gone = [...before].filter(([id]) => !after.has(id));
+  return { written, deleted: gone.map(([, item]): [number, Item] => [ModCommand.DELETE, item]) };
+}
+
+function sameGroup(a: GroupDesc, b: GroupDesc): boolean {
+  return (
+    a.groupType === b.groupType &&
+    a.buckets.length === b.buckets.length &&
+    a.buckets.every(({ actions, weight, watchPort, watchGroup }, index) => {
+      const other = b.buckets[index]!;
+      const sameWatch = watchPort === other.watchPort && watchGroup === other.watchGroup;
+      return (
+        sameWatch && weight === other.weight && sameInstructions({ apply: actions }, { apply: other.actions })
+      );
+    })
+  );
+}

@@ -1,0 +1,74 @@
+import type { Match, PacketKey } from '@flowprism/openflow';
+
+/** A rule that sends packets to the controller, and so may be why a packet-in came. */
+export interface Cause {
+  readonly id: number;
+  readonly tableId: number;
+  readonly rank: number;
+  /** The packets as they look when they are sent. */
+  readonly match: Match;
+  readonly maxLen: number;
+  readonly cookieHigh: number;
+  readonly cookieLow: number;
+  /** The rule is too slow for the hardware: the proxy forwards its packets. */
+  readonly punted: boolean;
+}
+
+interface Shape {
+  readonly masks: readonly number[];
+  readonly buckets: Map<number, Cause[]>;
+}
+
+/**
+ * Finds the rule behind a packet-in. The switch cannot say: 1.0 has no cookie there, and a guest's
+ * table-miss rule is an ordinary entry to it. Rules with the same mask share a hash table.
+ */
+export class Causes {
+  #shapes: Shape[] = [];
+  readonly #byRule = new Map<number, readonly Cause[]>();
+
+  /** Replaces the causes of one rule. */
+  set(id: number, causes: readonly Cause[]): void {
+    for (const cause of this.#byRule.get(id) ?? [])
+      this.#update(cause, (list) => list.filter((c) => c !== cause));
+    for (const cause of causes) this.#update(cause, (list) => [...list, cause]);
+    if (causes.length > 0) this.#byRule.set(id, causes);
+    else this.#byRule.delete(id);
+  }
+
+  of(id: number): Cause | undefined {
+    return this.#byRule.get(id)?.[0];
+  }
+
+  find(tableId: number, key: PacketKey): Cause | undefined {
+    let best: Cause | undefined;
+    for (let i = 0; i < this.#shapes.length; i++) {
+      const { masks, buckets } = this.#shapes[i]!;
+      let hash = 0;
+      for (let word = 0; word < masks.length; word++) hash = mix(hash, key[word]! & masks[word]!);
+      const causes = buckets.get(hash);
+      for (let j = 0; causes !== undefined && j < causes.length; j++) {
+        const cause = causes[j]!;
+        if (cause.tableId === tableId && cause.rank > (best?.rank ?? -1) && cause.match.matches(key))
+          best = cause;
+      }
+    }
+    return best;
+  }
+
+  #update({ match }: Cause, change: (list: Cause[]) => Cause[]): void {
+    const masks = Array.from({ length: match.span }, (_, word) => match.maskAt(word));
+    let shape = this.#shapes.find((other) => other.masks.join() === masks.join());
+    if (!shape) this.#shapes.push((shape = { masks, buckets: new Map() }));
+    const hash = masks.reduce((sum, _, word) => mix(sum, match.valueAt(word)), 0);
+    const list = change(shape.buckets.get(hash) ?? []);
+    if (list.length > 0) shape.buckets.set(hash, list);
+    else shape.buckets.delete(hash);
+    if (shape.buckets.size === 0) this.#shapes = this.#shapes.filter((other) => other !== shape);
+  }
+}
+
+function mix(hash: number, word: number): number {
+  const product = Math.imul(hash ^ word, 0x9e3779b1);
+  return product ^ (product >>> 15);
+}

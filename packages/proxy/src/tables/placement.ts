@@ -1,0 +1,137 @@
+/**
+ * Which rule holds each place on the switch.
+ *
+ * Most rules are plain: one entry with the rule's own match, and nothing is kept here for them. The
+ * others are spread: narrowed, in several pieces, in none, or sharing a place with another rule. Of the
+ * rules that claim one place the newest holds it, and the next takes over when it goes.
+ */
+import { Match } from '@flowprism/openflow';
+import type { Priorities } from './priorities.ts';
+import { EXACT_RANK, placeKey } from './rule.ts';
+import type { Place } from './rule.ts';
+import { Trait } from './rule-store.ts';
+import type { Ref, RuleStore } from './rule-store.ts';
+
+interface Claim {
+  readonly place: Place;
+  ids: number[];
+}
+
+export class Placement {
+  /** Entries on the switch, and how many of them name no ingress port. */
+  entries = 0;
+  portless = 0;
+  /** The places of each spread rule, by id. */
+  readonly spread = new Map<number, readonly Place[]>();
+  /** Claimed points. A point outranks everything, so it acts for the best rule that covers it. */
+  readonly points = new Map<string, Place>();
+  readonly #claims = new Map<string, Claim>();
+  readonly #store: RuleStore;
+  readonly #priorities: Priorities;
+  readonly #isPoint: (match: Match) => boolean;
+
+  constructor(store: RuleStore, priorities: Priorities, isPoint: (match: Match) => boolean) {
+    this.#store = store;
+    this.#priorities = priorities;
+    this.#isPoint = isPoint;
+  }
+
+  placesOf(ref: Ref): readonly Place[] {
+    const store = this.#store;
+    if (store.traits(ref) & Trait.SPREAD) return this.spread.get(store.id(ref))!;
+    const match = store.match(ref, new Match());
+    const [tableId, rank, level] = [store.tableId(ref), store.rank(ref), store.level(ref)];
+    return [{ tableId, rank, level, match, point: this.#isPoint(match) }];
+  }
+
+  holder(place: Place): Ref {
+    const claim = this.#claims.size > 0 ? this.#claims.get(placeKey(place)) : undefined;
+    if (!claim) return this.#plainHolder(place);
+    const store = this.#store;
+    const newest = store.byId(claim.ids.at(-1)!);
+    if (!place.point) return newest;
+    const scratch = new Match();
+    const covering = store.scan((ref) => store.match(ref, scratch).covers(place.match));
+    return covering.reduce((best, ref) => (store.rank(ref) > store.rank(best) ? ref : best), newest);
+  }
+
+  /** Whether the rule is exactly one entry, so that the switch can time it out. */
+  solitary(ref: Ref): boolean {
+    if (!(this.#store.traits(ref) & Trait.SPREAD)) return true;
+    const places = this.placesOf(ref);
+    return (
+      places.length === 1 && !places[0]!.point && this.#claims.get(placeKey(places[0]!))!.ids.length === 1
+    );
+  }
+
+  occupy(ref: Ref, places: readonly Place[]): void {
+    const store = this.#store;
+    const [only] = places;
+    const plain =
+      places.length === 1 &&
+      only!.match.equals(store.match(ref, new Match())) &&
+      (!only!.point || only!.rank === EXACT_RANK) &&
+      !this.#claims.has(placeKey(only!));
+    if (plain) {
+      store.setLevel(ref, only!.level);
+      return this.count(only!.match, 1);
+    }
+    this.#markSpread(ref, places);
+    for (const place of places) this.#claim(place).ids.push(store.id(ref));
+  }
+
+  vacate(ref: Ref): void {
+    const store = this.#store;
+    const id = store.id(ref);
+    const places = this.placesOf(ref);
+    if (!(store.traits(ref) & Trait.SPREAD)) {
+      // Until it is occupied again, no place may take it for its holder.
+      store.setLevel(ref, -1);
+      return this.count(places[0]!.match, -1);
+    }
+    for (const place of places) {
+      const key = placeKey(place);
+      const claim = this.#claims.get(key)!;
+      claim.ids = claim.ids.filter((other) => other !== id);
+      if (claim.ids.length > 0) continue;
+      this.#claims.delete(key);
+      this.points.delete(key);
+      this.count(place.match, -1);
+    }
+    this.spread.delete(id);
+    this.#priorities.get(store.rank(ref))!.spread--;
+    store.setTraits(ref, store.traits(ref) & ~Trait.SPREAD);
+    store.setLevel(ref, -1);
+  }
+
+  count(match: Match, change: 1 | -1): void {
+    this.entries += change;
+    if (match.maskAt(0) === 0) this.portless += change;
+  }
+
+  #claim(place: Place): Claim {
+    const key = placeKey(place);
+    let claim = this.#claims.get(key);
+    if (claim) return claim;
+    const rival = this.#plainHolder(place);
+    this.#claims.set(key, (claim = { place, ids: rival ? [this.#store.id(rival)] : [] }));
+    if (rival) this.#markSpread(rival, this.placesOf(rival));
+    else this.count(place.match, 1);
+    if (place.point) this.points.set(key, place);
+    return claim;
+  }
+
+  #plainHolder(place: Place): Ref {
+    const store = this.#store;
+    const ref = store.find(place.tableId, place.point ? EXACT_RANK : place.rank, place.match);
+    if (ref === 0 || store.traits(ref) & Trait.SPREAD || store.level(ref) < 0) return 0;
+    return place.point || store.level(ref) === place.level ? ref : 0;
+  }
+
+  #markSpread(ref: Ref, places: readonly Place[]): void {
+    const store = this.#store;
+    store.setTraits(ref, store.traits(ref) | Trait.SPREAD);
+    this.spread.set(store.id(ref), places);
+    this.#priorities.get(store.rank(ref))!.spread++;
+  }
+}
