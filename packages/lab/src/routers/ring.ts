@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { WebSocket } from 'ws';
 import type { LabSpec, RouterSpec } from '../description/spec.ts';
 import type { Host } from '../network/host.ts';
 import { Lab } from '../network/lab.ts';
@@ -45,9 +47,29 @@ interface ComputedPath {
   readonly branches: readonly { status: string; hops: readonly { router: string }[] }[];
 }
 
+interface Heard {
+  readonly at: number;
+  readonly event: { readonly type: string } & Record<string, unknown>;
+}
+
+/** Unlike ping, it keeps its pace while nothing comes back. */
+const SENDER = `
+const [source, target, count] = process.argv.slice(1);
+const socket = require('node:dgram').createSocket('udp4').bind(0, source, () => {
+  const start = Date.now();
+  let sent = 0;
+  const timer = setInterval(() => {
+    for (; sent < Math.min(count, Date.now() - start); sent++) socket.send('', 9, target, () => {});
+    if (sent < count) return;
+    clearInterval(timer);
+    socket.unref();
+  }, 1);
+});`;
+
 /** A ring of FRR routers whose agents have joined a proxy. */
 export class RouterRing {
   readonly agents = new Map<string, Daemon>();
+  private readonly sockets: WebSocket[] = [];
 
   private constructor(
     readonly lab: Lab,
@@ -94,6 +116,41 @@ export class RouterRing {
     const text = await response.text();
     if (!response.ok) throw new Error(`${method} ${path}: ${response.status} ${text}`);
     return (text && JSON.parse(text)) as Answer;
+  }
+
+  /** The list of the proxy's events from now on, each with the time of its arrival. */
+  async listen(): Promise<Heard[]> {
+    const heard: Heard[] = [];
+    const headers = { authorization: `Bearer ${this.proxy.token}` };
+    const socket = new WebSocket(`ws://${this.proxy.admin}/api/v1/events`, { headers });
+    socket.on('message', (text: Buffer) =>
+      heard.push({ at: Date.now(), event: JSON.parse(text.toString()) as Heard['event'] }),
+    );
+    await once(socket, 'open');
+    socket.on('error', () => {});
+    this.sockets.push(socket);
+    return heard;
+  }
+
+  /** Sends datagrams at 1,000 a second, and returns how many arrived. `source` must be an address of the sender's. */
+  async stream(from: string, to: string, packets: number, source?: string): Promise<number> {
+    const [sender, receiver] = [this.lab.host(from), this.lab.host(to)];
+    const sink = `chain sink { type filter hook input priority 0; udp dport 9 counter drop; }`;
+    await receiver.run(['nft', `add table inet sink; delete table inet sink; table inet sink { ${sink}; }`]);
+    await sender.run([process.execPath, '-e', SENDER, source ?? sender.ip, receiver.ip, String(packets)]);
+    return Number(/packets (\d+)/.exec(await receiver.run(['nft', 'list', 'table', 'inet', 'sink']))![1]);
+  }
+
+  /** Starts an iperf3 server and its client. The client prints JSON at its end. */
+  async iperf(from: string, to: string, port: number, args: readonly string[]): Promise<Daemon> {
+    const server = this.lab.host(to);
+    await server.spawn(['iperf3', '-s', '-1', '--forceflush', '-p', String(port)]).waitFor(/listening/);
+    return this.lab.host(from).spawn(['iperf3', '-J', '-c', server.ip, '-p', String(port), ...args]);
+  }
+
+  async down(): Promise<void> {
+    for (const socket of this.sockets) socket.terminate();
+    await this.lab.down();
   }
 
   /** For each address, the nodes that traceroute finds from `host`, that one first; `*` for a silent one. */

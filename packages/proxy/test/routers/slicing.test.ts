@@ -101,7 +101,8 @@ function rig(slices) {
       if (read.type === 'status') read.changes.forEach((change) => table.apply(change));
       else heard.push(read);
     };
-    const guest = { version: OF13, congested: () => false, send };
+    const refuse = ({ kind }, data) => send({ type: 'error', xid: data.readUInt32BE(4), kind, data });
+    const guest = { version: OF13, congested: () => false, send, refuse };
     const slice = router.slices.get(name);
     slice.join(guest);
     const post = (message) => slice.receive(guest, wire(message), encode(OF13, message));

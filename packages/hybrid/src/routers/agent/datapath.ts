@@ -1,7 +1,14 @@
 /** How a router presents itself as an OpenFlow datapath. */
 import { isDeepStrictEqual } from 'node:util';
 import { Capability, PortReason, PortState } from '@flowprism/openflow';
-import type { FeaturesReply, PortDesc, PortStatus, StatsOf } from '@flowprism/openflow';
+import type {
+  ErrorMessage,
+  FeaturesReply,
+  OpenFlowError,
+  PortDesc,
+  PortStatus,
+  StatsOf,
+} from '@flowprism/openflow';
 import { ROUTER_DESC } from '../protocol/messages.ts';
 import type { Link } from './kernel.ts';
 
@@ -43,4 +50,9 @@ export function portChanges(before: readonly Link[], after: readonly Link[]): Po
     return isDeepStrictEqual(was, port) ? [] : status(was ? PortReason.MODIFY : PortReason.ADD, port);
   });
   return [...changes, ...[...old.values()].map((port) => status(PortReason.DELETE, port))];
+}
+
+/** It echoes the 64 bytes of the request that OpenFlow asks for. */
+export function refusalMessage({ kind }: OpenFlowError, request: Buffer): ErrorMessage {
+  return { type: 'error', xid: request.readUInt32BE(4), kind, data: request.subarray(0, 64) };
 }

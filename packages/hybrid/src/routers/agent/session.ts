@@ -10,14 +10,12 @@ import {
   OpenFlowError,
 } from '@flowprism/openflow';
 import type { Experimenter, Hello, Message } from '@flowprism/openflow';
-import { Malformed } from '../protocol/cursor.ts';
 import { decodeRequest } from '../protocol/decode.ts';
 import { Feed } from '../protocol/feed.ts';
 import { flowOf, sampleKey, selects } from '../protocol/flows.ts';
-import { refusalMessage } from '../protocol/refusal.ts';
 import type { Sample, Selector } from '../protocol/messages.ts';
 import type { RouterAgent } from './agent.ts';
-import { description, features, portChanges, portsOf } from './datapath.ts';
+import { description, features, portChanges, portsOf, refusalMessage } from './datapath.ts';
 import type { Link } from './kernel.ts';
 import { WorkQueue } from './work-queue.ts';
 
@@ -115,7 +113,7 @@ export class Session {
       else if (message.type === 'hello') this.greet(message, bytes[0]!);
       else this.close('the peer did not start with an OpenFlow HELLO');
     } catch (error) {
-      if (!(error instanceof OpenFlowError || error instanceof Malformed)) throw error;
+      if (!(error instanceof OpenFlowError)) throw error;
       if (!this.greeted) return this.close('the peer does not speak OpenFlow');
       this.send(refusalMessage(error, bytes));
     }

@@ -2,9 +2,9 @@ import { OpenFlowError } from '@flowprism/openflow';
 import type { Bare, FlowMod, Message, StatsRequest } from '@flowprism/openflow';
 import { prefixKey } from '../addresses/prefix.ts';
 import { encodeRouterMessage } from '../protocol/encode.ts';
-import { refusalMessage } from '../protocol/refusal.ts';
 import type { RouteMod } from '../protocol/messages.ts';
 import type { RouterAgent } from './agent.ts';
+import { refusalMessage } from './datapath.ts';
 
 type Request = FlowMod | RouteMod | StatsRequest | Bare;
 

@@ -41,14 +41,18 @@ export function decodeRouterMessage(message: Experimenter): RouterMessage | unde
   }
 }
 
-/** What may be sent to a router. Throws `Malformed`, or the `OpenFlowError` that refuses any other message. */
+/** What may be sent to a router. Throws the `OpenFlowError` that refuses anything else. */
 export function decodeRequest(message: Experimenter): Subscribe | RouteMod {
   if (message.experimenter !== ROUTE_FLOW)
     throw new OpenFlowError('badRequest.badExperimenter', 'not OpenRouteFlow');
   const known = message.subtype === Subtype.subscribe || message.subtype === Subtype.routeMod;
   if (!known)
     throw new OpenFlowError('badRequest.badExpType', `a router takes no subtype ${message.subtype}`);
-  return decodeRouterMessage(message) as Subscribe | RouteMod;
+  try {
+    return decodeRouterMessage(message) as Subscribe | RouteMod;
+  } catch (error) {
+    throw error instanceof Malformed ? new OpenFlowError('badRequest.badLen', error.message) : error;
+  }
 }
 
 function expect(condition: boolean, fault: string): asserts condition {

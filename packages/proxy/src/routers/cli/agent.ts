@@ -5,6 +5,8 @@ import { DEFAULT_BATCHING, ROUTER_NAME, RouterAgent } from '@flowprism/hybrid';
 import type { Endpoint } from '@flowprism/hybrid';
 import { parseDpid } from '@flowprism/policy';
 import { UsageError } from '../../cli/usage-error.ts';
+import { parseAddress } from '../../config/address.ts';
+import { createLogger } from '../../log.ts';
 
 export interface AgentFlags {
   name: string;
@@ -30,7 +32,7 @@ export async function runAgent(flags: AgentFlags): Promise<void> {
   if (!scheme) throw new UsageError(`--proxy is '${flags.proxy}': write tcp:HOST:PORT or ssl:HOST:PORT`);
   const listener = (flag: string, value: string | true | undefined, port: number) =>
     value === true ? { host: '127.0.0.1', port } : value === undefined ? undefined : endpoint(flag, value);
-  const log = { info: (m: string) => console.error(m), warn: (m: string) => console.error(m) };
+  const log = createLogger('info');
   const agent = new RouterAgent({
     name,
     dpid: flags.dpid === undefined ? undefined : dpidOf(flags.dpid),
@@ -54,10 +56,9 @@ export async function runAgent(flags: AgentFlags): Promise<void> {
 }
 
 function endpoint(flag: string, text: string): Endpoint {
-  const [, bracketed, plain, digits] = /^(?:\[(.+)\]|([^:\s]+)):(\d{1,5})$/.exec(text) ?? [];
-  const port = Number(digits);
-  if (!(port >= 1 && port <= 0xffff)) throw new UsageError(`${flag} has '${text}' where HOST:PORT belongs`);
-  return { host: bracketed ?? plain!, port };
+  const address = parseAddress(text);
+  if (!address?.port) throw new UsageError(`${flag} has '${text}' where HOST:PORT belongs`);
+  return address;
 }
 
 function whole(flag: string, text: string | undefined, least: number, most: number): number | undefined {

@@ -1,12 +1,4 @@
-import {
-  decodeRequest,
-  DEFAULT_BATCHING,
-  encodeRouterMessage,
-  Feed,
-  Malformed,
-  refusalMessage,
-  selects,
-} from '@flowprism/hybrid';
+import { decodeRequest, DEFAULT_BATCHING, encodeRouterMessage, Feed, selects } from '@flowprism/hybrid';
 import type { Change, Flow, Sample, Selector, Subscribe } from '@flowprism/hybrid';
 import { ALL_TABLES, FlowFlag, OpenFlowError, RemovedReason } from '@flowprism/openflow';
 import type {
@@ -28,6 +20,7 @@ export interface RouterGuest {
   /** A statistics reply comes whole, however long. */
   send(message: Message): void;
   congested(): boolean;
+  refuse(error: OpenFlowError, request: Buffer, by: 'proxy' | 'switch'): void;
 }
 
 interface Request {
@@ -45,7 +38,6 @@ const AT_ONCE = { ...DEFAULT_BATCHING, idleMs: 0, maxDelayMs: 0 };
 /** One slice's virtual router. */
 export class RouterSlice {
   readonly holdings = new Holdings();
-  refusals = 0;
   /** The guests that speak the extension. Only they are sent its messages. */
   private readonly followers = new Map<RouterGuest, { feed: Feed; selectors: readonly Selector[] }>();
   private readonly guests = new Set<RouterGuest>();
@@ -129,7 +121,7 @@ export class RouterSlice {
       try {
         this.perform(request);
       } catch (error) {
-        if (!(error instanceof OpenFlowError || error instanceof Malformed)) throw error;
+        if (!(error instanceof OpenFlowError)) throw error;
         this.refuse(request, error);
       }
     }
@@ -181,7 +173,7 @@ export class RouterSlice {
     let left = steps.length;
     let refusal: OpenFlowError | undefined;
     const finish = () => {
-      if (refusal) this.refuse(request, refusal);
+      if (refusal) this.refuse(request, refusal, 'switch');
       else if (this.followers.has(guest)) guest.send(encodeRouterMessage({ type: 'done' }, message.xid));
     };
     if (left === 0) finish();
@@ -222,7 +214,7 @@ export class RouterSlice {
       throw new OpenFlowError('badRequest.badTableId', 'one table');
     const tableId = this.rights.share.reads ? ALL_TABLES : this.router.tableOf(this);
     this.ask({ ...question, more: false, body: { ...filter, kind: 'flow', tableId } }, (refusal, all) => {
-      if (refusal) return this.refuse(request, refusal);
+      if (refusal) return this.refuse(request, refusal, 'switch');
       const entries = this.router.asWritten(all, this.rights).filter((entry) => passes(filter, entry));
       const total = (count: 'packets' | 'bytes') => entries.reduce((sum, entry) => sum + entry[count], 0n);
       const body: StatsReplyBody =
@@ -245,9 +237,8 @@ export class RouterSlice {
     }
   }
 
-  private refuse({ guest, bytes }: Request, error: OpenFlowError | Malformed): void {
-    this.refusals++;
-    this.answer(guest, refusalMessage(error, bytes));
+  private refuse({ guest, bytes }: Request, error: OpenFlowError, by: 'proxy' | 'switch' = 'proxy'): void {
+    if (this.guests.has(guest)) guest.refuse(error, bytes, by);
   }
 
   private answer(guest: RouterGuest, message: Message): void {

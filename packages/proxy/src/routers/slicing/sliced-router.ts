@@ -26,8 +26,9 @@ import { RouterSlice } from './router-slice.ts';
 
 type Answer = (refusal: OpenFlowError | undefined, entries: FlowStats[]) => void;
 
-/** Far from the xids that the connection uses for its handshake and echoes. */
-const FIRST_XID = 0x40000000;
+/** The xids of the one lane that no slice id names. */
+const FIRST_XID = 0xfff00000;
+const XIDS = 2 ** 20;
 
 /**
  * One router, shared among slices. The operator's view holds the proxy's only copy of its table, from
@@ -72,7 +73,7 @@ export class SlicedRouter {
   /** A message of the agent. Throws `Malformed`, after which the connection must end. */
   receive(message: Message): void {
     if (message.type === 'error')
-      return this.settle(message.xid, new OpenFlowError(message.kind, message.kind));
+      return this.settle(message.xid, new OpenFlowError(message.kind, 'the router refused it'));
     if (message.type === 'statsReply' && message.body.kind === 'flow') {
       this.open.get(message.xid)?.entries.push(...message.body.entries);
       if (!message.more) this.settle(message.xid);
@@ -116,7 +117,7 @@ export class SlicedRouter {
 
   /** Each request gets an xid of the proxy's, so that no slice can answer for or evict another's. */
   ask(message: Message, answer: Answer): void {
-    const xid = FIRST_XID + (this.asked++ % FIRST_XID);
+    const xid = FIRST_XID + (this.asked++ % XIDS);
     this.open.set(xid, { answer, entries: [] });
     this.agent.send({ ...message, xid });
   }
