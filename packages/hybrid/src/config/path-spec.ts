@@ -154,7 +154,7 @@ function checkCombination(spec: PathSpec, complain: Complain): void {
   }
 }
 
-function readFlows(match: unknown, complain: Complain): readonly Match[] | undefined {
+export function readFlows(match: unknown, complain: Complain): readonly Match[] | undefined {
   if (match === undefined) return undefined;
   try {
     const { cubes, ports } = parseMatch(match);

@@ -7,7 +7,8 @@ import type { LegacyMap } from './topology.ts';
 
 const BRIDGE = '1.3.6.1.2.1.17';
 const Oid = {
-  ADDRESS: `${BRIDGE}.1.1`,
+  /** Its first object is the bridge's address, with the instance `.0` or, from Net-SNMP's agent, without. */
+  BASE: `${BRIDGE}.1`,
   PORT_STATE: `${BRIDGE}.2.15.1.3`,
   DESIGNATED_BRIDGE: `${BRIDGE}.2.15.1.8`,
   DESIGNATED_PORT: `${BRIDGE}.2.15.1.9`,
@@ -56,7 +57,8 @@ export async function readBridge(
   const close = () => session.close();
   signal.addEventListener('abort', close);
   try {
-    const address = octets((await walk(session, Oid.ADDRESS)).get('0'));
+    const base = await walk(session, Oid.BASE, 1);
+    const address = octets(base.get('1.0') ?? base.get('1'));
     if (address?.length !== 6) throw new Error('the agent does not serve it');
     const states = await walk(session, Oid.PORT_STATE);
     const bridges = await walk(session, Oid.DESIGNATED_BRIDGE);
@@ -111,14 +113,14 @@ export function mapOf(
   return { links, hosts };
 }
 
-function walk(session: Session, column: string): Promise<Map<string, unknown>> {
+function walk(session: Session, column: string, maxRows = MAX_ROWS): Promise<Map<string, unknown>> {
   const rows = new Map<string, unknown>();
   let seen = 0;
   return new Promise((resolve, reject) => {
     const feed = (varbinds: Varbind[]) => {
       for (const { oid, value } of varbinds) rows.set(oid.slice(column.length + 1), value);
       seen += varbinds.length;
-      return seen >= MAX_ROWS;
+      return seen >= maxRows;
     };
     session.subtree(column, ROWS_PER_REQUEST, feed, (error) => (error ? reject(error) : resolve(rows)));
   });

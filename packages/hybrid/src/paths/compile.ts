@@ -113,7 +113,7 @@ export class Compiler {
     if (hops.length > 0) this.addChecks(leg);
     hops.forEach((hop, i) => {
       const match = matchOf({ in_port: hop.in, eth_dst: target.mac, vlan_vid: vlanVid(target.vlan) });
-      const rules = i === 0 ? this.program.entry : this.program.core;
+      const rules = i === 0 ? this.program.ingress : this.program.core;
       rules.push(rule(hop.switch, Priority.LABEL, match, [output(hop.out)]));
       if (!this.isRegion(inPort(hop))) return;
       const dst = i === 0 ? source.mac : this.addresses.magnet(outPort(hops[i - 1]!));

@@ -141,7 +141,9 @@ function legOf(spec: PathSpec, world: Surroundings, a: Found, b: Found, { hops }
       );
     }
   } else if (first && inRegion && (flows || targetRoutes || a.host.ip !== from)) {
-    const entry = [{ switch: first.switch, in: first.in }];
+    // Within one region they go back the way they came, and so rejoin the tree.
+    const out = a.place.segment === b.place.segment ? first.in : undefined;
+    const entry = [{ switch: first.switch, in: first.in, out }];
     remainder = resolveWalk(world.topology, a.place, b.place, entry, { mayTurnBack: true }).hops;
   }
   const label = spec.label === 'pair' && b.host.ip !== to ? 'path' : spec.label;

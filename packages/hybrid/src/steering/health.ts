@@ -17,9 +17,8 @@ export type Check =
 
 export type Verdict = 'unknown' | 'up' | 'down';
 
-const MAX_MISSES = 3;
-/** After one miss each probe goes this many times, so that a full queue does not pass for a failure. */
-const RETRY_COPIES = 3;
+/** A full queue drops probes too. So a miss is followed by many quick ones, and only all of them make a failure. */
+const MAX_MISSES = 16;
 /** A stretch that has failed must answer for this long, and its spanning tree be still for that long. */
 const RECOVERY_MS = 1000;
 const STP_QUIET_MS = 2000;
@@ -34,6 +33,7 @@ interface Watch<User> {
   misses: number;
   answeringSince?: number;
   dueAt: number;
+  retryAt: number;
 }
 
 export function describeCheck(check: Check): string {
@@ -69,7 +69,16 @@ export class Health<User> {
       if (!watch) {
         // Discovery has just heard a link, and there is nothing to seed on it.
         const verdict = check.kind === 'link' ? 'up' : 'unknown';
-        watch = { check, users: new Set(), verdict, sending: false, unanswered: false, misses: 0, dueAt: 0 };
+        watch = {
+          check,
+          users: new Set(),
+          verdict,
+          sending: false,
+          unanswered: false,
+          misses: 0,
+          dueAt: 0,
+          retryAt: 0,
+        };
         this.watches.set(key, watch);
         if (verdict === 'unknown') this.probe(watch);
       }
@@ -102,7 +111,8 @@ export class Health<User> {
 
   tick(now: number): void {
     for (const watch of this.watches.values()) {
-      if (watch.sending || watch.dueAt > now) continue;
+      const retrying = watch.unanswered && watch.misses < MAX_MISSES;
+      if (watch.sending || (retrying ? watch.retryAt : watch.dueAt) > now) continue;
       if (watch.unanswered && ++watch.misses >= MAX_MISSES) {
         watch.answeringSince = undefined;
         this.judge(watch, 'down');
@@ -133,13 +143,12 @@ export class Health<User> {
     const { outbox, settings } = this.network;
     const { port } = watch.check;
     const frame = this.frame(watch.check);
-    const retrying = watch.misses > 0 && watch.misses < MAX_MISSES;
     const onSent = () => {
-      for (let copy = 1; retrying && copy < RETRY_COPIES; copy++) outbox.send(port, frame!);
       void outbox.flushed(port).then((flushed) => {
         watch.sending = false;
         watch.unanswered &&= flushed;
-        watch.dueAt = this.network.now() + settings.probeMs / (retrying ? 2 : 1);
+        watch.dueAt = this.network.now() + settings.probeMs;
+        watch.retryAt = this.network.now() + settings.probeMs / (watch.misses === 0 ? 4 : MAX_MISSES);
       });
     };
     watch.sending = watch.unanswered = true;

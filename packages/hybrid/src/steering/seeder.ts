@@ -57,6 +57,8 @@ export class Seeder<User> {
     { source: Host; target: Host; repeats: number[]; dueAt: number }
   >();
   private readonly lures = new Map<User, readonly Lure[]>();
+  /** Hosts whose true place the bridges are to be taught again, since frames under way may undo the first lesson. */
+  private lessons: { host: Host; at: number }[] = [];
   private luresDueAt = 0;
 
   /** `onContest` names a user whose pair another has taken; `onRelease` says that a pair is free. */
@@ -92,8 +94,9 @@ export class Seeder<User> {
     if (lures.length > 0) this.lures.set(user, lures);
     else this.lures.delete(user);
     for (const { port, frame, host } of before) {
-      if (!lures.some((lure) => lure.port === port && lure.frame.equals(frame)))
-        this.network.hosts.reteach(host);
+      if (lures.some((lure) => lure.port === port && lure.frame.equals(frame))) continue;
+      this.network.hosts.reteach(host);
+      this.lessons.push(...REPEAT_MS.map((wait) => ({ host, at: this.network.now() + wait })));
     }
     for (const { port, frame } of lures) this.send(port, frame, true);
   }
@@ -152,6 +155,8 @@ export class Seeder<User> {
   tick(now: number): void {
     for (const entry of this.entries.values()) if (entry.dueAt <= now) this.seed(entry, false);
     for (const [key, { dueAt }] of this.reverts) if (dueAt <= now) this.sendRevert(key, now);
+    for (const { host, at } of this.lessons) if (at <= now) this.network.hosts.reteach(host);
+    this.lessons = this.lessons.filter(({ at }) => at > now);
     if (this.luresDueAt > now) return;
     this.luresDueAt = now + this.network.settings.probeMs;
     for (const { port, frame } of [...this.lures.values()].flat()) this.send(port, frame, false);
