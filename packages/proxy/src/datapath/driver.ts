@@ -1,4 +1,4 @@
-import type { Message, Version } from '@flowprism/openflow';
+import type { Description, Message, Version } from '@flowprism/openflow';
 import type { Guest } from '../virtual/guest.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
 import type { Datapath } from './datapath.ts';
@@ -27,6 +27,8 @@ export interface Driver {
   /** Shown as the switch's strategy, with the reason for choosing it. */
   readonly name: string;
   readonly reason: string;
+  /** What guests are told in place of the virtual switch's own description. */
+  readonly description?: Description;
 
   /** Takes the device over, then calls `ready`. Guests come only after that. */
   start(ready: () => void): void;
@@ -42,6 +44,8 @@ export interface Driver {
   fromSwitch(message: Message): void;
   /** Throws an `OpenFlowError` to refuse. `raw` is the message as sent, and may be kept. */
   fromGuest(guest: Guest, message: Message, raw: Buffer): void;
+  /** For a driver that holds requests back, and so must answer barriers itself. */
+  barrier?(guest: Guest, message: Message, raw: Buffer): void;
 
   joined(guest: Guest): void;
   left(guest: Guest): void;

@@ -56,6 +56,7 @@ export function handleRequest(guest: Guest, message: Message, raw: Buffer): void
     case 'roleRequest':
       return slice.roles.request(guest, message, slice.guests);
     case 'barrierRequest':
+      if (driver.barrier) return driver.barrier(guest, message, raw);
       return slice.lane.barrier(() => guest.send({ type: 'barrierReply', xid }));
     case 'portMod':
       if (!slice.share.writes) throw new Refusal('portModFailed.eperm', 'the slice is read-only');
@@ -95,6 +96,7 @@ function handleStats(guest: Guest, request: StatsRequest, raw: Buffer): void {
         software: VERSION,
         serial: datapath.dpid,
         datapath: `slice ${name}`,
+        ...datapath.driver.description,
       });
     case 'portDesc':
       return guest.sendStats(xid, { kind: 'portDesc', entries: portsFor(guest) });

@@ -119,7 +119,7 @@ export class VirtualSwitch {
       handleRequest(guest, message, raw);
     } catch (error) {
       if (!(error instanceof OpenFlowError)) throw error;
-      this.#refuse(guest, 'proxy', error, raw, message);
+      this.refuse(guest, 'proxy', error, raw, message);
       if (!message && !guest.malformed.take(this.datapath.now))
         this.#drop(guest, 'it sends malformed messages');
     } finally {
@@ -130,7 +130,7 @@ export class VirtualSwitch {
   /** Passes on the switch's refusal of a request, or its silence. */
   rejected(guest: Guest, kind: ErrorKind | undefined, raw: Buffer): void {
     const reason = kind ? 'the switch refused it' : 'the switch did not answer';
-    this.#refuse(guest, 'switch', new OpenFlowError(kind ?? 'badRequest.badMultipart', reason), raw);
+    this.refuse(guest, 'switch', new OpenFlowError(kind ?? 'badRequest.badMultipart', reason), raw);
   }
 
   trace(direction: 'from-guest' | 'to-switch' | 'to-guest', message: Message): void {
@@ -156,7 +156,7 @@ export class VirtualSwitch {
     guest.drop(reason);
   }
 
-  #refuse(guest: Guest, by: 'proxy' | 'switch', error: OpenFlowError, raw: Buffer, decoded?: Message): void {
+  refuse(guest: Guest, by: 'proxy' | 'switch', error: OpenFlowError, raw: Buffer, decoded?: Message): void {
     const { dpid, host, warnings } = this.datapath;
     const { kind, message: reason } = error;
     this.counters.refusals.set(kind, (this.counters.refusals.get(kind) ?? 0) + 1);
