@@ -8,6 +8,7 @@ const SEQUENCE_BITS = 20;
 const SEQUENCE_MASK = (1 << SEQUENCE_BITS) - 1;
 /** A barrier after this many requests lets the lane forget them. */
 const BARRIER_EVERY = 1_024;
+const BARRIER_RETRY_MS = 2_000;
 /** With no barriers, a request is taken to have succeeded once this many followed it. */
 const BLIND_WINDOW = 2_048;
 
@@ -21,7 +22,7 @@ export interface Ledger {
 }
 
 interface Question {
-  readonly deadline: Millis;
+  deadline: Millis;
   /** Gets each reply, and returns whether it was the last. */
   readonly reply: (message: Message) => boolean;
   /** With no kind, the switch never answered. */
@@ -37,7 +38,8 @@ export class Lane {
   readonly #id: number;
   readonly #outbox: Outbox;
   readonly #clock: { readonly now: Millis };
-  readonly #barriers: boolean;
+  readonly #answersBarriers: boolean;
+  readonly #barriers: { xid: number; done: (() => void) | undefined }[] = [];
   readonly #questions = new Map<number, Question>();
   /** A ring of the requests from `#oldest` to `#next`. */
   #handlers: (Guest | OnError | undefined)[] = [];
@@ -45,13 +47,13 @@ export class Lane {
   #oldest = 0;
   #next = 0;
   #sinceBarrier = 0;
-  #barriersOpen = 0;
+  #barrierAt: Millis = 0;
 
   constructor(id: number, outbox: Outbox, clock: { readonly now: Millis }, answersBarriers: boolean) {
     this.#id = id;
     this.#outbox = outbox;
     this.#clock = clock;
-    this.#barriers = answersBarriers;
+    this.#answersBarriers = answersBarriers;
   }
 
   static idOf(xid: number): number {
@@ -63,7 +65,7 @@ export class Lane {
   }
 
   get openQuestions(): number {
-    return this.#questions.size - this.#barriersOpen;
+    return this.#questions.size;
   }
 
   /** Starts afresh with a new ledger: the numbers in the ring mean nothing to it. */
@@ -106,54 +108,52 @@ export class Lane {
 
   /** Calls `done` when the switch has dealt with everything sent so far. */
   barrier(done?: () => void): void {
-    if (!this.#barriers) return done?.();
+    if (!this.#answersBarriers) return done?.();
     this.#sinceBarrier = 0;
-    this.#barriersOpen++;
-    const finish = () => {
-      this.#barriersOpen--;
-      done?.();
-    };
     const xid = this.open();
-    const reply = (message: Message) => {
-      if (message.type !== 'barrierReply') return false;
-      this.#settle(xid);
-      finish();
-      return true;
-    };
-    // No deadline: only the switch can say that it is done, and a dead one loses its connection.
-    this.#questions.set(xid, { deadline: Infinity, reply, failed: finish });
-    this.#outbox.send({ type: 'barrierRequest', xid });
     this.#sinceBarrier = 0;
+    this.#barrierAt = this.#clock.now;
+    this.#barriers.push({ xid, done });
+    this.#outbox.send({ type: 'barrierRequest', xid });
   }
 
   /** Takes a reply or an error. Returns false when nobody here waits for it. */
   answer(message: Message): boolean {
-    const question = this.#questions.get(message.xid);
-    if (question && message.type === 'error') {
-      this.#questions.delete(message.xid);
-      question.failed(message.kind);
-    } else if (question) {
-      if (question.reply(message)) this.#questions.delete(message.xid);
-      else if (question.deadline !== Infinity) {
-        this.#questions.set(message.xid, { ...question, deadline: this.#clock.now + LIMITS.requestMs });
-      }
+    const { xid } = message;
+    const question = this.#questions.get(xid);
+    if (!question) {
+      if (message.type === 'barrierReply') return this.#passed(xid);
+      return message.type === 'error' && (this.#passed(xid) || this.#reject(xid, message.kind));
     }
-    return question !== undefined || (message.type === 'error' && this.#reject(message.xid, message.kind));
+    question.deadline = this.#clock.now + LIMITS.requestMs;
+    if (message.type === 'error' || question.reply(message)) this.#questions.delete(xid);
+    if (message.type === 'error') question.failed(message.kind);
+    return true;
   }
 
   tick(): void {
+    const { now } = this.#clock;
     for (const [xid, question] of this.#questions) {
-      if (question.deadline > this.#clock.now) continue;
+      if (question.deadline > now) continue;
       this.#questions.delete(xid);
       question.failed();
     }
-    if (this.#sinceBarrier > 0 && this.#barriersOpen === 0) this.barrier();
+    const overdue = this.#barriers.length > 0 && now - this.#barrierAt > BARRIER_RETRY_MS;
+    if (overdue || (this.#sinceBarrier > 0 && this.#barriers.length === 0)) this.barrier();
+  }
+
+  /** A barrier's reply vouches for every earlier one, so a switch that loses one holds nothing up for long. */
+  #passed(xid: number): boolean {
+    const index = this.#barriers.findIndex((barrier) => barrier.xid === xid);
+    if (index >= 0) this.#settle(xid);
+    for (const { done } of this.#barriers.splice(0, index + 1)) done?.();
+    return index >= 0;
   }
 
   #push(handler: Guest | OnError | undefined, first: number, second: number): number {
     if (++this.#sinceBarrier > BARRIER_EVERY) this.barrier();
     const held = this.unconfirmed;
-    if (held >= (this.#barriers ? SEQUENCE_MASK >> 1 : BLIND_WINDOW)) this.#settle(this.#oldest);
+    if (held >= (this.#answersBarriers ? SEQUENCE_MASK >> 1 : BLIND_WINDOW)) this.#settle(this.#oldest);
     else if (held === this.#handlers.length) this.#grow();
     const sequence = this.#next;
     const slot = sequence & (this.#handlers.length - 1);

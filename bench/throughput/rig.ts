@@ -1,0 +1,240 @@
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { Daemon, eventually, ProxyProcess } from '@flowprism/lab';
+import { OF10, OF13, Port } from '@flowprism/openflow';
+import type { Version } from '@flowprism/openflow';
+import type { Bench } from '../harness/index.ts';
+import { median } from '../harness/index.ts';
+import { EmulatedSwitch } from './emulated-switch.ts';
+import { Responder } from './responder.ts';
+import { mixedPrefixes, packets, sliceFile, slicePrefixes } from './traffic.ts';
+import type { Packet, Prefix } from './traffic.ts';
+
+/** What stands between the switches and the controller. */
+export type Subject = { readonly name: string; readonly version: Version } & (
+  | { readonly kind: 'direct' | 'relay' }
+  | { readonly kind: 'flowprism'; readonly strategy: 'flat' | 'pipeline' }
+  | { readonly kind: 'other'; readonly host: string; readonly port: number; readonly controllerPort: number }
+);
+
+export const FLAT_10: Subject = {
+  name: 'flowprism flat 1.0',
+  kind: 'flowprism',
+  version: OF10,
+  strategy: 'flat',
+};
+export const FLAT_13: Subject = {
+  name: 'flowprism flat 1.3',
+  kind: 'flowprism',
+  version: OF13,
+  strategy: 'flat',
+};
+export const PIPELINE: Subject = {
+  name: 'flowprism pipeline 1.3',
+  kind: 'flowprism',
+  version: OF13,
+  strategy: 'pipeline',
+};
+export const FLOWPRISMS = [FLAT_10, FLAT_13, PIPELINE];
+
+export function baseline(kind: 'direct' | 'relay', version: Version): Subject {
+  return {
+    name: `${kind === 'relay' ? 'byte relay' : kind} ${version === OF10 ? '1.0' : '1.3'}`,
+    kind,
+    version,
+  };
+}
+
+export interface Workload {
+  readonly switches?: number;
+  readonly slices?: number;
+  readonly rules?: number;
+  /** Every packet matches the last rule alone: the worst case for a scan. By default they match any, the worst for a cache. */
+  readonly lastRule?: boolean;
+}
+
+/** Packet-ins in flight over all switches, and the least for one. */
+const WINDOW = 8_192;
+const LEAST_WINDOW = 64;
+const PATIENCE = { timeoutMs: 120_000 };
+const pools = new Map<string, Packet[]>();
+
+/** Emulated switches, a subject and the responder, connected and ready. Switches and responder share this process. */
+export class Rig {
+  readonly subject: Subject;
+  readonly responder: Responder;
+  readonly switches: EmulatedSwitch[] = [];
+  readonly prefixes: Prefix[];
+  proxy: ProxyProcess | undefined;
+  #relay: Daemon | undefined;
+
+  static async start(bench: Bench, subject: Subject, workload: Workload = {}): Promise<Rig> {
+    const responder = await Responder.listen(
+      subject.version,
+      subject.kind === 'other' ? subject.controllerPort : 0,
+    );
+    const rig = new Rig(subject, responder, workload);
+    await rig.#connect(await rig.#launch(bench, workload), workload);
+    return rig;
+  }
+
+  private constructor(subject: Subject, responder: Responder, { slices = 1, rules = 1 }: Workload) {
+    this.subject = subject;
+    this.responder = responder;
+    this.prefixes = slices > 1 ? slicePrefixes(slices) : rules > 1 ? mixedPrefixes(rules) : [];
+  }
+
+  get responses(): number {
+    return this.switches.reduce((sum, each) => sum + each.responses, 0);
+  }
+
+  /** CPU time of the subject's process, in milliseconds. */
+  cpu(): number {
+    const pid = (this.proxy?.daemon ?? this.#relay)?.pid;
+    const fields =
+      pid === undefined ? [] : readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]!.split(' ');
+    return 10 * (Number(fields[11]) + Number(fields[12]));
+  }
+
+  /** Resident memory of flowprism in bytes: now, or at its peak. */
+  memory(field: 'VmRSS' | 'VmHWM'): number {
+    const status = readFileSync(`/proc/${this.proxy!.daemon.pid}/status`, 'utf8');
+    return 1024 * Number(new RegExp(`${field}:\\s*(\\d+)`).exec(status)![1]);
+  }
+
+  /** Responses a second, with the window kept full for this long. */
+  throughput(ms: number): Promise<number> {
+    return this.#rate(ms, Math.max(LEAST_WINDOW, Math.floor(WINDOW / this.switches.length)));
+  }
+
+  /** Microseconds from a packet-in to its flow-mod, one at a time. */
+  async roundTrip(ms: number): Promise<number> {
+    return 1e6 / (await this.#rate(ms, 1));
+  }
+
+  /** Microseconds from the controller's port-stats request to its reply, one at a time. */
+  async statsRoundTrip(ms: number): Promise<number> {
+    const { responder } = this;
+    const [socket] = responder.sockets;
+    const times: number[] = [];
+    for (const end = performance.now() + ms; performance.now() < end;) {
+      const started = performance.now();
+      await new Promise<void>((resolve) => {
+        responder.onStatsReply = resolve;
+        responder.send(socket!, {
+          type: 'statsRequest',
+          xid: 7,
+          more: false,
+          body: { kind: 'port', port: Port.ANY },
+        });
+      });
+      times.push(1000 * (performance.now() - started));
+    }
+    return median(times);
+  }
+
+  /** Waits until every packet-in has had its answer. */
+  async drain(): Promise<void> {
+    await eventually(
+      'the last responses',
+      () => this.switches.every((each) => each.unanswered <= 0),
+      PATIENCE,
+    );
+  }
+
+  async stop(): Promise<void> {
+    for (const each of this.switches) each.socket.destroy();
+    await Promise.all([this.proxy?.stop(), this.#relay?.stop(), this.responder.close()]);
+  }
+
+  async #rate(ms: number, window: number): Promise<number> {
+    for (const each of this.switches) each.run(window);
+    const [started, before] = [performance.now(), this.responses];
+    await sleep(ms);
+    for (const each of this.switches) each.run(0);
+    const rate = (1000 * (this.responses - before)) / (performance.now() - started);
+    await this.drain();
+    return rate;
+  }
+
+  async #launch(bench: Bench, { slices = 1 }: Workload): Promise<number> {
+    const { subject, responder, prefixes } = this;
+    if (subject.kind === 'other') return subject.port;
+    if (subject.kind === 'flowprism') {
+      const controller = `tcp:127.0.0.1:${responder.port}`;
+      const files = slices > 1 ? prefixes.map((prefix) => [prefix]) : [prefixes];
+      const texts = Object.fromEntries(
+        files.map((rules, index) => [`s${index}`, sliceFile(controller, rules)]),
+      );
+      this.proxy = new ProxyProcess({ program: bench.flowprism, slices: texts, strategy: subject.strategy });
+      return (await this.proxy.start()).port;
+    }
+    if (subject.kind === 'direct') return responder.port;
+    this.#relay = new Daemon([
+      process.execPath,
+      fileURLToPath(new URL('relay.js', import.meta.url)),
+      String(responder.port),
+    ]);
+    return Number((await this.#relay.waitFor(/port (\d+)\n/))[1]);
+  }
+
+  async #connect(
+    port: number,
+    { switches = 1, slices = 1, rules = 1, lastRule = false }: Workload,
+  ): Promise<void> {
+    const { subject, responder, prefixes } = this;
+    const host = subject.kind === 'other' ? subject.host : undefined;
+    for (let dpid = 1; dpid <= switches; dpid++) {
+      this.switches.push(await EmulatedSwitch.connect(port, dpid, subject.version, host));
+    }
+    await eventually(
+      `${subject.name} to dial the controller`,
+      () => responder.sockets.size >= switches * slices,
+      PATIENCE,
+    );
+    // The table-miss rules, in all their pieces, must be in before anything is counted.
+    if (this.proxy && subject.version === OF13) {
+      const rulesIn = async () => (await this.proxy!.metric('flowprism_slice_rules')) === switches * slices;
+      await eventually('the table-miss rules', rulesIn, PATIENCE);
+    }
+    for (let seen = -1; seen !== this.responses; await sleep(200)) seen = this.responses;
+
+    const name = `${slices} ${rules} ${lastRule}`;
+    const pool = pools.get(name) ?? packets(lastRule ? prefixes.slice(-1) : prefixes);
+    pools.set(name, pool);
+    const share = Math.floor(pool.length / switches);
+    this.switches.forEach((each, index) => each.load(pool.slice(index * share, (index + 1) * share)));
+  }
+}
+
+/** Measures each rig in turn, round after round, so that a slow moment of the machine hits all alike. */
+export async function interleave(
+  bench: Bench,
+  rigs: readonly Rig[],
+  measure: (rig: Rig, ms: number) => Promise<number>,
+) {
+  const [rounds, ms] = bench.quick ? [3, 200] : [7, 600];
+  // Java needs far longer than V8 to compile its hot code.
+  for (const rig of rigs) await measure(rig, rig.subject.kind === 'other' && !bench.quick ? 15_000 : 2 * ms);
+  const samples = rigs.map((): number[] => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, rig] of rigs.entries()) samples[index]!.push(await measure(rig, ms));
+  }
+  return samples.map(median);
+}
+
+/** Starts a rig for each case, hands them to `work`, and stops them. */
+export async function withRigs<Result>(
+  bench: Bench,
+  cases: readonly (readonly [Subject, Workload?])[],
+  work: (rigs: Rig[]) => Promise<Result>,
+): Promise<Result> {
+  const rigs: Rig[] = [];
+  try {
+    for (const [subject, workload] of cases) rigs.push(await Rig.start(bench, subject, workload));
+    return await work(rigs);
+  } finally {
+    await Promise.all(rigs.map((rig) => rig.stop()));
+  }
+}
