@@ -1,12 +1,13 @@
 export { explain, formatExplanation } from './explain.ts';
 export type { Explanation } from './explain.ts';
-export { FaultError, formatFault, formatLocation } from './files/fault.ts';
+export { FaultError, excerpt, formatFault, formatLocation } from './files/fault.ts';
 export type { JsonSchema, Path } from './files/schema-check.ts';
 export { decodeText, readSourceFile } from './files/source.ts';
 export type { SourceFile } from './files/source.ts';
 export { unknownWord } from './files/suggest.ts';
 export { YamlDocument, readYaml } from './files/yaml-document.ts';
 export { PortSet } from './flowspace/port-set.ts';
+export { MatchIndex } from './matches/match-index.ts';
 export { parseMatch, parsePacket } from './matches/parse-match.ts';
 export type { ParsedMatch } from './matches/parse-match.ts';
 export type * from './ownership/ownership.ts';

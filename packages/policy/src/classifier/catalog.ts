@@ -31,16 +31,17 @@ export class Catalog<T extends Item> {
   /** Undefined when nothing was kept. */
   readonly changes: Changes<T> | undefined;
 
-  /** Takes over `items` and the objects in it. */
+  /** Takes over `items`, and those of its objects that have no id yet. */
   constructor(
     readonly items: T[],
     scheme: Scheme<T>,
     previous?: Catalog<T>,
   ) {
     const worthKeeping = previous && previous.rank.length < 2 * items.length + MAX_CHANGES;
-    this.changes = worthKeeping ? adopt(previous.items, items, scheme) : undefined;
+    this.changes = worthKeeping ? adopt(previous, items, scheme) : undefined;
     let ids = this.changes ? previous!.rank.length : 0;
-    for (const item of this.changes?.added ?? items) item.id = ids++;
+    if (this.changes) ids += this.changes.added.length;
+    else items.forEach((item, i) => (items[i] = withId(item, ids++)));
     this.rank = new Int32Array(ids).fill(-1);
     for (let i = 0; i < items.length; i++) this.rank[items[i]!.id] = i;
     this.shelves = this.changes ? edit(previous!.shelves, this.changes, scheme) : shelve(items, scheme);
@@ -78,14 +79,15 @@ function edit<T extends Item>(before: Map<string, Tree<T>>, changes: Changes<T>,
 }
 
 /** Puts the old objects into `items` where they are equal. An item that moved is removed and added. */
-function adopt<T extends Item>(old: readonly T[], items: T[], scheme: Scheme<T>): Changes<T> | undefined {
+function adopt<T extends Item>(previous: Catalog<T>, items: T[], scheme: Scheme<T>): Changes<T> | undefined {
+  const old = previous.items;
   if (Math.abs(old.length - items.length) > MAX_CHANGES) return undefined;
-  const same = (a: T, b: T) => a.tag === b.tag && sameRegion(a, b) && scheme.alike(a, b);
-  const kept = items.slice();
+  const same = (a: T, b: T) => a === b || (a.tag === b.tag && sameRegion(a, b) && scheme.alike(a, b));
+
   const changes: Changes<T> = { added: [], removed: [] };
   for (let i = 0, j = 0; i < old.length || j < items.length;) {
     if (i < old.length && j < items.length && same(old[i]!, items[j]!)) {
-      kept[j++] = old[i++]!;
+      items[j++] = old[i++]!;
       continue;
     }
     const allowed = MAX_CHANGES - changes.added.length - changes.removed.length;
@@ -95,9 +97,11 @@ function adopt<T extends Item>(old: readonly T[], items: T[], scheme: Scheme<T>)
     });
     if (!skip) return undefined;
     changes.removed.push(...old.slice(i, (i += skip.removed)));
-    changes.added.push(...items.slice(j, (j += skip.added)));
+    for (const end = j + skip.added; j < end; j++) {
+      changes.added.push((items[j] = withId(items[j]!, previous.rank.length + changes.added.length)));
+    }
   }
-  for (let j = 0; j < items.length; j++) items[j] = kept[j]!;
+
   return changes;
 }
 
@@ -109,6 +113,13 @@ function nearestAgreement(allowed: number, agree: (removed: number, added: numbe
     }
   }
   return undefined;
+}
+
+/** An item that has an id belongs to another catalog, which still needs it. */
+function withId<T extends Item>(item: T, id: number): T {
+  if (item.id >= 0) return { ...item, id };
+  item.id = id;
+  return item;
 }
 
 function sameRegion(a: Region, b: Region): boolean {

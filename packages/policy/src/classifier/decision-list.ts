@@ -1,11 +1,13 @@
 import type { Budget } from '../flowspace/budget.ts';
-import { covers } from '../flowspace/region.ts';
+
 import type { Region } from '../flowspace/region.ts';
 import type { Condition } from '../flowspace/search.ts';
 import { Catalog } from './catalog.ts';
 import type { Scheme } from './catalog.ts';
-import { FlatTree, NONE } from './flat-tree.ts';
-import { findCovering, findOverlapping } from './queries.ts';
+import { FlatTree } from './flat-tree.ts';
+import { NONE, pack } from './packing.ts';
+import type { Earlier, Packed } from './packing.ts';
+import { findCovered, findCovering, findOverlapping } from './queries.ts';
 import type { TagFilter, Visitor } from './queries.ts';
 import type { Item, Tree } from './tree.ts';
 
@@ -23,16 +25,18 @@ export function newLine({ cube, ports }: Region, tag: string): Item {
  * nothing beneath them. The lines that remain do not depend on whether a previous list was given.
  */
 export class DecisionList {
-  readonly lines: Item[] = [];
+  readonly lines: Item[];
   /** For each line, its place among the drafts. */
-  readonly origins: number[] = [];
+  readonly origins: Int32Array;
+  readonly packed: Packed;
   readonly flat: FlatTree;
   private readonly catalog: Catalog<Item>;
   private readonly tree: Tree<Item>;
   /** These three are by item id. */
   private readonly covered: Uint8Array;
-  private readonly beneath: (Item | undefined)[];
+
   private readonly ranks: Int32Array;
+  private readonly beneath = new Map<number, Item | undefined>();
 
   constructor(drafts: Item[], budget: Budget, previous?: DecisionList) {
     this.catalog = new Catalog(drafts, ONE_TREE, previous?.catalog);
@@ -41,16 +45,21 @@ export class DecisionList {
     this.covered = new Uint8Array(this.catalog.rank.length);
     this.covered.set(kept?.covered ?? []);
     this.markCovered(budget);
-    this.beneath = new Array<Item | undefined>(this.covered.length);
+    this.lines = new Array<Item>(drafts.length);
+    this.origins = new Int32Array(drafts.length);
+    let count = 0;
     this.ranks = new Int32Array(this.covered.length).fill(-1);
     for (let i = 0; i < drafts.length; i++) {
       const line = drafts[i]!;
       if (this.covered[line.id]) continue;
-      if (line.tag === HOLE && !this.findBeneath(line, kept?.beneath[line.id], budget)) continue;
-      this.ranks[line.id] = this.lines.push(line) - 1;
-      this.origins.push(i);
+      if (line.tag === HOLE && !this.findBeneath(line, kept?.beneath.get(line.id), budget)) continue;
+      this.ranks[line.id] = count;
+      this.lines[count] = line;
+      this.origins[count++] = i;
     }
-    this.flat = new FlatTree(this.tree, this.ranks, previous?.flat);
+    this.lines.length = count;
+    this.packed = pack(this.tree, this.ranks, kept && this.reuse(kept));
+    this.flat = new FlatTree(this.packed);
   }
 
   rankOf(line: Item): number {
@@ -98,17 +107,28 @@ export class DecisionList {
     return { verdicts, otherwise };
   }
 
+  /** Undefined when a line that was left out has come back, since the earlier packing lacks it. */
+  private reuse(previous: DecisionList): Earlier | undefined {
+    const renumbered = new Int32Array(previous.lines.length);
+    for (let id = 0; id < previous.ranks.length; id++) {
+      if (previous.ranks[id]! >= 0) renumbered[previous.ranks[id]!] = this.ranks[id]!;
+      else if (this.ranks[id]! >= 0) return undefined;
+    }
+    return { packed: previous.packed, renumbered };
+  }
+
   private markCovered(budget: Budget): void {
     const { items, rank, changes } = this.catalog;
     let stale: Iterable<Item> = items;
     if (changes) {
       const under = (stale = new Set<Item>());
-      const note = (line: Item, change: Item) => covers(change, line) && under.add(line);
-      this.catalog.touchedBy([...changes.added, ...changes.removed], note, budget);
+      for (const change of [...changes.added, ...changes.removed]) {
+        findCovered(this.tree, change, (line) => void under.add(line), budget);
+      }
     }
     for (const line of stale) {
-      const earlier = (other: Item) => rank[other.id]! < rank[line.id]!;
-      this.covered[line.id] = findCovering(this.tree, line, earlier, budget) ? 1 : 0;
+      const cover = findCovering(this.tree, line, (other) => rank[other.id]! < rank[line.id]!, budget);
+      this.covered[line.id] = cover ? 1 : 0;
     }
   }
 
@@ -117,10 +137,12 @@ export class DecisionList {
     const { rank } = this.catalog;
     const counts = (line: Item) =>
       line.tag !== HOLE && rank[line.id]! > rank[hole.id]! && !this.covered[line.id];
-    return (this.beneath[hole.id] =
+    const found =
       known && counts(known)
         ? known
         : (findCovering(this.tree, hole, counts, budget) ??
-          findOverlapping(this.tree, hole, counts, budget, { except: HOLE })));
+          findOverlapping(this.tree, hole, counts, budget, { except: HOLE }));
+    this.beneath.set(hole.id, found);
+    return found;
   }
 }

@@ -1,50 +1,33 @@
-/**
- * A tree packed into one Int32Array for the hot path: no pointer chasing, no allocation.
- *
- * A reference is 0 for nothing, the offset of a branch, or minus the offset of a leaf.
- *   branch: least rank below, word | shift << 8 | ones << 13, rest, children..., its bounds as a record
- *   leaf:   records in order of rank, then NONE
- *   record: rank, count | port set << 8, and `count` times (word, value, mask)
- * Port set 0 means that the words say all there is to say about the port.
- */
 import { FIELDS, KEY_WORDS } from '@flowprism/openflow';
 import type { Match, PacketKey } from '@flowprism/openflow';
-import { PortSet } from '../flowspace/port-set.ts';
+import type { PortSet } from '../flowspace/port-set.ts';
+import { CHILDREN, LEAST, NONE, REST, WINDOW } from './packing.ts';
+import type { Packed } from './packing.ts';
 import { nextSubset } from './tree.ts';
-import type { Item, Tree } from './tree.ts';
-
-/** Above every rank, and small enough for V8 to keep unboxed. */
-export const NONE = 0x3fffffff;
 
 const IN_PORT = FIELDS.in_port.word;
-const [LEAST, WINDOW, REST, CHILDREN] = [0, 1, 2, 3];
 
 /** Look-ups do not nest, so all trees share their scratch space. */
 const pending = new Int32Array(128);
 const values = new Int32Array(KEY_WORDS);
 const masks = new Int32Array(KEY_WORDS);
 
+/** The hot path: look-ups in a packed tree, which chase no pointer and allocate nothing. */
 export class FlatTree {
-  /** By word, every bit that a record examines. */
-  readonly examined = new Int32Array(KEY_WORDS);
-  private readonly examinedWords: Int32Array;
-  private readonly portSets: PortSet[] = [PortSet.ALL];
+  private readonly cells: Int32Array;
   private readonly root: number;
-  private cells: Int32Array;
-  private size = 1;
+  private readonly portSets: readonly PortSet[];
+  private readonly examined: Int32Array;
+  private readonly examinedWords: Int32Array;
   /** The record that the last look-up found. */
   private found = 0;
 
-  /** `ranks` is by item id, and negative for items to leave out. */
-  constructor(tree: Tree<Item>, ranks: Int32Array, previous?: FlatTree) {
-    this.cells = new Int32Array((previous?.size ?? 0) + 1024);
-    this.root = this.pack(tree, ranks, new Map());
-    if (this.cells.length > 1.25 * this.size) this.cells = this.cells.slice(0, this.size);
-    this.examinedWords = this.examined.map((_, word) => word).filter((word) => this.examined[word] !== 0);
-  }
-
-  get bytes(): number {
-    return this.cells.byteLength;
+  constructor({ cells, root, portSets, examined }: Packed) {
+    this.cells = cells;
+    this.root = root;
+    this.portSets = portSets;
+    this.examined = examined;
+    this.examinedWords = examined.map((_, word) => word).filter((word) => examined[word] !== 0);
   }
 
   /** The least rank that matches the packet, or NONE. */
@@ -128,76 +111,5 @@ export class FlatTree {
       if ((values[word]! ^ cells[i + 1]!) & cells[i + 2]! & masks[word]!) return false;
     }
     return head < 0x100 || masks[IN_PORT] !== -1 || this.portSets[head >> 8]!.has(values[IN_PORT]!);
-  }
-
-  private pack(tree: Tree<Item>, ranks: Int32Array, portIndex: Map<PortSet, number>): number {
-    if (!tree) return 0;
-    if (Array.isArray(tree)) return this.packLeaf(tree, ranks, portIndex);
-    const at = this.reserve(CHILDREN + tree.ones + 1);
-    this.packRecord(NONE, tree.bounds, PortSet.ALL, portIndex);
-    let least = NONE;
-    // The rest lies just before child 0.
-    for (let slot = -1; slot <= tree.ones; slot++) {
-      const child = this.pack(slot < 0 ? tree.rest : tree.children[slot], ranks, portIndex);
-      this.cells[at + CHILDREN + slot] = child;
-      if (child !== 0) least = Math.min(least, this.cells[Math.abs(child)]!);
-    }
-    if (least === NONE) {
-      this.size = at;
-      return 0;
-    }
-    this.cells[at + LEAST] = least;
-    this.cells[at + WINDOW] = tree.word | (tree.shift << 8) | (tree.ones << 13);
-    return at;
-  }
-
-  private packLeaf(items: Item[], ranks: Int32Array, portIndex: Map<PortSet, number>): number {
-    const at = this.size;
-    for (let i = 1; i < items.length; i++) {
-      if (ranks[items[i - 1]!.id]! <= ranks[items[i]!.id]!) continue;
-      items = items.toSorted((a, b) => ranks[a.id]! - ranks[b.id]!);
-      break;
-    }
-    for (const { id, cube, ports } of items) {
-      if (ranks[id]! >= 0) this.packRecord(ranks[id]!, cube, ports, portIndex);
-    }
-    if (this.size === at) return 0;
-    const end = this.reserve(1);
-    this.cells[end] = NONE;
-    return -at;
-  }
-
-  private packRecord(rank: number, cube: Match, ports: PortSet, portIndex: Map<PortSet, number>): void {
-    const at = this.reserve(2 + 3 * (cube.span + 1));
-    const cells = this.cells;
-    let end = at + 2;
-    // Addresses and ports come before the ethertype, since they are likelier to differ.
-    for (let word = Math.max(cube.span - 1, IN_PORT); word >= 0; word--) {
-      const mask = word !== IN_PORT ? cube.maskAt(word) : ports.size === 1 ? -1 : 0;
-      if (mask === 0) continue;
-      cells[end++] = word;
-      cells[end++] = word === IN_PORT ? ports.prefixValue : cube.valueAt(word);
-      cells[end++] = mask;
-      if (rank !== NONE) this.examined[word]! |= mask;
-    }
-    let set = 0;
-    if (!ports.isAll && ports.size !== 1) {
-      set = portIndex.get(ports) ?? this.portSets.push(ports) - 1;
-      portIndex.set(ports, set);
-      this.examined[IN_PORT] = -1;
-    }
-    cells[at] = rank;
-    cells[at + 1] = ((end - at - 2) / 3) | (set << 8);
-    this.size = end;
-  }
-
-  private reserve(count: number): number {
-    if (this.size + count > this.cells.length) {
-      const larger = new Int32Array(2 * (this.size + count));
-      larger.set(this.cells);
-      this.cells = larger;
-    }
-    this.size += count;
-    return this.size - count;
   }
 }

@@ -1,7 +1,7 @@
 import type { Budget } from '../flowspace/budget.ts';
 import { covers, overlaps } from '../flowspace/region.ts';
 import type { Region } from '../flowspace/region.ts';
-import { nextSubset, tagBit } from './tree.ts';
+import { nextSubset, tagBit, wordsOf } from './tree.ts';
 import type { Item, Tree } from './tree.ts';
 import { slotOf, wildBitsOf } from './window.ts';
 
@@ -49,30 +49,57 @@ export function findOverlapping<T extends Item>(
   budget: Budget,
   { only, except }: TagFilter = {},
 ): T | undefined {
-  const stamp = ++lastStamp;
-  const wantedBits = only === undefined ? -1 : tagBit(only);
-  const walk = (tree: NonNullable<Tree<T>>): T | undefined => {
-    if (Array.isArray(tree)) {
-      budget.spend(tree.length);
-      for (const item of tree) {
-        if (item.stamp === stamp || item.tag === except || item.tag !== (only ?? item.tag)) continue;
-        item.stamp = stamp;
-        if (overlaps(item, region) && accept(item)) return item;
-      }
-      return undefined;
+  const tagBits = only === undefined ? -1 : tagBit(only);
+  return (
+    root && walk(root, { region, accept, budget, only, except, tagBits, stamp: ++lastStamp, inside: false })
+  );
+}
+
+/** As `findOverlapping`, for the items that lie wholly in `region`. */
+export function findCovered<T extends Item>(
+  root: Tree<T>,
+  region: Region,
+  accept: Visitor<T>,
+  budget: Budget,
+) {
+  const [only, except] = [undefined, undefined];
+  return (
+    root &&
+    walk(root, { region, accept, budget, only, except, tagBits: -1, stamp: ++lastStamp, inside: true })
+  );
+}
+
+interface Query<T> extends TagFilter {
+  readonly region: Region;
+  readonly accept: Visitor<T>;
+  readonly budget: Budget;
+  readonly tagBits: number;
+  readonly stamp: number;
+  readonly inside: boolean;
+}
+
+function walk<T extends Item>(tree: NonNullable<Tree<T>>, query: Query<T>): T | undefined {
+  const { region, only, except, stamp } = query;
+  if (Array.isArray(tree)) {
+    query.budget.spend(tree.length);
+    for (const item of tree) {
+      if (item.stamp === stamp || item.tag === except || item.tag !== (only ?? item.tag)) continue;
+      item.stamp = stamp;
+      if ((query.inside ? covers(region, item) : overlaps(item, region)) && query.accept(item)) return item;
     }
-    budget.spend(1);
-    if (except !== undefined && tree.soleTag === except) return undefined;
-    if ((tree.tagBits & wantedBits) === 0 || !tree.bounds.overlaps(region.cube)) return undefined;
-    let found = tree.rest && walk(tree.rest);
-    const slot = slotOf(region, tree);
-    const wild = wildBitsOf(region, tree);
-    for (let subset = 0; !found;) {
-      const child = tree.children[slot | subset];
-      found = child && walk(child);
-      if ((subset = nextSubset(subset, wild)) === 0) break;
-    }
-    return found;
-  };
-  return root && walk(root);
+    return undefined;
+  }
+  query.budget.spend(1);
+  if (except !== undefined && tree.soleTag === except) return undefined;
+  if ((tree.tagBits & query.tagBits) === 0 || !tree.bounds.overlaps(region.cube)) return undefined;
+  if (query.inside && (wordsOf(region.cube) & ~tree.words) !== 0) return undefined;
+  let found = tree.rest && walk(tree.rest, query);
+  const slot = slotOf(region, tree);
+  const wild = wildBitsOf(region, tree);
+  for (let subset = 0; !found;) {
+    const child = tree.children[slot | subset];
+    found = child && walk(child, query);
+    if ((subset = nextSubset(subset, wild)) === 0) break;
+  }
+  return found;
 }

@@ -35,6 +35,8 @@ export interface Branch<T> extends Window {
   /** The tag, if all items below have the same, and the `tagBit` of each. */
   readonly soleTag: string | undefined;
   readonly tagBits: number;
+  /** The `wordsOf` of all items below. */
+  readonly words: number;
   /** Edits left before it is built anew, which keeps a tree that grew by edits as good as a fresh one. */
   readonly wear: number;
 }
@@ -47,6 +49,13 @@ export function tagBit(tag: string): number {
   return 1 << (hash % 30);
 }
 
+/** A bit for each word in which the cube fixes something. */
+export function wordsOf(cube: Match): number {
+  let words = 0;
+  for (let word = 0; word < cube.span; word++) if (cube.maskAt(word) !== 0) words |= 1 << (word % 30);
+  return words;
+}
+
 export function buildTree<T extends Item>(items: T[], copies = MAX_COPIES, depth = 0): Tree<T> {
   if (items.length === 0) return undefined;
   const window = items.length > LEAF_SIZE && depth < MAX_DEPTH ? chooseWindow(items) : undefined;
@@ -57,9 +66,11 @@ export function buildTree<T extends Item>(items: T[], copies = MAX_COPIES, depth
   let bounds = items[0]!.cube;
   let soleTag: string | undefined = items[0]!.tag;
   let tagBits = 0;
+  let words = 0;
   let lastTag: string | undefined;
   for (const item of items) {
     bounds = hull(bounds, item.cube);
+    words |= wordsOf(item.cube);
     if (item.tag !== soleTag) soleTag = undefined;
     if (item.tag !== lastTag) tagBits |= tagBit((lastTag = item.tag));
     const wild = wildBitsOf(item, window);
@@ -78,7 +89,7 @@ export function buildTree<T extends Item>(items: T[], copies = MAX_COPIES, depth
   const build = (group: T[] | undefined) => group && buildTree(group, copies / growth, depth + 1);
   const { word, shift, ones } = window;
   const [children, wear] = [groups.map(build), items.length];
-  return { word, shift, ones, spread, children, rest: build(rest), bounds, soleTag, tagBits, wear };
+  return { word, shift, ones, spread, children, rest: build(rest), bounds, soleTag, tagBits, words, wear };
 }
 
 /** Counts through the subsets of `bits`, from 0 and back to 0. */
@@ -124,7 +135,8 @@ export function editTree<T extends Item>(tree: Tree<T>, item: T, add: boolean, d
   const bounds = hull(tree.bounds, item.cube);
   const soleTag = tree.soleTag === item.tag ? item.tag : undefined;
   const tagBits = tree.tagBits | tagBit(item.tag);
-  return { word, shift, ones, spread, children, rest, bounds, soleTag, tagBits, wear: tree.wear - 1 };
+  const [words, wear] = [tree.words | wordsOf(item.cube), tree.wear - 1];
+  return { word, shift, ones, spread, children, rest, bounds, soleTag, tagBits, words, wear };
 }
 
 function gather<T>(tree: Tree<T>, items: Set<T>): Set<T> {

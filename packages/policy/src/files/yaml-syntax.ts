@@ -7,6 +7,8 @@ export const MAX_NESTING = 32;
 /** Values that aliases may add to a file, which stops a few lines from expanding into millions. */
 export const MAX_ALIASED_VALUES = 100_000;
 
+const CORE_TAG = /^tag:yaml.org,2002:(?:str|int|float|bool|null|seq|map)$/;
+
 const REMEDIES: Partial<Record<YAMLError['code'], string>> = {
   TAB_AS_INDENT: 'indent with spaces',
   BAD_INDENT: 'check the indentation, and that each bracket above is closed',
@@ -30,11 +32,12 @@ export class YamlSyntax {
     text: string,
   ) {
     // Scalars are typed here, not by the library; its check for repeated keys is quadratic.
-    const composer = new Composer({ schema: 'failsafe', uniqueKeys: false });
+    const composer = new Composer({ schema: 'failsafe', uniqueKeys: false, resolveKnownTags: false });
     const documents = [...composer.compose(this.tokens(text), true, text.length)];
     // Later errors are mostly echoes of the first.
     const error = documents.find((document) => document.errors.length > 0)?.errors[0];
     if (error) {
+      this.refusePasted(text);
       const remedy = REMEDIES[error.code] ?? 'check the brackets, quotes and indentation here';
       this.refuse(error.pos[0], `bad YAML: ${error.message.slice(0, 160)}; ${remedy}`);
     }
@@ -86,7 +89,7 @@ export class YamlSyntax {
       this.anchors.set(node.anchor, node);
       this.hasAnchors = true;
     }
-    if (node.tag && !node.tag.startsWith('tag:yaml.org,2002:')) {
+    if (node.tag && !CORE_TAG.test(node.tag)) {
       // `! 10.0.0.1` reads as a negation, and dropping the tag would mean the opposite.
       this.refuse(node.range[0], `the YAML tag ${excerpt(node.tag)} means nothing here; remove it`);
     }
@@ -114,6 +117,14 @@ export class YamlSyntax {
     return merged.length === 0 ? result : Object.assign({}, ...merged.reverse(), result);
   }
 
+  /** What text copied from a web page or a chat brings along, and the parser can only stumble over. */
+  private refusePasted(text: string): void {
+    const fence = text.search(/^```/m);
+    if (fence >= 0) this.refuse(fence, 'this is a Markdown fence, not YAML; remove the line');
+    const space = text.search(/\u00a0(?<=^[^#\n]{1,200})/m);
+    if (space >= 0) this.refuse(space, 'this is a no-break space; type an ordinary space in its place');
+  }
+
   private refuseNesting(offset: number): never {
     this.refuse(offset, `values are nested more than ${MAX_NESTING} deep; flatten them`);
   }
@@ -132,10 +143,14 @@ function isBlank(node: ParsedNode): boolean {
   return isScalar(node) && node.type === 'PLAIN' && node.source === '';
 }
 
-/** Only plain decimals become numbers: 0x10, 010, 1e3 and 16 digits may be ids or addresses. */
 function typedScalar(node: Scalar.Parsed): unknown {
   const text = node.source;
   if (node.type !== 'PLAIN' || node.tag === 'tag:yaml.org,2002:str') return detach(text);
+  return typedPlain(text);
+}
+
+/** Only plain decimals become numbers: 0x10, 010, 1e3 and 16 digits may be ids or addresses. */
+export function typedPlain(text: string): unknown {
   if (/^(?:0|-?[1-9]\d{0,14}|-?(?:0|[1-9]\d*)\.\d+)$/.test(text)) return Number(text);
   if (/^(?:true|false)$/i.test(text)) return text.length === 4;
   return /^(?:|~|null)$/i.test(text) ? null : detach(text);

@@ -1,24 +1,9 @@
-import { FIELDS, VLAN_PRESENT, parseIpv4, parseIpv6, parseMac } from '@flowprism/openflow';
+import { FIELDS, VLAN_PRESENT, isMaskable, parseIpv4, parseIpv6, parseMac } from '@flowprism/openflow';
 import type { FieldName, Masked } from '@flowprism/openflow';
 import { excerpt } from '../files/fault.ts';
 import { BadValue } from '../values/bad-value.ts';
 import { ETH_TYPES, IP_PROTOCOLS } from './field-names.ts';
 
-/** Switches cannot mask these (OpenFlow 1.3, table 12), so a range of them is listed value by value. */
-const UNMASKABLE: ReadonlySet<FieldName> = new Set([
-  'eth_type',
-  'vlan_pcp',
-  'ip_dscp',
-  'ip_ecn',
-  'ip_proto',
-  'icmpv4_type',
-  'icmpv4_code',
-  'arp_op',
-  'icmpv6_type',
-  'icmpv6_code',
-  'mpls_label',
-  'mpls_tc',
-] as const);
 const MAX_LISTED = 65536n;
 const PRESENT = BigInt(VLAN_PRESENT);
 const UNTAGGED: Masked = { value: 0n, mask: FIELDS.vlan_vid.ones };
@@ -56,7 +41,8 @@ export function parseFieldValue(key: string, field: FieldName, written: string):
   if (named !== undefined) return [{ value: BigInt(named), mask: ones }];
   if (key === 'nw_tos') return parseTos(text);
   const patterns = parsePatterns(key, syntaxOf(field), text, ones);
-  return UNMASKABLE.has(field) ? listValues(key, patterns, ones) : patterns;
+  // Switches cannot mask some fields, so a range of those is listed value by value.
+  return isMaskable(field) ? patterns : listValues(key, patterns, ones);
 }
 
 function parsePatterns(key: string, syntax: Syntax, text: string, ones: bigint): Masked[] {

@@ -15,11 +15,18 @@ export const TOO_MANY_CUBES =
   `this expands to more than ${MAX_CUBES} header patterns, as lists and ranges multiply; ` +
   'use prefixes or shorter lists';
 const MAX_PROBLEMS = 100;
+const LONG_LIST = 32;
 
 /** The packets that match one of the cubes and come in on one of the ports. */
 export interface ParsedMatch {
   readonly cubes: readonly Match[];
   readonly ports: PortSet;
+}
+
+/** The cubes that each value of a long list gave. `context` stands for all else that they depend on. */
+export interface ListMemo {
+  readonly context: string;
+  readonly cubes: ReadonlyMap<string, readonly Match[]>;
 }
 
 const RARP = Match.ALL.with('eth_type', EthType.RARP);
@@ -30,31 +37,53 @@ export function parseMatch(value: unknown): ParsedMatch {
   const problems: Problem[] = [];
   const parsed = readMatch(value, problems);
   if (!parsed) throw new BadValue(problems.map(({ message }) => message).join('\n'));
-  return parsed;
+  return { cubes: parsed.cubes, ports: parsed.ports };
 }
 
 /** Gives undefined after adding to `problems`, whose paths start at the match. */
-export function readMatch(value: unknown, problems: Problem[]): ParsedMatch | undefined {
+export function readMatch(
+  value: unknown,
+  problems: Problem[],
+  earlier: readonly ListMemo[] = [],
+): (ParsedMatch & { memo?: ListMemo }) | undefined {
   const terms = termsOf(value, problems);
   let ports = PortSet.ALL;
   let cubes = [Match.ALL];
+  let memo: ListMemo | undefined;
   const seen: Term[] = [];
   for (const term of terms.length > 1 ? terms.toSorted((a, b) => turnOf(a) - turnOf(b)) : terms) {
     const known = problems.length;
     let [narrowed, on] = [cubes, ports];
-    if (term.key === 'in_port') on = ports.intersect(PortSet.ofRanges(each(term, problems, parsePortRanges)));
-    else narrowed = narrow(cubes, term, problems);
+    if (term.key === 'in_port') {
+      on = ports.intersect(PortSet.ofRanges(each(term, problems, parsePortRanges)));
+    } else if (term.values.length < LONG_LIST) {
+      narrowed = each(term, problems, narrower(cubes, term.key));
+    } else {
+      const context = JSON.stringify([seen.map(({ key, values }) => [key, values]), term.key]);
+      const before = earlier.find(
+        (other) =>
+          other.context === context && term.values.slice(0, LONG_LIST).some((text) => other.cubes.has(text)),
+      );
+      const narrow = narrower(cubes, term.key, before);
+      const given = new Map<string, readonly Match[]>();
+      narrowed = each(term, problems, (text) => {
+        const results = narrow(text);
+        given.set(text, results);
+        return results;
+      });
+      memo = { context, cubes: given };
+    }
     if (problems.length > known) continue;
     if (narrowed.length === 0 || on.isEmpty) {
       const others = [...new Set(seen.map(({ label }) => label))].join(' and ');
       const message = `${term.label} contradicts ${others}, so no packet matches; remove one, or write two rules`;
-      problems.push({ path: term.path, part: 'key', message });
+      problems.push({ path: term.path, part: term.path.length > 0 ? 'key' : 'value', message });
       continue;
     }
     [cubes, ports] = [narrowed, on];
     seen.push(term);
   }
-  return problems.length > 0 ? undefined : { cubes, ports };
+  return problems.length > 0 ? undefined : { cubes, ports, memo };
 }
 
 /** Protocols come first, since they settle what other keys mean; then short lists before long ones. */
@@ -78,20 +107,22 @@ function each<T>(term: Term, problems: Problem[], read: (text: string) => readon
   return results;
 }
 
-/** The cubes cut down to the term, value by value, so that a new value leaves the others' cubes in order. */
-function narrow(cubes: readonly Match[], term: Term, problems: Problem[]): Match[] {
-  const choices = choicesFor(cubes, term.key);
+/** Cuts the cubes down to one value of the key at a time, so that a new value leaves the rest in order. */
+function narrower(cubes: readonly Match[], key: string, memo?: ListMemo): (text: string) => readonly Match[] {
+  const choices = choicesFor(cubes, key);
   let count = 0;
-  return each(term, problems, (text) => {
+  return (text) => {
+    const known = memo?.cubes.get(text);
+    if (known && (count += known.length) <= MAX_CUBES) return known;
     const results: Match[] = [];
     let patterns: Masked[] = [];
     let width = 0;
     for (const { field, bases } of choices) {
       const { bits } = FIELDS[field];
-      if (term.key === 'ip' && text.includes(':') !== (bits === 128)) continue;
+      if (key === 'ip' && text.includes(':') !== (bits === 128)) continue;
       // A choice that cannot apply is still read if it is the first, so that a bad value is called that.
       if (bases.length === 0 && width !== 0) continue;
-      if (bits !== width) patterns = parseFieldValue(term.key, field, text);
+      if (bits !== width) patterns = parseFieldValue(key, field, text);
       width = bits;
       count += patterns.length * Math.max(1, bases.length);
       if (count > MAX_CUBES) throw new BadValue(TOO_MANY_CUBES);
@@ -101,7 +132,7 @@ function narrow(cubes: readonly Match[], term: Term, problems: Problem[]): Match
       }
     }
     return results;
-  });
+  };
 }
 
 /** For each field that the key may stand for, the cubes that can carry it, with its prerequisites added. */

@@ -1,3 +1,4 @@
+import type { Match } from '@flowprism/openflow';
 import { Catalog } from '../classifier/catalog.ts';
 import type { Scheme } from '../classifier/catalog.ts';
 import type { Item, Tree } from '../classifier/tree.ts';
@@ -18,16 +19,14 @@ export interface Atom extends Item {
   /** The highest priority among the slice's later allow rules that it could shadow, if there are any. */
   readonly ceiling: number | undefined;
   readonly shelf: string | undefined;
+  /** Its line in the ownership list, made once. */
+  line: Item | undefined;
 }
 
 /** Slices with fewer cubes share their trees, so that a query need not visit a tree for each slice. */
 const OWN_SHELF_FROM = 256;
 
-const SCHEME: Scheme<Atom> = {
-  alike: (a, b) =>
-    a.allows === b.allows && a.priority === b.priority && a.ceiling === b.ceiling && a.shelf === b.shelf,
-  shelf: (atom) => atom.shelf,
-};
+const SCHEME: Scheme<Atom> = { alike: hasTraits, shelf: (atom) => atom.shelf };
 
 /** A tree of allow atoms, and the first and last of their places. */
 interface AllowShelf {
@@ -45,22 +44,56 @@ export class Atoms {
   readonly allowShelves = new Map<string, AllowShelf>();
   /** The priorities at which several slices allow something. */
   readonly contested = new Set<number>();
-  private readonly rules: FlowspaceRule[] = [];
+  readonly hasShadows: boolean;
+  private readonly rules: FlowspaceRule[];
   private readonly shelfNames = new Map<string, [allow: string, other: string]>();
 
   constructor(members: readonly Member[], previous?: Atoms) {
-    const parts = members.map((member) => ({ member, ceilings: ceilingsOf(member.rules) }));
+    const parts = members.map((member) => {
+      // The rules after the last allow rule have no bearing on ownership.
+      const rules = member.rules.slice(0, member.rules.findLastIndex((rule) => rule.action === 'allow') + 1);
+      return { member: { ...member, rules }, ceilings: ceilingsOf(rules) };
+    });
     const shadowing = new Set(parts.filter(({ ceilings }) => ceilings.some((top) => top !== undefined)));
     // Slices of one priority never meet, so their order is free. Holes cost least at the end.
     parts.sort((a, b) => Number(shadowing.has(a)) - Number(shadowing.has(b)));
     this.findContested(members);
-    const indexed = shadowing.size > 0 || this.contested.size > 0;
-    const atoms: Atom[] = [];
-    for (const { member, ceilings } of parts) this.addAtoms(member, ceilings, indexed, atoms);
+    this.hasShadows = shadowing.size > 0;
+    const indexed = this.hasShadows || this.contested.size > 0;
+    // Growing arrays this large step by step would cost more than all else in an edit.
+    const count = parts.reduce((sum, { member }) => sum + countCubes(member.rules), 0);
+    const atoms = new Array<Atom>(count);
+    this.rules = new Array<FlowspaceRule>(count);
+    const old = previous?.catalog.items ?? [];
+    let next = 0;
+    for (const { member, ceilings } of parts) {
+      const tag = member.slice.name;
+      const shelves = shelvesFor(member);
+      this.shelfNames.set(tag, shelves);
+      for (let i = 0; i < member.rules.length; i++) {
+        const rule = member.rules[i]!;
+        const allows = rule.action === 'allow';
+        const shelf = indexed ? shelves[allows ? 0 : 1] : undefined;
+        const traits = {
+          ports: rule.ports.intersect(member.ports),
+          tag,
+          allows,
+          priority: rule.priority,
+          ceiling: ceilings[i],
+          shelf,
+        };
+        for (const cube of rule.cubes) {
+          // Before and after one edit the old atom is close at hand, which spares the collector a new one.
+          const twin = old[next]?.cube === cube ? old[next] : old[Math.max(0, next + old.length - count)];
+          atoms[next] = twin?.cube === cube && hasTraits(twin, traits) ? twin : newAtom(cube, traits);
+          this.rules[next++] = rule;
+        }
+      }
+    }
     this.catalog = new Catalog(atoms, SCHEME, previous?.catalog);
 
     this.allowed = byFalling(
-      atoms.filter((atom) => atom.allows),
+      this.hasShadows ? atoms.filter((atom) => atom.allows) : atoms,
       (atom) => atom.priority,
     );
     this.place = new Int32Array(this.catalog.rank.length);
@@ -98,26 +131,22 @@ export class Atoms {
       }
     }
   }
+}
 
-  private addAtoms(member: Member, ceilings: (number | undefined)[], indexed: boolean, atoms: Atom[]): void {
-    const tag = member.slice.name;
-    const owner = countCubes(member.rules) < OWN_SHELF_FROM ? '' : tag;
-    const names: [string, string] = [`allow ${owner}`, `other ${owner}`];
-    this.shelfNames.set(tag, names);
-    member.rules.forEach((rule, i) => {
-      const ports = rule.ports.intersect(member.ports);
-      const { priority } = rule;
-      const allows = rule.action === 'allow';
-      const ceiling = ceilings[i];
-      // A deny or read-only rule after the last allow rule has no bearing on ownership.
-      if (!allows && ceiling === undefined) return;
-      const shelf = indexed ? names[allows ? 0 : 1] : undefined;
-      for (const cube of rule.cubes) {
-        atoms.push({ cube, ports, tag, id: -1, stamp: 0, allows, priority, ceiling, shelf });
-        this.rules.push(rule);
-      }
-    });
-  }
+type Traits = Pick<Atom, 'ports' | 'tag' | 'allows' | 'priority' | 'ceiling' | 'shelf'>;
+
+function newAtom(cube: Match, { ports, tag, allows, priority, ceiling, shelf }: Traits): Atom {
+  return { cube, ports, tag, id: -1, stamp: 0, allows, priority, ceiling, shelf, line: undefined };
+}
+
+function hasTraits(a: Atom, b: Traits): boolean {
+  const sameStanding = a.allows === b.allows && a.priority === b.priority && a.ceiling === b.ceiling;
+  return sameStanding && a.tag === b.tag && a.shelf === b.shelf && a.ports.equals(b.ports);
+}
+
+function shelvesFor({ slice, rules }: Member): [allow: string, other: string] {
+  const owner = countCubes(rules) < OWN_SHELF_FROM ? '' : slice.name;
+  return [`allow ${owner}`, `other ${owner}`];
 }
 
 export function countCubes(rules: readonly FlowspaceRule[]): number {
@@ -127,7 +156,7 @@ export function countCubes(rules: readonly FlowspaceRule[]): number {
 /** A stable sort, in linear time for the usual few priorities. */
 export function byFalling(atoms: Atom[], key: (atom: Atom) => number): Atom[] {
   return atoms.some((atom, i) => i > 0 && key(atom) > key(atoms[i - 1]!))
-    ? atoms.sort((a, b) => key(b) - key(a))
+    ? atoms.toSorted((a, b) => key(b) - key(a))
     : atoms;
 }
 

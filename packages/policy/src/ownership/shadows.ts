@@ -6,6 +6,8 @@
  * atom that it shadows comes a block that settles every packet of the shadow: the remaining candidates, cut
  * down to it and without that slice's later rules, and then a hole.
  */
+import { HOLE, newLine } from '../classifier/decision-list.ts';
+import type { Item } from '../classifier/tree.ts';
 import { findCovering, findOverlapping } from '../classifier/queries.ts';
 import type { Budget } from '../flowspace/budget.ts';
 import { covers, extraBits, hull, meet } from '../flowspace/region.ts';
@@ -19,9 +21,9 @@ const MAX_NARROWED = 16;
 const PIECE_STEPS = 100;
 
 /** A line of the list: the atom's slice owns the region, or else the atom makes a hole there. */
-interface Piece extends Region {
+interface Piece {
+  readonly line: Item;
   readonly atom: Atom;
-  readonly owned: boolean;
 }
 
 interface Block {
@@ -50,7 +52,7 @@ export class Shadows {
     const { items, rank, changes } = atoms.catalog;
     const kept = changes && previous;
     this.casters = byFalling(
-      items.filter((atom) => atom.ceiling !== undefined),
+      atoms.hasShadows ? items.filter((atom) => atom.ceiling !== undefined) : [],
       (atom) => atom.ceiling!,
     );
     for (const { tag, allows } of this.casters) {
@@ -66,7 +68,7 @@ export class Shadows {
   }
 
   /** Gives the lines of the list, in order. */
-  forEach(emit: (region: Region, atom: Atom, owned: boolean) => void): void {
+  forEach(emit: (line: Item, atom: Atom) => void): void {
     const { atoms, casters } = this;
     let next = 0;
     atoms.allowed.forEach((atom, place) => {
@@ -74,9 +76,9 @@ export class Shadows {
         const caster = casters[next]!;
         if ((caster.ceiling! - atom.priority || atoms.rank(atom) - atoms.rank(caster)) < 0) break;
         const block = (this.blocks[caster.id] ??= this.blockOf(caster, place));
-        for (const piece of block.pieces) emit(piece, piece.atom, piece.owned);
+        for (const piece of block.pieces) emit(piece.line, piece.atom);
       }
-      if (!this.hidden[atom.id]) emit(atom, atom, true);
+      if (!this.hidden[atom.id]) emit((atom.line ??= newLine(atom, atom.tag)), atom);
     });
   }
 
@@ -145,10 +147,10 @@ export class Shadows {
         settled.add(inner);
       }
       this.budget.spend(PIECE_STEPS);
-      block.pieces.push({ cube: part.cube, ports: part.ports, atom, owned: true });
+      block.pieces.push({ line: newLine(part, atom.tag), atom });
       if (covers(atom, region)) return;
     }
-    block.pieces.push({ cube: region.cube, ports: region.ports, atom: caster, owned: false });
+    block.pieces.push({ line: newLine(region, HOLE), atom: caster });
   }
 
   private candidates(region: Region, from: number, cutoffs: Cutoffs): Atom[] {
@@ -181,12 +183,14 @@ function thin(pieces: Piece[]): Piece[] {
   if (pieces.length < 2) return pieces;
   const runs: Piece[][] = [];
   for (const piece of pieces) {
-    const last = runs.at(-1)?.[0];
-    if (last?.owned && piece.owned && last.atom.tag === piece.atom.tag) runs.at(-1)!.push(piece);
+    if (runs.at(-1)?.[0]!.line.tag === piece.line.tag) runs.at(-1)!.push(piece);
     else runs.push([piece]);
   }
   return runs.flatMap((run) => {
-    const broad = run.toSorted((a, b) => extraBits(a.cube) - extraBits(b.cube)).slice(0, 8);
-    return run.filter((piece) => !broad.some((other) => covers(other, piece) && !covers(piece, other)));
+    const broad = run
+      .map(({ line }) => line)
+      .sort((a, b) => extraBits(a.cube) - extraBits(b.cube))
+      .slice(0, 8);
+    return run.filter(({ line }) => !broad.some((other) => covers(other, line) && !covers(line, other)));
   });
 }

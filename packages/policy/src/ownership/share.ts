@@ -44,19 +44,21 @@ export function holdingOf(member: Member, budget: Budget, previous?: Holding): H
 
 function vlanLines({ slice, rules, ports }: Member) {
   const portsByVlan = new Map<number, PortSet[]>();
+  let lastVlan = -1;
+  let sets: PortSet[] = [];
   for (const rule of rules) {
     if (rule.action !== 'allow') continue;
     for (const cube of rule.cubes) {
       const vlan = ((cube.maskAt(VLAN_WORD) & VLAN_BITS) << 16) | (cube.valueAt(VLAN_WORD) & VLAN_BITS);
-      const sets = portsByVlan.get(vlan);
-      if (!sets) portsByVlan.set(vlan, [rule.ports]);
-      else if (sets[sets.length - 1] !== rule.ports) sets.push(rule.ports);
+      if (vlan !== lastVlan) portsByVlan.set(vlan, (sets = portsByVlan.get(vlan) ?? []));
+      lastVlan = vlan;
+      if (sets.at(-1) !== rule.ports) sets.push(rule.ports);
     }
   }
-  return Array.from(portsByVlan, ([vlan, sets]) => {
+  return Array.from(portsByVlan, ([vlan, portSets]) => {
     const cube = new Match();
     cube.put(VLAN_WORD, vlan & VLAN_BITS, vlan >> 16);
-    return newLine({ cube, ports: unionOf(sets).intersect(ports) }, slice.name);
+    return newLine({ cube, ports: unionOf(portSets).intersect(ports) }, slice.name);
   });
 }
 

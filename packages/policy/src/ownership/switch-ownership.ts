@@ -1,7 +1,7 @@
 import { FIELDS, Match, Port } from '@flowprism/openflow';
 import type { PacketKey } from '@flowprism/openflow';
-import { DecisionList, HOLE, newLine } from '../classifier/decision-list.ts';
-import { NONE } from '../classifier/flat-tree.ts';
+import { DecisionList, HOLE } from '../classifier/decision-list.ts';
+import { NONE } from '../classifier/packing.ts';
 import type { FlatTree } from '../classifier/flat-tree.ts';
 import type { Item } from '../classifier/tree.ts';
 import { Budget, OutOfWork } from '../flowspace/budget.ts';
@@ -48,20 +48,24 @@ export class SwitchOwnership implements Ownership {
       const { watched } = holding;
       if (watched) this.watchers.push({ flat: watched.flat, lines: watched.lines, alone: [member.slice] });
     }
-    const drafts: Item[] = [];
-    const sources: Atom[] = [];
+    const drafts = new Array<Item>(atoms.allowed.length);
+    const sources = new Array<Atom>(drafts.length);
+    let count = 0;
     this.shadows = new Shadows(atoms, budget, previous?.shadows);
-    this.shadows.forEach((region, atom, owned) => {
-      drafts.push(newLine(region, owned ? atom.tag : HOLE));
-      sources.push(atom);
+    this.shadows.forEach((line, atom) => {
+      drafts[count] = line;
+      sources[count++] = atom;
     });
+    drafts.length = count;
     this.list = new DecisionList(drafts, budget, previous?.list);
     this.flat = this.list.flat;
+    let owner: Slice | undefined;
     this.entries = this.list.lines.map(({ cube, ports, tag }, index) => {
+      if (owner?.name !== tag) owner = this.shares.get(tag)?.slice;
       const rule = atoms.ruleOf(sources[this.list.origins[index]!]!);
-      return { index, cube, ports, owner: this.shares.get(tag)?.slice, rule };
+      return { index, cube, ports, owner, rule };
     });
-    for (const [word, mask] of this.flat.examined.entries()) {
+    for (const [word, mask] of this.list.packed.examined.entries()) {
       if (word !== FIELDS.in_port.word) this.examined.put(word, 0, mask);
     }
   }

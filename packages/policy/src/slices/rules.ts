@@ -1,6 +1,6 @@
 import type { Problem } from '../files/schema-check.ts';
 import { readMatch } from '../matches/parse-match.ts';
-import type { ParsedMatch } from '../matches/parse-match.ts';
+import type { ListMemo, ParsedMatch } from '../matches/parse-match.ts';
 import { deepFreeze } from './checked-document.ts';
 import type { CheckedDocument } from './checked-document.ts';
 import { ACTIONS } from './schema.ts';
@@ -17,10 +17,15 @@ export interface RuleBody extends ParsedMatch {
   readonly action: FlowspaceRule['action'];
   readonly switch: Dpid | undefined;
   readonly written: WrittenRule;
+  readonly memo: ListMemo | undefined;
 }
 
 /** Reads one item of `flowspace`. Gives undefined after a fault. */
-export function readRule(document: CheckedDocument, index: number): RuleBody | undefined {
+export function readRule(
+  document: CheckedDocument,
+  index: number,
+  earlier: readonly ListMemo[],
+): RuleBody | undefined {
   const written = document.get<WrittenRule>('flowspace', index);
   if (!written) return undefined;
   const path = ['flowspace', index];
@@ -42,10 +47,17 @@ export function readRule(document: CheckedDocument, index: number): RuleBody | u
     written.switch = String(written.switch);
   }
   const problems: Problem[] = [];
-  const match = readMatch(written[action], problems);
+  const match = readMatch(written[action], problems, earlier);
   for (const problem of problems)
     document.fault([...path, action, ...problem.path], problem.message, problem.part);
   if (!match) return undefined;
-  const { cubes, ports } = match;
-  return { action, cubes, ports, switch: dpid === 'all' ? undefined : dpid, written: deepFreeze(written) };
+  const { cubes, ports, memo } = match;
+  return {
+    action,
+    cubes,
+    ports,
+    memo,
+    switch: dpid === 'all' ? undefined : dpid,
+    written: deepFreeze(written),
+  };
 }
