@@ -1,7 +1,7 @@
 import t from 'tap';
 import { wayOf } from '../../examples/hybrid/traffic.ts';
 import { eventually, needs } from '../support/index.ts';
-import { startHybrid } from './rig.ts';
+import { startBehindProxy } from './rig.ts';
 
 const WAYS = { upper: ['s1:3', 's2'], lower: ['s1:4', 's3'] } as const;
 const PAIR = { name: 'p', from: '10.0.0.1', to: '10.0.0.2' };
@@ -9,7 +9,7 @@ const PAIR = { name: 'p', from: '10.0.0.1', to: '10.0.0.2' };
 t.setTimeout(240_000);
 
 t.test('labels on a diamond of OpenFlow 1.0 and 1.3 switches', needs('lab', 'arping'), async (t) => {
-  const rig = await startHybrid(t, {
+  const rig = await startBehindProxy(t, {
     switches: {
       s1: { openflow: '1.0' },
       s2: { openflow: '1.3' },
@@ -34,7 +34,9 @@ t.test('labels on a diamond of OpenFlow 1.0 and 1.3 switches', needs('lab', 'arp
     eventually(`traffic to take ${wanted}`, async () => (await way(from)) === wanted);
   const submit = (path: object) => rig.controller.paths.submit({ ...PAIR, ...path }, 'api', 30_000);
   const pathRules = async (name: string) =>
-    (await lab.switch(name).flows()).filter((flow) => /priority=(8|1\d|30)\b/.test(flow));
+    (await rig.proxy.ofctl('hybrid', lab.switch(name).dpid, 'dump-flows'))
+      .split('\n')
+      .filter((flow) => /priority=(8|1\d|30)\b/.test(flow));
 
   await t.test('with no paths it is a network without loops', async (t) => {
     await h1!.reaches(h2!);
@@ -166,6 +168,31 @@ t.test('labels on a diamond of OpenFlow 1.0 and 1.3 switches', needs('lab', 'arp
       /tp_dst=22 on switch 0+1 is outside the flowspace of slice hybrid/,
     );
     rig.configure({});
+  });
+
+  await t.test('and so is one that only the proxy knows to be outside', async (t) => {
+    const refused = (what: string, path: object, reason: RegExp) =>
+      eventually(what, () =>
+        submit(path).then(
+          () => rig.controller.paths.remove('p', 'api'),
+          (error) => reason.test(error.message) || Promise.reject(error),
+        ),
+      );
+    rig.tellProxy({ flowspace: [{ deny: { tcp_dst: 22 } }, { allow: 'all' }] });
+    t.ok(
+      await refused(
+        'the flowspace',
+        { match: 'tcp,tp_dst=22' },
+        /tp_dst=22 on switch 0+1 is outside the flowspace/,
+      ),
+    );
+    rig.tellProxy({
+      flowspace: [{ deny: { eth_dst: '0e:00:00:00:00:00/ff:00:00:00:00:00' } }, { allow: 'all' }],
+    });
+    t.ok(await refused('the labels', { match: 'udp' }, /flowspace of slice hybrid/));
+    rig.tellProxy({});
+    await eventually('the flowspace to return', () => submit({ via: [3] }));
+    t.equal(await way(), 'lower');
   });
 
   await t.test('a restart picks the paths up, and sends no rule again', async (t) => {

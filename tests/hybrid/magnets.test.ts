@@ -2,7 +2,7 @@ import t from 'tap';
 import type { Host } from '@flowprism/lab';
 import { wayOf } from '../../examples/hybrid/traffic.ts';
 import { eventually, needs } from '../support/index.ts';
-import { startHybrid } from './rig.ts';
+import { startBehindProxy, startHybrid } from './rig.ts';
 
 const WAYS = { tree: ['b1', 'b2'], switch: ['s1:2', 'b2'] } as const;
 
@@ -13,7 +13,7 @@ t.setTimeout(240_000);
 
 /** Figure 3 of the Magneto paper, on an OpenFlow 1.0 switch. A router joins VLAN 10 to the untagged subnet. */
 t.test('magnets on two Linux bridges', needs('lab', 'arping'), async (t) => {
-  const rig = await startHybrid(t, {
+  const rig = await startBehindProxy(t, {
     switches: { s1: { openflow: '1.0' } },
     bridges: { b1: { protocol: 'none' }, b2: { protocol: 'none' } },
     routers: { r1: null },

@@ -5,7 +5,7 @@ import { HYBRID_SECTION, HybridController } from '@flowprism/hybrid';
 import type { LabSpec } from '@flowprism/lab';
 import { compilePolicy } from '@flowprism/policy';
 import type { Test } from 'tap';
-import { eventually, startLab } from '../support/index.ts';
+import { eventually, startLab, startProxy } from '../support/index.ts';
 
 function sliceOf(document: object) {
   const whole = { controller: 'hybrid', flowspace: [{ allow: 'all' }], ...document };
@@ -55,9 +55,23 @@ export async function startHybrid(t: Test, spec: LabSpec, document: object = {})
       }),
   };
   rig.configure(document);
-  const lab = await startLab(t, {
-    controller: `tcp:127.0.0.1:${(server.address() as AddressInfo).port}`,
-    ...spec,
+  const target = `tcp:127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const lab = await startLab(t, { controller: target, ...spec });
+  return Object.assign(rig, { lab, target });
+}
+
+/** The same, with the real proxy between the switches and the controller. */
+export async function startBehindProxy(t: Test, spec: LabSpec) {
+  const rig = await startHybrid(t, { ...spec, controller: [] });
+  const fileOf = (document: object) => ({
+    flowspace: [{ allow: 'all' }],
+    ...document,
+    controller: rig.target,
   });
-  return Object.assign(rig, { lab });
+  const proxy = await startProxy(t, { slices: { hybrid: fileOf({}) } });
+  await rig.lab.setControllers(proxy.target);
+  return Object.assign(rig, {
+    proxy,
+    tellProxy: (document: object) => proxy.writeSlice('hybrid', fileOf(document)),
+  });
 }
