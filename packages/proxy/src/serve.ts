@@ -1,23 +1,29 @@
 /** Puts the proxy together: settings, state, policy, the switch port and the admin port. */
-import { createServer } from 'node:net';
+import type { Server } from 'node:net';
+import { join } from 'node:path';
+import { Server as TlsServer } from 'node:tls';
+import { MODULES } from './admin/modules.ts';
 import { createAdminServer } from './admin/server.ts';
-import { formatAddress } from './config/address.ts';
+import { createServices } from './admin/services.ts';
+import { isLoopback } from './config/address.ts';
+import type { Address } from './config/address.ts';
 import { loadSettings } from './config/settings.ts';
 import type { Flags } from './config/settings.ts';
+import type { TlsUse } from './config/tls.ts';
 import { listen } from './connections/listen.ts';
 import { createLogger } from './log.ts';
-import { Metrics } from './metrics/collectors.ts';
-import { proxyMetrics } from './metrics/proxy-metrics.ts';
 import { FolderSource } from './policy/folder-source.ts';
 import { Proxy } from './proxy.ts';
+import { writeAtomically } from './state/atomic-write.ts';
 import { StateFolder } from './state/state-folder.ts';
+import { createSwitchPort } from './switch-port.ts';
 
 export interface Service {
   readonly proxy: Proxy;
   /** `HOST:PORT` of the switch port and of the admin port. */
   readonly listen: string;
   readonly admin: string;
-  /** Reads the per-switch settings and the policy again. */
+  /** Reads the per-switch settings, the listeners' certificates and the policy again. */
   reload(): void;
   close(): Promise<void>;
 }
@@ -27,23 +33,33 @@ export async function serve(flags: Flags): Promise<Service> {
   const log = createLogger(settings.logLevel);
   const source = new FolderSource(settings.slices);
   const store = await StateFolder.open(settings.state, log);
-  const proxy = new Proxy({ settings, source, store, log });
+  const proxy = new Proxy({ settings, source, store, log, guestTls: settings.tls.guests });
 
-  const metrics = new Metrics();
-  metrics.add(proxyMetrics(proxy));
-  const switches = createServer((socket) =>
-    proxy.accept(socket, formatAddress({ host: socket.remoteAddress ?? '', port: socket.remotePort ?? 0 })),
-  );
-  const app = await createAdminServer(metrics, () => switches.listening);
+  const servers = new Map<TlsUse, Server>();
+  const closers: (() => unknown)[] = [() => proxy.close()];
   const close = async () => {
-    switches.close();
-    app.server.close();
-    app.server.closeAllConnections();
-    await Promise.all([proxy.close(), app.close()]);
+    for (const server of servers.values()) server.close();
+    await Promise.all(closers.map((closer) => closer()));
+  };
+  const open = async (use: TlsUse, server: Server, address: Address, flag: string) => {
+    const bound = await listen(server, address, flag);
+    servers.set(use, server);
+    server.on('error', ({ message }) =>
+      proxy.warnings.warn('accept', { port: use, cause: message }, 'cannot accept a connection'),
+    );
+    if (!(server instanceof TlsServer) && !isLoopback(address))
+      log.warn(
+        { address: bound },
+        `${flag} listens beyond loopback without TLS; set tls.${use} in flowprism.yaml`,
+      );
+    return bound;
   };
   const reload = () => {
     try {
-      proxy.reconfigure(loadSettings(flags));
+      const next = loadSettings(flags);
+      for (const [use, server] of servers)
+        if (server instanceof TlsServer && next.tls[use]) server.setSecureContext(next.tls[use]);
+      proxy.reconfigure(next);
     } catch (error) {
       log.error(`the config file is not valid, so the last good settings stay:\n${(error as Error).message}`);
     }
@@ -51,18 +67,40 @@ export async function serve(flags: Flags): Promise<Service> {
   };
 
   try {
-    const admin = await listen(app.server, settings.admin, '--admin');
-    const address = await listen(switches, settings.listen, '--listen');
-    switches.on('error', ({ message }) =>
-      proxy.warnings.warn('accept', { cause: message }, 'cannot accept a switch'),
+    const services = createServices(proxy);
+    const switches = createSwitchPort(proxy);
+    const app = await createAdminServer(services, {
+      modules: MODULES,
+      tls: settings.tls.admin,
+      ready: () => switches.listening,
+    });
+    closers.push(
+      () => app.server.closeAllConnections(),
+      () => app.close(),
     );
+    const admin = await open('admin', app.server, settings.admin, '--admin');
+    const address = await open('switches', switches, settings.listen, '--listen');
+
+    const url = `${settings.tls.admin ? 'https' : 'http'}://${admin.replace(/^(?:0\.0\.0\.0|\[::\]):/, 'localhost:')}`;
+    publishUrl(proxy, url);
     log.info({ listen: address, admin, slices: proxy.policy.slices.map((slice) => slice.name) }, 'ready');
+    log.info(`the console is at ${url}, and the admin's token in ${join(settings.state, 'admin.token')}`);
+    const target = `${settings.tls.switches ? 'ssl' : 'tcp'}:${address}`;
     log.info(
-      `to attach Open vSwitch: ovs-vsctl set-controller BRIDGE tcp:${address} -- set-fail-mode BRIDGE secure`,
+      `to attach Open vSwitch: ovs-vsctl set-controller BRIDGE ${target} -- set-fail-mode BRIDGE secure`,
     );
     return { proxy, listen: address, admin, reload, close };
   } catch (error) {
     await close();
     throw error;
+  }
+}
+
+/** Lets the clients find the proxy by its state folder. A full disk must not stop a start. */
+function publishUrl({ settings, log }: Proxy, url: string): void {
+  try {
+    writeAtomically(join(settings.state, 'admin.url'), `${url}\n`, 0o644);
+  } catch (error) {
+    log.warn({ cause: (error as Error).message }, 'cannot write admin.url, so clients will need --admin');
   }
 }

@@ -10,6 +10,10 @@ export function parseAddress(text: string): Address | undefined {
   return { host: parts[1] ?? parts[2] ?? '127.0.0.1', port: Number(parts[3]) };
 }
 
+export function isLoopback({ host }: Address): boolean {
+  return /^(?:localhost|::1|127(?:\.\d+){3})$/i.test(host);
+}
+
 export function formatAddress({ host, port }: Address): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`;
 }

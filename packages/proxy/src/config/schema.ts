@@ -2,6 +2,7 @@ import { FIELD_LIST } from '@flowprism/openflow';
 import type { JsonSchema } from '@flowprism/policy';
 import { DEFAULT_SWITCH_SETTINGS, LOG_LEVELS, STRATEGIES } from './switch-settings.ts';
 import type { MessageCosts, SlowFeature, StrategyChoice } from './switch-settings.ts';
+import type { TlsFiles, TlsUse } from './tls.ts';
 
 /** flowprism.yaml as written. */
 export interface ConfigFile {
@@ -13,6 +14,9 @@ export interface ConfigFile {
   strategy?: StrategyChoice;
   log_level?: (typeof LOG_LEVELS)[number];
   switches?: SwitchSection[];
+  tls?: Partial<Record<TlsUse, TlsFiles>>;
+  origins?: string[];
+  flowvisor?: string | number;
 }
 
 export interface SwitchSection {
@@ -26,6 +30,7 @@ export interface SwitchSection {
   queues?: Record<string, number>;
   ovsdb?: string;
   port_speed?: string | number;
+  certificate?: string;
 }
 
 const object = (properties: Record<string, JsonSchema>, required: string[] = []): JsonSchema => ({
@@ -35,6 +40,8 @@ const object = (properties: Record<string, JsonSchema>, required: string[] = [])
   required,
 });
 const address = (example: string): JsonSchema => ({ type: ['string', 'integer'], examples: [example] });
+const file: JsonSchema = { type: 'string', minLength: 1 };
+const identity = object({ cert: file, key: file }, ['cert', 'key']);
 const costs = Object.keys(DEFAULT_SWITCH_SETTINGS.costs).map((kind) => [
   kind,
   { type: 'number', exclusiveMinimum: 0 },
@@ -56,6 +63,14 @@ export const CONFIG_SCHEMA: JsonSchema = {
     state: { type: 'string', minLength: 1 },
     strategy: { enum: [...STRATEGIES] },
     log_level: { enum: [...LOG_LEVELS] },
+    flowvisor: address('127.0.0.1:8081'),
+    origins: { type: 'array', items: { type: 'string' }, examples: [['https://net.example.edu']] },
+    tls: object({
+      admin: identity,
+      flowvisor: identity,
+      switches: object({ cert: file, key: file, ca: file }, ['cert', 'key', 'ca']),
+      guests: object({ cert: file, key: file, ca: file }),
+    }),
     switches: {
       type: 'array',
       items: object(
@@ -73,6 +88,7 @@ export const CONFIG_SCHEMA: JsonSchema = {
           },
           ovsdb: { type: 'string', examples: ['unix:/run/openvswitch/db.sock'] },
           port_speed: { type: ['string', 'integer'], examples: ['1Gbit'] },
+          certificate: { type: 'string' },
         },
         ['switch'],
       ),

@@ -9,6 +9,8 @@ import { CONFIG_SCHEMA } from './schema.ts';
 import type { ConfigFile, SwitchSection } from './schema.ts';
 import { DEFAULT_SWITCH_SETTINGS } from './switch-settings.ts';
 import type { StrategyChoice, SwitchSettings } from './switch-settings.ts';
+import { parseFingerprint, readTls, TLS_USES } from './tls.ts';
+import type { TlsMaterial, TlsUse } from './tls.ts';
 
 const DEFAULT_CONFIG = 'flowprism.yaml';
 
@@ -21,6 +23,7 @@ export interface Flags {
   readonly strategy?: StrategyChoice;
   readonly logLevel?: string;
   readonly config?: string;
+  readonly flowvisor?: Address;
 }
 
 export interface Settings {
@@ -29,6 +32,11 @@ export interface Settings {
   readonly admin: Address;
   readonly state: string;
   readonly logLevel: string;
+  /** Where FlowVisor's JSON-RPC API listens, if anywhere. */
+  readonly flowvisor?: Address;
+  readonly tls: Partial<Record<TlsUse, TlsMaterial>>;
+  /** Origins, besides the admin port's own, whose pages may use the API. */
+  readonly origins: readonly string[];
   forSwitch(dpid: Dpid): SwitchSettings;
 }
 
@@ -53,14 +61,32 @@ export function loadSettings(flags: Flags): Settings {
       faults.push(document!.fault(at, `${String(raw)} is not ${wanted}`));
     return value;
   };
-  const address = (key: 'listen' | 'admin') =>
+  const address = (key: 'listen' | 'admin' | 'flowvisor') =>
     check([key], file[key], parseAddress, 'an address; write HOST:PORT');
   const beside = (relative: string | undefined) => relative && resolve(dirname(path!), relative);
 
   const sections = (file.switches ?? []).map((section, index) =>
     readSwitch(section, ['switches', index], check),
   );
-  const [listen, admin] = [address('listen'), address('admin')];
+  const [listen, admin, flowvisor] = [address('listen'), address('admin'), address('flowvisor')];
+  const origins = (file.origins ?? []).flatMap(
+    (origin, index) =>
+      check(['origins', index], origin, parseOrigin, 'an origin; write https://HOST[:PORT]') ?? [],
+  );
+  const tls: Settings['tls'] = {};
+  for (const use of TLS_USES) {
+    const fault = (at: Path, message: string) => faults.push(document!.fault(['tls', use, ...at], message));
+    if (file.tls?.[use]) tls[use] = readTls(file.tls[use], (name) => beside(name)!, fault);
+  }
+  file.switches?.forEach(({ certificate }, index) => {
+    if (certificate === undefined || tls.switches) return;
+    faults.push(
+      document!.fault(
+        ['switches', index, 'certificate'],
+        'a pinned certificate needs tls.switches; add that',
+      ),
+    );
+  });
   if (faults.length > 0) throw new FaultError(faults);
   const base = { ...DEFAULT_SWITCH_SETTINGS, strategy: flags.strategy ?? file.strategy ?? 'auto' };
   const applying = (dpid: Dpid) =>
@@ -71,8 +97,15 @@ export function loadSettings(flags: Flags): Settings {
     admin: flags.admin ?? admin ?? { host: '127.0.0.1', port: 9653 },
     state: flags.state ?? beside(file.state) ?? '.flowprism',
     logLevel: flags.logLevel ?? file.log_level ?? 'info',
+    flowvisor: flags.flowvisor ?? flowvisor,
+    tls,
+    origins,
     forSwitch: (dpid) => applying(dpid).reduce<SwitchSettings>((settings, { over }) => over(settings), base),
   };
+}
+
+function parseOrigin(text: string): string | undefined {
+  return /^https?:/i.test(text) && URL.canParse(text) ? new URL(text).origin : undefined;
 }
 
 function readSwitch(section: SwitchSection, at: Path, check: Check) {
@@ -99,6 +132,12 @@ function readSwitch(section: SwitchSection, at: Path, check: Check) {
     parseOvsdbAddress,
     'an OVSDB address; write unix:PATH or tcp:HOST:PORT',
   );
+  const certificate = check(
+    [...at, 'certificate'],
+    section.certificate,
+    parseFingerprint,
+    'a fingerprint; give what `openssl x509 -noout -fingerprint -sha256 -in FILE` prints',
+  );
   const over = (base: SwitchSettings): SwitchSettings => ({
     strategy: section.strategy ?? base.strategy,
     messagesPerSecond: section.messages_per_second ?? base.messagesPerSecond,
@@ -109,6 +148,7 @@ function readSwitch(section: SwitchSection, at: Path, check: Check) {
     queues: new Map([...base.queues, ...Object.entries(section.queues ?? {})]),
     ovsdb: section.ovsdb ?? base.ovsdb,
     portSpeed: portSpeed ?? base.portSpeed,
+    certificate: certificate ?? base.certificate,
   });
   return { dpid, over };
 }

@@ -33,6 +33,8 @@ export interface SwitchSettings {
   readonly ovsdb?: string;
   /** In bits a second, where the ports do not report their real speed. */
   readonly portSpeed?: number;
+  /** The SHA-256 fingerprint of the one certificate that may claim this datapath id. */
+  readonly certificate?: string;
 }
 
 export const DEFAULT_SWITCH_SETTINGS: SwitchSettings = {

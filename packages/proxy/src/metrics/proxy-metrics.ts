@@ -98,7 +98,7 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
     used('groups', 'Groups of the slice.'),
     used('meters', 'Meters of the slice.'),
     bySlice('limit', "The slice's limits, where it has them.", ['limit'], ({ share }) =>
-      limitsOf(share.slice.limits),
+      Object.entries(limitsOf(share.slice.limits)).map(([limit, value]) => [{ limit }, value]),
     ),
     perSlice('controllers_connected', "Open connections to the slice's controllers.", (slice) =>
       sum(slice, (guest) => Number(!guest.management && !guest.closed)),
@@ -152,7 +152,14 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
   ];
 }
 
-function limitsOf({ flows, groups, meters, messagesPerSecond, newFlowsPerSecond }: Limits): Sample[] {
+/** The limits that are counts, by their names in a slice file. */
+export function limitsOf({
+  flows,
+  groups,
+  meters,
+  messagesPerSecond,
+  newFlowsPerSecond,
+}: Limits): Record<string, number> {
   const limits = {
     flows,
     groups,
@@ -160,7 +167,8 @@ function limitsOf({ flows, groups, meters, messagesPerSecond, newFlowsPerSecond 
     messages_per_second: messagesPerSecond,
     new_flows_per_second: newFlowsPerSecond,
   };
-  return Object.entries(limits).flatMap(([limit, value]): Sample[] =>
-    value === undefined ? [] : [[{ limit }, value]],
-  );
+  return Object.fromEntries(Object.entries(limits).filter(([, value]) => value !== undefined)) as Record<
+    string,
+    number
+  >;
 }

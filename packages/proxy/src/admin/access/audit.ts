@@ -1,0 +1,58 @@
+import { appendFileSync, existsSync, renameSync, statSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
+import type { Logger } from '../../log.ts';
+import type { Caller } from './token-store.ts';
+
+const FORMAT = 1;
+const ROTATE_BYTES = 8 * 1024 * 1024;
+const MAX_DETAIL = 4096;
+
+export interface AuditEntry {
+  readonly caller: Caller;
+  readonly peer: string;
+  /** Such as `PUT /api/v1/slices/bob`. */
+  readonly action: string;
+  /** As in HTTP. */
+  readonly status: number;
+  /** What was asked for. It must hold no secret. */
+  readonly detail?: unknown;
+}
+
+/** Each attempt to change something, as a line of JSON. The file before this one is kept, with `.1` added. */
+export class AuditLog {
+  failures = 0;
+
+  constructor(
+    private readonly file: string,
+    private readonly log: Logger,
+  ) {}
+
+  record({ caller, peer, action, status, detail }: AuditEntry): void {
+    const { id: token, name, role } = caller;
+    const json = JSON.stringify(detail) ?? '';
+    const entry = { time: new Date().toISOString(), name, role, token, peer, action, status };
+    const kept = json.length > MAX_DETAIL ? `${json.slice(0, MAX_DETAIL)}...` : detail;
+    try {
+      if ((statSync(this.file, { throwIfNoEntry: false })?.size ?? 0) > ROTATE_BYTES)
+        renameSync(this.file, `${this.file}.1`);
+      appendFileSync(this.file, `${JSON.stringify({ version: FORMAT, ...entry, detail: kept })}\n`, {
+        mode: 0o600,
+      });
+    } catch (error) {
+      this.failures++;
+      this.log.error({ entry, cause: (error as Error).message }, 'cannot write the audit log');
+    }
+  }
+
+  /** The last entries, oldest first. A line that a crash tore is left out. */
+  async tail(count: number): Promise<unknown[]> {
+    const lines = existsSync(this.file) ? (await readFile(this.file, 'utf8')).trimEnd().split('\n') : [];
+    return lines.slice(-count).flatMap((line) => {
+      try {
+        return [JSON.parse(line) as unknown];
+      } catch {
+        return [];
+      }
+    });
+  }
+}

@@ -1,0 +1,18 @@
+import { FaultError } from '@flowprism/policy';
+import { Unavailable } from '../../state/unavailable.ts';
+import { ApiError } from './api-error.ts';
+
+export const BODY_LIMIT = 4 * 1024 * 1024;
+
+/** What a client is told of an error; undefined for a fault of the proxy's own. */
+export function asApiError(error: unknown): ApiError | undefined {
+  if (error instanceof ApiError) return error;
+  if (error instanceof FaultError) return new ApiError(422, error.message, { faults: error.faults });
+  if (error instanceof Unavailable) return new ApiError(503, error.message);
+  const { statusCode = 500, message } = error as { statusCode?: number; message: string };
+  if (statusCode === 413)
+    return new ApiError(413, `the body is larger than the limit of ${BODY_LIMIT >> 20} MiB`);
+  if (statusCode === 415)
+    return new ApiError(415, 'send the body as application/json, or a slice as application/yaml');
+  return statusCode < 500 ? new ApiError(statusCode, message) : undefined;
+}

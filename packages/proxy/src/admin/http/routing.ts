@@ -1,0 +1,69 @@
+/** Gives each route the same steps: token, role, own slice, schemas, handler, audit. */
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import type { Caller } from '../access/token-store.ts';
+import type { Route, Services } from '../api.ts';
+import { ApiError, badField } from './api-error.ts';
+import { bearerOf } from './origin.ts';
+import { object } from './schemas.ts';
+import { validate } from './validation.ts';
+
+export const PREFIX = '/api/v1';
+
+type Texts = Record<string, string | undefined>;
+
+export function addRoute(app: FastifyInstance, { tokens, audit }: Services, route: Route): void {
+  const callers = new WeakMap<FastifyRequest, Caller>();
+  const querySchema = object(route.query ?? {}, route.required);
+  app.route({
+    method: route.method,
+    url: PREFIX + route.path,
+    // Before the body is read: a stranger cannot make the proxy buffer or parse anything.
+    onRequest: async (request) => {
+      const caller = tokens.authenticate(bearerOf(request.raw), request.ip);
+      callers.set(request, caller);
+      authorize(route, caller, request.params as Texts, request.query as Texts);
+    },
+    // Before the answer leaves, so that whoever has it also finds the entry.
+    onSend: async (request, reply) => {
+      const caller = callers.get(request);
+      if (!caller || route.method === 'GET' || route.readOnly) return;
+      const action = `${request.method} ${request.url.slice(0, 500)}`;
+      const detail = reply.statusCode < 400 ? request.body : undefined;
+      audit.record({ caller, peer: request.ip, action, status: reply.statusCode, detail });
+    },
+    handler: async (request, reply) => {
+      const { body, headers } = request;
+      validate('query', querySchema, request.query);
+      const isYaml = /yaml/i.test(headers['content-type'] ?? '');
+      if (isYaml && !route.yaml) throw new ApiError(415, 'send the body as application/json');
+      if (route.body && body === undefined) badField('body', 'is required');
+      if (!isYaml && body !== undefined) validate('body', route.body ?? object({}), body);
+      const result: unknown = await route.handle({
+        caller: callers.get(request)!,
+        params: request.params as object,
+        query: request.query as object,
+        body,
+        header: (name) => headers[name.toLowerCase()]?.toString(),
+        reply,
+      });
+      return result === undefined ? reply.code(204).send() : result;
+    },
+  });
+}
+
+export function authorize(
+  route: Pick<Route, 'roles' | 'query'>,
+  caller: Caller,
+  params: Texts,
+  query: Texts,
+): void {
+  if (caller.role === 'admin') return;
+  if (!route.roles?.includes(caller.role)) {
+    const roles = ['admin', ...(route.roles ?? [])].join(' or ');
+    throw new ApiError(403, `this needs the role ${roles}, and your token has the role ${caller.role}`);
+  }
+  if (caller.role !== 'owner') return;
+  if (route.query?.slice) query.slice ??= caller.slice;
+  if ([params.slice, query.slice].some((name) => name !== undefined && name !== caller.slice))
+    throw new ApiError(403, `your token is for the slice ${caller.slice} alone`);
+}

@@ -1,0 +1,5 @@
+import type { Module } from './api.ts';
+import { networkRoutes } from './routes/network.ts';
+
+/** Every module of routes. */
+export const MODULES: readonly Module[] = [networkRoutes];

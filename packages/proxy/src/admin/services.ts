@@ -1,0 +1,43 @@
+import { join } from 'node:path';
+import { Metrics } from '../metrics/collectors.ts';
+import { proxyMetrics } from '../metrics/proxy-metrics.ts';
+import type { Proxy } from '../proxy.ts';
+import { AuditLog } from './access/audit.ts';
+import { TokenFile } from './access/token-store.ts';
+import type { TokenStore } from './access/token-store.ts';
+import { Tokens } from './access/tokens.ts';
+import type { Services } from './api.ts';
+import { SliceDocuments } from './documents/documents.ts';
+import { FolderShelf } from './documents/folder-shelf.ts';
+import type { Shelf } from './documents/shelf.ts';
+import { EventHub } from './events/hub.ts';
+import { LocalView } from './view/local-view.ts';
+import type { NetworkView } from './view/view.ts';
+
+/** What a cluster does in its own way. */
+export interface Backing {
+  readonly shelf?: Shelf;
+  readonly tokens?: TokenStore;
+  view?(local: NetworkView, events: EventHub): NetworkView;
+}
+
+export function createServices(proxy: Proxy, backing: Backing = {}): Services {
+  const inState = (name: string) => join(proxy.settings.state, name);
+  const events = new EventHub();
+  const local = new LocalView(proxy);
+  const metrics = new Metrics();
+  metrics.add(proxyMetrics(proxy));
+  proxy.observe((event) => events.publish(event));
+  return {
+    proxy,
+    events,
+    metrics,
+    view: backing.view?.(local, events) ?? local,
+    documents: new SliceDocuments(
+      backing.shelf ?? new FolderShelf(proxy.settings.slices, proxy.source),
+      proxy.source,
+    ),
+    tokens: new Tokens(backing.tokens ?? new TokenFile(inState('tokens.json')), inState('admin.token')),
+    audit: new AuditLog(inState('audit.log'), proxy.log),
+  };
+}

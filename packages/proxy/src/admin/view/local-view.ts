@@ -1,0 +1,150 @@
+import { formatMac, OF10, PortConfig, PortState } from '@flowprism/openflow';
+import type { PortDesc, Version } from '@flowprism/openflow';
+import { compilePolicy, PortSet } from '@flowprism/policy';
+import type { Dpid } from '@flowprism/policy';
+import { FlowDriver } from '../../flows/flow-driver.ts';
+import type { Tenant } from '../../flows/tenant.ts';
+import { limitsOf } from '../../metrics/proxy-metrics.ts';
+import { SECTIONS } from '../../policy/sections.ts';
+import type { Proxy } from '../../proxy.ts';
+import type { Failure } from '../../sessions/failures.ts';
+import type { VirtualSwitch } from '../../virtual/virtual-switch.ts';
+import { entryView, flowsOf, rulesOf } from './flows.ts';
+import type {
+  FailureView,
+  FlowQuery,
+  FlowView,
+  LinkView,
+  Loss,
+  NetworkView,
+  SwitchView,
+  UsageView,
+} from './view.ts';
+
+const MAX_LOSSES = 1_000;
+
+const versionName = (version: Version) => (version === OF10 ? '1.0' : '1.3');
+const isUp = ({ state, config }: PortDesc) => !(state & PortState.LINK_DOWN || config & PortConfig.PORT_DOWN);
+
+/** The switches that this process serves. */
+export class LocalView implements NetworkView {
+  constructor(private readonly proxy: Proxy) {}
+
+  async switches(): Promise<SwitchView[]> {
+    return this.proxy.switches.map(({ datapath, channel, connectedAt, shortfalls }) => {
+      const { dpid, facts, driver, ports, slices } = datapath!;
+      return {
+        dpid,
+        peer: channel.peer,
+        connected_at: connectedAt.toISOString(),
+        version: versionName(facts.version),
+        strategy: driver.name,
+        strategy_reason: driver.reason,
+        description: facts.description && { ...facts.description },
+        ports: [...ports.values()]
+          .sort((a, b) => a.port - b.port)
+          .map((each) => ({ port: each.port, name: each.name, mac: formatMac(each.mac), up: isUp(each) })),
+        slices: [...slices.keys()],
+        shortfalls,
+      };
+    });
+  }
+
+  async usage(filter: { slice?: string; dpid?: Dpid }): Promise<UsageView[]> {
+    return this.#virtualSwitches(filter).map((virtual) => {
+      const { name, datapath, counters, share, guests } = virtual;
+      return {
+        slice: name,
+        dpid: datapath.dpid,
+        ...datapath.driver.usage(virtual),
+        messages: counters.messages,
+        messages_delayed: counters.delayed,
+        packet_ins: counters.packetIns,
+        packet_ins_dropped:
+          counters.packetInsLimited + counters.packetInsCongested + counters.packetInsUnheard,
+        refusals: [...counters.refusals.values()].reduce((sum, count) => sum + count, 0),
+        limits: limitsOf(share.slice.limits),
+        guests: guests
+          .filter((guest) => !guest.closed)
+          .map(({ link, version, management }) => ({
+            peer: link.peer,
+            version: versionName(version),
+            management,
+          })),
+      };
+    });
+  }
+
+  async flows(query: FlowQuery): Promise<FlowView[]> {
+    let room = query.limit;
+    const lists = this.#tenants(query).flatMap((tenant) => {
+      const count = Math.min(room, tenant.book.store.size);
+      room -= count;
+      return count > 0 ? [flowsOf(tenant, count)] : [];
+    });
+    return (await Promise.all(lists)).flat();
+  }
+
+  async links(): Promise<LinkView[]> {
+    return [];
+  }
+
+  async losses(files: readonly { file: string; base64: string }[]): Promise<Loss[]> {
+    const sources = files.map(({ file, base64 }) => ({ file, bytes: Buffer.from(base64, 'base64') }));
+    const policy = compilePolicy(sources, { previous: this.proxy.policy, sections: SECTIONS });
+    const losses: Loss[] = [];
+    for (const tenant of this.#tenants({})) {
+      const { dpid, ownership } = tenant.datapath;
+      const slice = tenant.virtual.name;
+      const next = policy.on(dpid);
+      if (next === ownership) continue;
+      for await (const { mod } of rulesOf(tenant)) {
+        const removed = ownership.ownsSome(slice, mod.match) && !next.ownsSome(slice, mod.match);
+        if (removed && losses.push({ slice, dpid, ...entryView(mod), fate: 'removed' }) >= MAX_LOSSES)
+          return losses;
+      }
+    }
+    return losses;
+  }
+
+  async failures(): Promise<FailureView[]> {
+    const numbers = ([first, last]: [number, number]) =>
+      Array.from({ length: last - first + 1 }, (_, i) => first + i);
+    return this.proxy.failures
+      .list()
+      .map(({ slice, dpid, ports }) => ({
+        slice,
+        dpid,
+        ports: ports.isAll ? undefined : ports.ranges().flatMap(numbers),
+      }));
+  }
+
+  async fail(failure: FailureView): Promise<void> {
+    this.proxy.failures.fail(failureOf(failure));
+  }
+
+  async mend(failure: FailureView): Promise<void> {
+    this.proxy.failures.mend(failureOf(failure));
+  }
+
+  trace(slice: string): () => void {
+    return this.proxy.trace(slice);
+  }
+
+  #virtualSwitches({ slice, dpid }: { slice?: string; dpid?: Dpid }): VirtualSwitch[] {
+    return this.proxy.switches
+      .filter((session) => (dpid ?? session.dpid) === session.dpid)
+      .flatMap(({ datapath }) => [...datapath!.slices.values()])
+      .filter(({ name }) => (slice ?? name) === name);
+  }
+
+  #tenants(filter: { slice?: string; dpid?: Dpid }): Tenant[] {
+    return this.#virtualSwitches(filter).flatMap(({ id, datapath: { driver } }) =>
+      driver instanceof FlowDriver ? (driver.tenant(id) ?? []) : [],
+    );
+  }
+}
+
+function failureOf({ slice, dpid, ports }: FailureView): Failure {
+  return { slice, dpid, ports: ports ? PortSet.of(ports) : PortSet.ALL };
+}
