@@ -1,5 +1,4 @@
 import { FaultError } from '@flowprism/policy';
-import { Unavailable } from '../../state/unavailable.ts';
 import { ApiError } from './api-error.ts';
 
 export const BODY_LIMIT = 4 * 1024 * 1024;
@@ -8,7 +7,6 @@ export const BODY_LIMIT = 4 * 1024 * 1024;
 export function asApiError(error: unknown): ApiError | undefined {
   if (error instanceof ApiError) return error;
   if (error instanceof FaultError) return new ApiError(422, error.message, { faults: error.faults });
-  if (error instanceof Unavailable) return new ApiError(503, error.message);
   const { statusCode = 500, message } = error as { statusCode?: number; message: string };
   if (statusCode === 413)
     return new ApiError(413, `the body is larger than the limit of ${BODY_LIMIT >> 20} MiB`);
