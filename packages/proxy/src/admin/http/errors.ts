@@ -12,5 +12,5 @@ export function asApiError(error: unknown): ApiError | undefined {
     return new ApiError(413, `the body is larger than the limit of ${BODY_LIMIT >> 20} MiB`);
   if (statusCode === 415)
     return new ApiError(415, 'send the body as application/json, or a slice as application/yaml');
-  return statusCode < 500 ? new ApiError(statusCode, message) : undefined;
+  return statusCode < 500 || statusCode === 503 ? new ApiError(statusCode, message) : undefined;
 }
