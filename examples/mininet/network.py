@@ -22,7 +22,9 @@ try:
     for host in net.hosts:
         # That datapath does not finish checksums: without this, ping works and TCP does not.
         host.cmd("ethtool -K", host.defaultIntf(), "tx off")
-    net.waitConnected(timeout=30)
-    print(f"{net.pingAll(timeout='10'):g}% of the pings were lost")
+    # The first pings may come before the slice's controller has been dialled.
+    if all(net.pingAll(timeout="2") > 0 for _ in range(10)):
+        sys.exit("Some hosts do not reach each other. Is the slice's controller running?")
+    print("All hosts reach each other.")
 finally:
     net.stop()

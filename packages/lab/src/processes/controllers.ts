@@ -11,7 +11,13 @@ export interface Controller {
 async function listening(argv: (port: number) => string[]): Promise<Controller> {
   const port = await freePort();
   const daemon = new Daemon(argv(port), { env: { PYTHONUNBUFFERED: '1', PYTHONDONTWRITEBYTECODE: '1' } });
-  await daemon.until(`a controller on port ${port}`, () => accepts(port));
+  try {
+    // os-ken takes seconds to load even on an idle machine.
+    await daemon.until(`a controller on port ${port}`, () => accepts(port), { timeoutMs: 90_000 });
+  } catch (error) {
+    await daemon.stop('SIGKILL');
+    throw error;
+  }
   return { target: `tcp:127.0.0.1:${port}`, daemon };
 }
 
