@@ -10,8 +10,9 @@ import { LIMITS } from './limits.ts';
 import { Warnings } from './log.ts';
 import type { Logger } from './log.ts';
 import type { PolicySource } from './policy/source.ts';
+import { Routers } from './routers/routers.ts';
 import type { SessionContext } from './sessions/context.ts';
-import { DEVICE_KINDS } from './sessions/device-kinds.ts';
+import type { Coordinator } from './sessions/coordinator.ts';
 import { Failures } from './sessions/failures.ts';
 import { Session } from './sessions/session.ts';
 import type { StateStore } from './state/store.ts';
@@ -26,6 +27,7 @@ export interface ProxyParts {
   readonly store: StateStore;
   readonly log: Logger;
   readonly guestTls?: ConnectionOptions;
+  readonly coordinator?: Coordinator;
 }
 
 /** The running proxy: one policy, and a session for each connected switch. It opens no listening port itself. */
@@ -35,7 +37,8 @@ export class Proxy implements SessionContext {
   readonly flusher = new Flusher();
   readonly store: StateStore;
   readonly source: PolicySource;
-  readonly kinds = DEVICE_KINDS;
+  readonly routers = new Routers();
+  readonly kinds = [this.routers];
   readonly guestTls: ConnectionOptions;
   readonly hybrid: HybridSlices;
   readonly failures = new Failures((dpid) => this.#byDpid.get(dpid)?.reassign());
@@ -47,10 +50,12 @@ export class Proxy implements SessionContext {
   readonly #byDpid = new Map<Dpid, Session>();
   readonly #observers = new Set<(event: ProxyEvent) => void>();
   readonly #tracers = new Map<string, number>();
+  readonly #coordinator: Coordinator | undefined;
   readonly #timer: NodeJS.Timeout;
   #ticks = 0;
 
-  constructor({ settings, source, store, log, guestTls }: ProxyParts) {
+  constructor({ settings, source, store, log, guestTls, coordinator }: ProxyParts) {
+    this.#coordinator = coordinator;
     this.settings = settings;
     this.source = source;
     this.store = store;
@@ -62,6 +67,7 @@ export class Proxy implements SessionContext {
     this.#adopt(source.policy);
     source.watch(() => this.#reloaded());
     this.#timer = setInterval(() => this.#tick(), TICK_MS);
+    coordinator?.start(this);
   }
 
   /** The switches that are being served. */
@@ -117,6 +123,7 @@ export class Proxy implements SessionContext {
 
   /** Closes every connection, and leaves the switches forwarding. */
   async close(): Promise<void> {
+    await this.#coordinator?.leave();
     clearInterval(this.#timer);
     this.source.close();
     await this.hybrid.close();
@@ -142,24 +149,33 @@ export class Proxy implements SessionContext {
   }
 
   attachHybrid(slice: string, stream: Duplex): void {
-    this.hybrid.attach(slice, stream);
+    if (this.#coordinator) this.#coordinator.attachHybrid(slice, stream);
+    else this.hybrid.attach(slice, stream);
+  }
+
+  /** Starts and stops the hybrid controllers, to match the policy. */
+  syncHybrid(): void {
+    this.hybrid.sync((this.#coordinator?.runsHybrid ?? true) ? this.policy.slices : []);
   }
 
   identified(session: Session, dpid: Dpid): void {
     this.#byDpid.get(dpid)?.channel.close('the switch connected again');
     this.#byDpid.set(dpid, session);
+    if (this.#coordinator) this.#coordinator.offer(session);
+    else session.takeOver();
   }
 
   ended(session: Session): void {
     this.#sessions.delete(session);
     if (session.dpid !== undefined && this.#byDpid.get(session.dpid) === session)
       this.#byDpid.delete(session.dpid);
+    this.#coordinator?.ended(session);
   }
 
   #adopt(policy: Policy): void {
     this.#ids = this.store.sliceIds(policy.slices.map((slice) => slice.name));
     this.policy = policy;
-    this.hybrid.sync(policy.slices);
+    this.syncHybrid();
     for (const session of this.#byDpid.values()) session.reassign();
   }
 

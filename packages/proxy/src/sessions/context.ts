@@ -22,7 +22,7 @@ export interface SessionContext {
   report(event: ProxyEvent): void;
   traced(slice: string): boolean;
   attachHybrid(slice: string, stream: Duplex): void;
-  /** The session knows its datapath id; any older one for the same id must end. */
+  /** The session knows its datapath id; any older one for the same id must end, and this one be taken over. */
   identified(session: Session, dpid: Dpid): void;
   ended(session: Session): void;
 }

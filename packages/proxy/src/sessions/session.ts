@@ -1,29 +1,38 @@
 import type { Duplex } from 'node:stream';
-import { decode, OF10 } from '@flowprism/openflow';
+import { decode, MessageType13, OF10 } from '@flowprism/openflow';
+import type { Message } from '@flowprism/openflow';
 import type { Dpid } from '@flowprism/policy';
 import { SliceQueues } from '../bandwidth/slice-queues.ts';
 import { Channel } from '../connections/channel.ts';
 import type { Receiver } from '../connections/channel.ts';
 import { Datapath } from '../datapath/datapath.ts';
 import type { DatapathHost } from '../datapath/datapath.ts';
-import type { Shortfall } from '../datapath/driver.ts';
+import type { DeviceKind, Shortfall } from '../datapath/driver.ts';
 import { Handshake } from '../datapath/handshake.ts';
 import { FlowDriver } from '../flows/flow-driver.ts';
 import { attempt } from '../flows/tenant.ts';
 import { LIMITS } from '../limits.ts';
 import type { Logger } from '../log.ts';
 import { Journal } from '../state/journal.ts';
+import type { JournalSink } from '../state/journal.ts';
 import { now } from '../time.ts';
 import type { Millis } from '../time.ts';
 import type { SessionContext } from './context.ts';
 import { SliceConnections } from './slice-connections.ts';
+
+/** How long a switch may take to finish what a retiring session sent it. */
+const RETIRE_MS = 1_000;
 
 /** One switch's connection, from its handshake to its end, with the sockets and timers that its datapath needs. */
 export class Session implements Receiver {
   readonly channel: Channel;
   readonly connectedAt = new Date();
   dpid: Dpid | undefined;
-  /** Set when the handshake ends. Guests are served only once `ready`. */
+  /** Set for a device that is not a flow switch. */
+  kind: DeviceKind | undefined;
+  /** Hears the switch between the handshake and `takeOver`. */
+  standby: ((message: Message) => void) | undefined;
+  /** Set by `takeOver`. Guests are served only once `ready`. */
   datapath: Datapath | undefined;
   ready = false;
   readonly #context: SessionContext;
@@ -35,6 +44,7 @@ export class Session implements Receiver {
   #cancelWake = () => {};
   #wakeAt: Millis = Infinity;
   #told = new Set<string>();
+  #retiring = false;
   #closed = false;
 
   constructor(stream: Duplex, peer: string, context: SessionContext) {
@@ -53,16 +63,18 @@ export class Session implements Receiver {
 
   message(view: DataView, bytes: Buffer, start: number, length: number, time: Millis): void {
     if (this.datapath) return this.datapath.receive(view, bytes, start, length, time);
+    if (view.getUint8(start + 1) === MessageType13.PACKET_IN) return;
     const handshake = this.#handshake!;
     const message = attempt(() =>
       decode(this.channel.outbox.version, Buffer.from(bytes.subarray(start, start + length))),
     );
     if (message) handshake.receive(message);
-    if (handshake.complete) return this.#takeOver(handshake);
+    if (this.dpid !== undefined) return message && this.standby?.(message);
+    if (handshake.complete) return this.#identify(handshake);
     if (!handshake.identified) return;
     this.#handshakeTimer ??= setTimeout(() => {
       // After the sockets have been read once more, in case it was the proxy that was slow.
-      setImmediate(() => this.#guard(() => handshake.willComplete || this.#takeOver(handshake)));
+      setImmediate(() => this.#guard(() => handshake.willComplete || this.#identify(handshake)));
     }, LIMITS.optionalRequestMs);
   }
 
@@ -73,6 +85,7 @@ export class Session implements Receiver {
   /** Applies the present policy and settings. */
   reassign(): void {
     this.#guard(() => {
+      if (this.#retiring) return;
       this.datapath?.assign(this.#context.assignment(this.datapath.dpid));
       if (this.ready) this.#serve();
     });
@@ -81,8 +94,8 @@ export class Session implements Receiver {
   tick(time: Millis): void {
     this.#guard(() => {
       this.channel.tick(time);
-      if (!this.datapath && time - this.connectedAt.getTime() > LIMITS.handshakeMs && !this.#closed) {
-        if (this.#handshake?.identified) this.#takeOver(this.#handshake);
+      if (!this.dpid && time - this.connectedAt.getTime() > LIMITS.handshakeMs && !this.#closed) {
+        if (this.#handshake?.identified) this.#identify(this.#handshake);
         else this.channel.close('the switch did not send its features');
       }
       if (this.#closed) return;
@@ -98,6 +111,22 @@ export class Session implements Receiver {
       if (!this.#told.has(line)) this.#log.warn(fields, `cannot enforce ${fields.limit}: ${reason}`);
     }
     this.#told = new Set(lines.keys());
+  }
+
+  /** Starts to serve the switch: recovers its tables, then lets the guests in. */
+  takeOver(sink?: JournalSink): void {
+    this.#guard(() => this.#drive(sink ?? this.#context.store.openJournal(this.dpid!)));
+  }
+
+  /** Sends the guests away, and ends the connection once the switch has done all that they asked. */
+  retire(reason: string): void {
+    const { datapath } = this;
+    if (!datapath || !this.ready) return this.channel.close(reason);
+    this.#retiring = true;
+    for (const connections of this.#connections.values()) connections.stop();
+    for (const slice of datapath.slices.values()) slice.close(reason);
+    datapath.lane(0).barrier(() => this.channel.close(reason));
+    setTimeout(() => this.channel.close(reason), RETIRE_MS).unref();
   }
 
   closed(reason: string): void {
@@ -123,17 +152,23 @@ export class Session implements Receiver {
     this.ready = false;
   }
 
-  #takeOver(handshake: Handshake): void {
+  #identify(handshake: Handshake): void {
     const context = this.#context;
-    if (this.datapath || this.#closed) return;
+    if (this.dpid !== undefined || this.#closed) return;
     const facts = handshake.facts();
     const { dpid } = facts;
     if (facts.features.auxiliaryId !== 0)
       return this.channel.close('auxiliary connections are not supported');
     this.dpid = dpid;
     this.#log = context.log.child({ dpid });
+    this.kind = context.kinds.find((each) => each.claims(facts));
     context.identified(this, dpid);
+  }
 
+  #drive(sink: JournalSink): void {
+    const context = this.#context;
+    const facts = this.#handshake!.facts();
+    const { dpid } = facts;
     const host: DatapathHost = {
       log: this.#log,
       secret: context.store.secret,
@@ -142,13 +177,12 @@ export class Session implements Receiver {
       report: (event) => context.report(event),
       traced: (slice) => context.traced(slice),
     };
-    const journal = new Journal(context.store.openJournal(dpid), (flush) => context.flusher.journal(flush));
-    const kind = context.kinds.find((each) => each.claims(facts));
+    const journal = new Journal(sink, (flush) => context.flusher.journal(flush));
     const parts = { facts, link: this.channel, host, journal };
     const datapath = new Datapath(
       parts,
       context.assignment(dpid),
-      (made) => kind?.drive(made) ?? new FlowDriver(made),
+      (made) => this.kind?.drive(made) ?? new FlowDriver(made),
     );
     this.datapath = datapath;
     datapath.driver.start(() => {

@@ -17,7 +17,7 @@ import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
 import type { SessionContext } from './context.ts';
 
 const MANAGEMENT = 'management';
-const HYBRID_RETRY_MS = 1_000;
+const HYBRID_RETRY_MS = 250;
 
 /** The connections of one virtual switch: those to the slice's controllers, and its management socket. */
 export class SliceConnections {
