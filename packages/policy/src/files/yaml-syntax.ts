@@ -121,6 +121,8 @@ export class YamlSyntax {
   private refusePasted(text: string): void {
     const fence = text.search(/^```/m);
     if (fence >= 0) this.refuse(fence, 'this is a Markdown fence, not YAML; remove the line');
+    const slashes = text.search(/^[ \t]*\/\//m);
+    if (slashes >= 0) this.refuse(slashes, 'this is not a comment here; start it with #');
     const space = text.search(/\u00a0(?<=^[^#\n]{1,200})/m);
     if (space >= 0) this.refuse(space, 'this is a no-break space; type an ordinary space in its place');
   }

@@ -122,6 +122,7 @@ export function readConfigJson(source: SourceFile, findings: Findings): FlowViso
   // JSON is YAML, and that reader knows where each value stands.
   const document = readYaml<Config>(source, SCHEMA);
   const config = document.value;
+  for (const slice of config.Slice) slice.name = slice.name.trim();
   const model = new FlowVisorModel();
   const each = <T>(
     key: string,
@@ -198,7 +199,8 @@ function addSlice(model: FlowVisorModel, saved: SavedSlice, at: Location, findin
 }
 
 function addRule(model: FlowVisorModel, saved: SavedRule, at: Location, findings: Findings): void {
-  const actions = saved.slice_action.flatMap(Object.entries<number>).flatMap(([slice, permission]) => {
+  const actions = saved.slice_action.flatMap(Object.entries<number>).flatMap(([name, permission]) => {
+    const slice = name.trim();
     if (slice === ADMIN || model.slices.has(slice)) return [{ slice, permission }];
     findings.warn(
       at,

@@ -19,7 +19,7 @@ export function importFile(source: SourceFile, ports: PortNumbers = new Map()): 
   const { file } = source;
   const text = decodeText(source);
   const findings = new Findings();
-  const first = /\S/.exec(text)?.[0];
+  const first = /^(?![ \t]*(?:#|\/\/|```))[ \t]*(\S)/m.exec(text)?.[1];
   let conversion: Conversion;
   if (first === '<') {
     conversion = { drafts: readFirewallXml(file, text, ports, findings), warnings: [] };

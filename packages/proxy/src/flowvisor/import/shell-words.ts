@@ -50,7 +50,8 @@ export function shellCommands(file: string, text: string): ShellCommand[] {
     if (word !== undefined) words.push(word);
     word = undefined;
   };
-  const script = `${text}\n\n`;
+  // The fences of a script that was copied from a page are no part of it.
+  const script = `${text.replace(/^```\w*$/gm, '')}\n\n`;
   for (let offset = 0; offset < script.length;) {
     if (word === undefined && script[offset] === '#') offset = script.indexOf('\n', offset);
     if (word === undefined && words.length === 0) at = { file, line, column: 1 };
