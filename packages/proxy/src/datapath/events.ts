@@ -12,6 +12,11 @@ export class Refusal extends OpenFlowError {
   }
 }
 
+interface SwitchPort {
+  readonly dpid: Dpid;
+  readonly port: number;
+}
+
 interface AboutSlice {
   readonly dpid: Dpid;
   readonly slice: string;
@@ -26,6 +31,7 @@ export type ProxyEvent =
       readonly port: number;
       readonly state: 'up' | 'down' | 'gone';
     }
+  | { readonly type: 'probe'; readonly from: SwitchPort; readonly to: SwitchPort }
   | { readonly type: 'policy'; readonly valid: boolean; readonly faults: readonly string[] }
   | (AboutSlice & {
       readonly type: 'guest';

@@ -1,6 +1,7 @@
 /** Takes each packet-in to the slice that owns it, as a private switch would have sent it, and to those that watch. */
 import {
   decode,
+  EthType,
   FIELDS,
   newPacketKey,
   OF10,
@@ -19,7 +20,7 @@ import { MISS_RANK } from '../tables/rule.ts';
 import type { Guest } from '../virtual/guest.ts';
 import { Arrival } from './arrival.ts';
 import { UnownedGate } from './new-flows.ts';
-import { isProbe, readTag } from './probes.ts';
+import { ethTypeOf, isProbe, readTag } from './probes.ts';
 import { forwardInSoftware } from './software.ts';
 
 const NO_BUFFER = -1;
@@ -160,6 +161,11 @@ export class PacketIns {
     const tag = readTag(arrival.frame(), driver.datapath.host.secret);
     if (!tag) return false;
     if (arrival.bufferId !== NO_BUFFER) driver.buffers.record(arrival.bufferId, 0, key, driver.datapath.now);
+    // A broadcast probe also crosses legacy switches, so only LLDP proves a link.
+    if (tag.port !== 0 && ethTypeOf(key) === EthType.LLDP) {
+      const to = { dpid: driver.datapath.dpid, port: arrival.inPort };
+      driver.datapath.host.report({ type: 'probe', from: { dpid: tag.dpid, port: tag.port }, to });
+    }
     const tenant = driver.tenant(tag.sliceId);
     if (!tenant?.scope.ports.has(arrival.inPort) || this.#silenced(tenant)) return true;
     arrival.end = arrival.start + tag.length;

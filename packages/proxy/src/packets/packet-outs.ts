@@ -24,7 +24,7 @@ import { Refusal } from '../datapath/events.ts';
 import type { Scope } from '../flows/scope.ts';
 import type { Tenant } from '../flows/tenant.ts';
 import type { Guest } from '../virtual/guest.ts';
-import { isProbe, tagProbe } from './probes.ts';
+import { isProbe, onlyPort, tagProbe } from './probes.ts';
 
 const ETHERNET_HEADER = 14;
 
@@ -55,11 +55,12 @@ export function onPacketOut(tenant: Tenant, guest: Guest, out: PacketOut, raw: B
   if (!probe && (confinement.toController.length > 0 || out.actions.some(isToTable)))
     requireOwned(scope, key, false);
 
+  const source = { sliceId: scope.id, dpid: datapath.dpid, port: onlyPort(confinement.actions) };
   const message = packetOut({
     bufferId: out.bufferId,
     inPort: ingress ?? (datapath.facts.version === OF13 ? Port.CONTROLLER : out.inPort),
     actions: forSwitch(tenant, confinement.actions, packet, guest.version),
-    data: buffered ? NO_DATA : probe ? tagProbe(out.data, scope.id, datapath.host.secret) : out.data,
+    data: buffered ? NO_DATA : probe ? tagProbe(out.data, source, datapath.host.secret) : out.data,
   });
   encode(datapath.facts.version, message);
   if (buffered) driver.buffers.take(out.bufferId, scope.id);
