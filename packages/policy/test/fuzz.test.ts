@@ -71,13 +71,18 @@ function mutate(bytes, { at, cut, insert }) {
   return Buffer.concat([bytes.subarray(0, start), added, bytes.subarray(start + cut)]);
 }
 
+t.setTimeout(0);
+// Most of the time would go on the stacks of errors that are expected.
+Error.stackTraceLimit = 1;
+
 t.test(
   'a mutated file is read or refused, the same in pieces as whole, and harms no other slice',
   async (t) => {
     const starts = SEEDS.map((a) => compile({ a, neighbour: NEIGHBOUR }));
-    let accepted = 0;
+    let [tried, accepted] = [0, 0];
     const mutations = fc.array(mutation, { minLength: 1, maxLength: 3 });
     const property = fc.property(fc.noBias(fc.nat(SEEDS.length - 1)), mutations, (seed, edits) => {
+      if (++tried % 20_000 === 0) console.error(`${tried} tried`);
       const a = edits.reduce(mutate, Buffer.from(SEEDS[seed]));
       const result = tryCompile(sources({ a, neighbour: NEIGHBOUR }), { previous: starts[seed] });
       if (result instanceof FaultError) {
@@ -93,7 +98,7 @@ t.test(
       assert.deepEqual(rulesOf(result), rulesOf(whole));
       assert.deepEqual(listing(result.on(DPID)), listing(whole.on(DPID)));
     });
-    t.setTimeout(0);
+
     fc.assert(property, { numRuns: RUNS, seed: SEED });
     t.ok(accepted > RUNS / 50 && accepted < RUNS, `${accepted} of ${RUNS} were accepted`);
   },

@@ -33,6 +33,6 @@ export function refuseFile(file: string, message: string, line = 1, column = 1):
 /** A user's text, cut to a length that fits in a message. */
 export function excerpt(value: unknown): string {
   const text = typeof value === 'string' ? value : (JSON.stringify(value) ?? 'nothing');
-  if (text === '') return '""';
-  return text.length > 60 ? `${text.slice(0, 57)}...` : text;
+  const short = text.length > 60 ? `${text.slice(0, 57)}...` : text;
+  return /^$|^\s|\s$/.test(short) ? `"${short}"` : short;
 }

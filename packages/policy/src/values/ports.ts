@@ -11,7 +11,9 @@ export function parsePortRanges(text: string): [number, number][] {
     if (word === 'local') return [[Port.LOCAL, Port.LOCAL]];
     const ends = /^(0x[\da-f]+|\d+)(?:\s*[-–]\s*(0x[\da-f]+|\d+))?$/.exec(word);
     if (!ends)
-      throw new BadValue(`${excerpt(part)} is not a port; write a number, a range such as 5-8, or local`);
+      throw new BadValue(
+        `${excerpt(part.trim())} is not a port; write a number, a range such as 5-8, or local`,
+      );
     const [first, last] = [Number(ends[1]), Number(ends[2] ?? ends[1])];
     if (first > last)
       throw new BadValue(`the range ${excerpt(word)} runs backwards; put the lower end first`);
