@@ -10,6 +10,8 @@ export { PortSet } from './flowspace/port-set.ts';
 export { MatchIndex } from './matches/match-index.ts';
 export { parseMatch, parsePacket } from './matches/parse-match.ts';
 export type { ParsedMatch } from './matches/parse-match.ts';
+export { handovers, losesSome } from './ownership/handovers.ts';
+export type { Handover } from './ownership/handovers.ts';
 export type * from './ownership/ownership.ts';
 export { Policy, compilePolicy } from './policy.ts';
 export { isSliceFileName, readSliceFolder } from './slices/folder.ts';
