@@ -3,6 +3,7 @@ import { WebSocket } from 'ws';
 import type { LabSpec, RouterSpec } from '../description/spec.ts';
 import type { Host } from '../network/host.ts';
 import { Lab } from '../network/lab.ts';
+import type { Outcome } from '../processes/command.ts';
 import type { Daemon } from '../processes/daemon.ts';
 import { eventually } from '../processes/eventually.ts';
 import type { ProxyProcess } from '../processes/proxy.ts';
@@ -116,6 +117,11 @@ export class RouterRing {
     const text = await response.text();
     if (!response.ok) throw new Error(`${method} ${path}: ${response.status} ${text}`);
     return (text && JSON.parse(text)) as Answer;
+  }
+
+  /** Runs `flowprism routes`. */
+  cli(...args: string[]): Promise<Outcome> {
+    return this.proxy.cli('routes', ...args, '--state', this.proxy.stateDir);
   }
 
   /** The list of the proxy's events from now on, each with the time of its arrival. */

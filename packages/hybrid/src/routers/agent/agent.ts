@@ -99,21 +99,29 @@ export class RouterAgent {
   }
 
   private async dial(): Promise<void> {
-    const { proxy, tls } = this.options;
+    const { proxies, tls, log } = this.options;
     const { signal } = this.stopping;
-    for (let delay = FIRST_RETRY_MS; !signal.aborted; delay = Math.min(2 * delay, LAST_RETRY_MS)) {
+    /** The last reason that was logged for each proxy. */
+    const told = new Map<Endpoint, string>();
+    let delay = FIRST_RETRY_MS;
+    for (let attempt = 0; !signal.aborted; attempt++) {
+      const proxy = proxies[attempt % proxies.length]!;
       const session = new Session(tls ? connectTls({ ...tls, ...proxy }) : connect(proxy), this);
       this.session = session;
       const reason = await session.ended;
       this.session = undefined;
       if (session.wrote) await this.withdraw();
       if (signal.aborted) return;
-      if (session.subscribed) {
-        delay = FIRST_RETRY_MS;
-        this.lastWarning = '';
-      }
-      this.warn(`no connection to the proxy at ${proxy.host}:${proxy.port}, trying again: ${reason}`);
-      await sleep(delay, undefined, { signal }).catch(() => {});
+      if (session.subscribed) told.clear();
+      if (told.get(proxy) !== reason)
+        log.warn(`no connection to the proxy at ${proxy.host}:${proxy.port}, trying again: ${reason}`);
+      told.set(proxy, reason);
+      // A proxy that takes the table and then hangs up each time must not get it ten times a second.
+      delay =
+        session.age > LAST_RETRY_MS && session.subscribed
+          ? FIRST_RETRY_MS
+          : Math.min(2 * delay, LAST_RETRY_MS);
+      await sleep(delay / proxies.length, undefined, { signal }).catch(() => {});
     }
   }
 

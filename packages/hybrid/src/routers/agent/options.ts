@@ -15,7 +15,8 @@ export interface AgentOptions {
   readonly name: string;
   /** By default it follows from the name. */
   readonly dpid?: bigint;
-  readonly proxy: Endpoint;
+  /** Tried in turn, one connection at a time. */
+  readonly proxies: readonly Endpoint[];
   readonly tls?: ConnectionOptions;
   /** Where zebra's FPM connects. It also says that FRR runs here, which decides how distances are told. */
   readonly fpm?: Endpoint;

@@ -31,6 +31,7 @@ export class Session {
   /** Resolves with the reason, once no change to the router is under way. */
   readonly ended: Promise<string>;
   subscribed = false;
+  private readonly opened = performance.now();
   private readonly work: WorkQueue;
   private selectors: readonly Selector[] = [];
   private greeted = false;
@@ -67,6 +68,11 @@ export class Session {
       return this.reason ?? 'the proxy closed the connection';
     });
     this.send({ type: 'hello', xid: 0, versions: [OF13] });
+  }
+
+  /** In milliseconds. */
+  get age(): number {
+    return performance.now() - this.opened;
   }
 
   /** Whether it may have changed the router. */

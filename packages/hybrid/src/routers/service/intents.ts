@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { FlowCommand, formatInstructions } from '@flowprism/openflow';
 import type { FlowIdentity, FlowMod, Message } from '@flowprism/openflow';
 import { prefixKey } from '../addresses/prefix.ts';
@@ -34,6 +34,9 @@ export interface Reachable {
   readonly router: Router;
   readonly requests: Requests;
 }
+
+/** Short enough to type. */
+const newId = () => randomBytes(6).toString('hex');
 
 export const aclKey = ({ priority, match }: FlowIdentity) => `acl ${priority} ${match.id()}`;
 export const routeKey = ({ prefix }: { prefix: Prefix }) => `route ${prefixKey(prefix)}`;
@@ -73,7 +76,7 @@ export class Intents {
       unwanted.delete(wishKey(wish));
       if (old && old.origin !== origin && origin === 'validation') continue;
       if (old?.origin === origin && effect(old) === effect(wish)) continue;
-      const intent: Intent = { ...wish, id: randomUUID(), origin, state: 'waiting', reason: null };
+      const intent: Intent = { ...wish, id: newId(), origin, state: 'waiting', reason: null };
       this.all.set(wishKey(wish), intent);
       this.install(intent, old);
     }
@@ -111,7 +114,7 @@ export class Intents {
       );
     }
     await this.send(wish, target);
-    const intent: Intent = { ...wish, id: randomUUID(), origin: 'api', state: 'installed', reason: null };
+    const intent: Intent = { ...wish, id: newId(), origin: 'api', state: 'installed', reason: null };
     this.all.set(wishKey(wish), intent);
     this.sent.add(intent);
     return intent;

@@ -17,6 +17,8 @@ export interface ValidationSettings {
   readonly grace_ms?: number;
 }
 
+export type ValidationReport = Awaited<ReturnType<SourceValidation['report']>>;
+
 const DEFAULT_GRACE_MS = 1000;
 const Cookie = { LAWFUL: 0x5a5601n, SPOOFED: 0x5a5602n } as const;
 

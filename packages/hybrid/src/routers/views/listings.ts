@@ -1,13 +1,16 @@
-/** Routers and routes as the API shows them. */
+/** Routers, routes and rules as the API shows them. */
+import { formatInstructions, formatMatch } from '@flowprism/openflow';
 import { formatAddress, formatPrefix, prefixOf } from '../addresses/prefix.ts';
 import type { Prefix } from '../addresses/prefix.ts';
 import { protocolName } from '../protocol/messages.ts';
 import type { Route } from '../protocol/messages.ts';
+import type { Intent } from '../service/intents.ts';
 import { interfaceName } from './network.ts';
 import type { Router } from './network.ts';
 
 export type RouterListing = ReturnType<typeof listRouter>;
 export type RouteListing = ReturnType<typeof listRoutes>;
+export type RuleListing = ReturnType<typeof listRule>;
 
 export function listRouter({ name, dpid, table }: Router) {
   return {
@@ -24,8 +27,16 @@ export function listRouter({ name, dpid, table }: Router) {
   };
 }
 
+export function listRule({ id, router, rule, given, origin, state, reason }: Intent, slice: string) {
+  const isRoute = rule.type === 'routeMod';
+  const via = isRoute && rule.nextHops.map((hop) => formatAddress(hop.gateway!)).join();
+  const text = isRoute
+    ? `${formatPrefix(rule.prefix)} via ${via || 'blackhole'} distance ${rule.distance}`
+    : `priority=${rule.priority},${formatMatch(rule.match)} ${formatInstructions(rule.instructions)}`;
+  return { id, slice, ...given, router, kind: isRoute ? 'route' : 'acl', text, origin, state, reason };
+}
+
 export interface RouteQuery {
-  readonly router?: string;
   /** Only the routes that lie within this prefix, and the one that holds all of it. */
   readonly prefix?: Prefix;
   readonly offset: number;

@@ -28,16 +28,21 @@ export async function runAgent(flags: AgentFlags): Promise<void> {
   if (!ROUTER_NAME.test(name)) {
     throw new UsageError(`--name is '${name}': use up to 63 letters, digits, dots, hyphens and underscores`);
   }
-  const [, scheme, address = ''] = /^(tcp|ssl):(.*)$/.exec(flags.proxy) ?? [];
-  if (!scheme) throw new UsageError(`--proxy is '${flags.proxy}': write tcp:HOST:PORT or ssl:HOST:PORT`);
+  const targets = flags.proxy.split(',').map((target) => target.trim());
+  const scheme = ['tcp:', 'ssl:'].find((each) => targets.every((target) => target.startsWith(each)));
+  if (!scheme) {
+    throw new UsageError(
+      `--proxy is '${flags.proxy}': write tcp:HOST:PORT or ssl:HOST:PORT, and do not mix the two`,
+    );
+  }
   const listener = (flag: string, value: string | true | undefined, port: number) =>
     value === true ? { host: '127.0.0.1', port } : value === undefined ? undefined : endpoint(flag, value);
   const log = createLogger('info');
   const agent = new RouterAgent({
     name,
     dpid: flags.dpid === undefined ? undefined : dpidOf(flags.dpid),
-    proxy: endpoint('--proxy', address),
-    tls: tlsOf(flags, scheme === 'ssl'),
+    proxies: targets.map((target) => endpoint('--proxy', target.slice(scheme.length))),
+    tls: tlsOf(flags, scheme === 'ssl:'),
     fpm: listener('--fpm', flags.fpm, 2620),
     sflow: listener('--sflow', flags.sflow, 6343),
     batching: {

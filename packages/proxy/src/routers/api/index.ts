@@ -1,0 +1,25 @@
+import type { RouterService } from '@flowprism/hybrid';
+import type { Api } from '../../admin/api.ts';
+import { routerMetrics } from '../metrics.ts';
+import { controlRoutes } from './control.ts';
+import { sliceServices } from './scope.ts';
+import { viewRoutes } from './views.ts';
+
+/** The routes, events and metrics of routers. */
+export function routerRoutes(api: Api): void {
+  const { proxy, events, metrics } = api;
+  viewRoutes(api);
+  controlRoutes(api);
+  metrics.add(routerMetrics(proxy));
+  proxy.routers.operator.on('event', (event) => events.publish(event));
+
+  const followed = new WeakSet<RouterService>();
+  const followSlices = () => {
+    for (const [slice, service] of sliceServices(proxy)) {
+      if (!followed.has(service)) service.on('event', (event) => events.publish({ ...event, slice }));
+      followed.add(service);
+    }
+  };
+  followSlices();
+  proxy.observe(({ type }) => type === 'policy' && followSlices());
+}
