@@ -2,6 +2,7 @@ import type { RouterService } from '@flowprism/hybrid';
 import type { Api } from '../../admin/api.ts';
 import { routerMetrics } from '../metrics.ts';
 import { controlRoutes } from './control.ts';
+import { describeEvent } from './describe-event.ts';
 import { sliceServices } from './scope.ts';
 import { viewRoutes } from './views.ts';
 
@@ -11,12 +12,14 @@ export function routerRoutes(api: Api): void {
   viewRoutes(api);
   controlRoutes(api);
   metrics.add(routerMetrics(proxy));
-  proxy.routers.operator.on('event', (event) => events.publish(event));
+  const follow = (service: RouterService, slice?: string) =>
+    service.on('event', (event) => events.publish({ ...event, slice, message: describeEvent(event) }));
+  follow(proxy.routers.operator);
 
   const followed = new WeakSet<RouterService>();
   const followSlices = () => {
     for (const [slice, service] of sliceServices(proxy)) {
-      if (!followed.has(service)) service.on('event', (event) => events.publish({ ...event, slice }));
+      if (!followed.has(service)) follow(service, slice);
       followed.add(service);
     }
   };
