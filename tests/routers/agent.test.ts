@@ -161,12 +161,12 @@ t.test('the agent on a kernel router', needs('lab', 'root', 'nftables', 'openssl
       { ...routeMod('10.8.0.0/16', []), data: Buffer.from('; reboot') },
       { type: 'getConfigRequest' },
     ];
-    await ip(`route add 10.6.0.0/16 via 10.0.2.10 metric ${2 ** 24}`);
+    await ip(`route add 10.6.0.0/16 via 10.0.2.10 metric ${2 ** 24 + 1}`);
     t.equal(
       (await Promise.all(mods.map(outcome))).join(),
       'done,badAction.badOutPort,badAction.badOutPort,flowModFailed.overlap,done,done,badRequest.badLen,badRequest.badType',
     );
-    t.match(await ip('route show proto 213'), /^10.7.0.0\/16 via 10.0.2.10 dev eth2 metric 335544320 \n$/);
+    t.match(await ip('route show proto 213'), /^10.7.0.0\/16 via 10.0.2.10 dev eth2 metric 335544340 \n$/);
   });
 
   await t.test('ACLs match real packets, on every kind of field', async (t) => {

@@ -1,5 +1,6 @@
+import { routerRoutes } from '../routers/api/index.ts';
 import type { Module } from './api.ts';
 import { networkRoutes } from './routes/network.ts';
 
 /** Every module of routes. */
-export const MODULES: readonly Module[] = [networkRoutes];
+export const MODULES: readonly Module[] = [networkRoutes, routerRoutes];

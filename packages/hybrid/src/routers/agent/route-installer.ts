@@ -106,7 +106,9 @@ export class RouteInstaller {
   }
 
   private command(verb: string, mod: RouteMod, hops: readonly NextHop[]): string {
-    const metric = this.underFrr ? mod.distance * 2 ** 24 : mod.distance;
+    // zebra tells kernel routes apart by the metric's low bytes: with those equal, deleting an old route
+    // would take its successor out of zebra's table.
+    const metric = mod.distance + (this.underFrr ? mod.distance * 2 ** 24 : 0);
     const type = mod.nextHops.length === 0 ? 'blackhole' : 'unicast';
     const via = hops.map(({ port, gateway }) => {
       const through = gateway

@@ -40,7 +40,8 @@ export class SourceValidation {
   configure(settings: ValidationSettings | undefined): void {
     if (!settings && !this.settings) return;
     this.settings = settings;
-    this.schedule(0);
+    clearTimeout(this.timer);
+    this.update();
   }
 
   viewChanged(): void {
