@@ -34,12 +34,14 @@ interface Question {
  * back and no slice can push another's out. A request is remembered until a barrier confirms it.
  */
 export class Lane {
+  /** Barriers answered, and the time that they took together. */
+  readonly roundTrips = { count: 0, ms: 0 };
   #ledger: Ledger | undefined;
   readonly #id: number;
   readonly #outbox: Outbox;
   readonly #clock: { readonly now: Millis };
   readonly #answersBarriers: boolean;
-  readonly #barriers: { xid: number; done: (() => void) | undefined }[] = [];
+  readonly #barriers: { xid: number; sentAt: Millis; done: (() => void) | undefined }[] = [];
   readonly #questions = new Map<number, Question>();
   /** A ring of the requests from `#oldest` to `#next`. */
   #handlers: (Guest | OnError | undefined)[] = [];
@@ -47,7 +49,6 @@ export class Lane {
   #oldest = 0;
   #next = 0;
   #sinceBarrier = 0;
-  #barrierAt: Millis = 0;
 
   constructor(id: number, outbox: Outbox, clock: { readonly now: Millis }, answersBarriers: boolean) {
     this.#id = id;
@@ -112,8 +113,7 @@ export class Lane {
     this.#sinceBarrier = 0;
     const xid = this.open();
     this.#sinceBarrier = 0;
-    this.#barrierAt = this.#clock.now;
-    this.#barriers.push({ xid, done });
+    this.#barriers.push({ xid, sentAt: this.#clock.now, done });
     this.#outbox.send({ type: 'barrierRequest', xid });
   }
 
@@ -138,16 +138,19 @@ export class Lane {
       this.#questions.delete(xid);
       question.failed();
     }
-    const overdue = this.#barriers.length > 0 && now - this.#barrierAt > BARRIER_RETRY_MS;
+    const overdue = now - (this.#barriers.at(-1)?.sentAt ?? now) > BARRIER_RETRY_MS;
     if (overdue || (this.#sinceBarrier > 0 && this.#barriers.length === 0)) this.barrier();
   }
 
   /** A barrier's reply vouches for every earlier one, so a switch that loses one holds nothing up for long. */
   #passed(xid: number): boolean {
     const index = this.#barriers.findIndex((barrier) => barrier.xid === xid);
-    if (index >= 0) this.#settle(xid);
+    if (index < 0) return false;
+    this.roundTrips.count++;
+    this.roundTrips.ms += this.#clock.now - this.#barriers[index]!.sentAt;
+    this.#settle(xid);
     for (const { done } of this.#barriers.splice(0, index + 1)) done?.();
-    return index >= 0;
+    return true;
   }
 
   #push(handler: Guest | OnError | undefined, first: number, second: number): number {

@@ -1,0 +1,151 @@
+/* Each fast structure against a slow, obvious one. */
+import { encode, flowMod, keyOf, Match, OF13 } from '@flowprism/openflow';
+import fc from 'fast-check';
+import t from 'tap';
+import { viewOf } from '../src/connections/batch.ts';
+import { assignSliceIds } from '../src/state/slice-ids.ts';
+import { ownEntry } from '../src/strategies/entry.ts';
+import { entrySteps } from '../src/strategies/transition.ts';
+import { Priorities } from '../src/tables/priorities.ts';
+import { RuleStore } from '../src/tables/rule-store.ts';
+
+const check = (t, property, numRuns = 200) => t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns }));
+
+t.test('the rule store is a map', async (t) => {
+  const edits = fc.array(fc.tuple(fc.nat(40), fc.nat(2), fc.option(fc.nat(200), { freq: 3 })), {
+    maxLength: 300,
+    size: 'max',
+  });
+  const matchOf = (number) =>
+    number % 2 ? Match.ALL.with('in_port', number) : Match.ALL.with('ipv6_dst', number);
+  const property = fc.property(edits, (list) => {
+    const [store, model] = [new RuleStore(), new Map()];
+    for (const [number, rank, length] of list) {
+      const old = store.find(0, rank, matchOf(number));
+      if (length === null) {
+        if (old) store.remove(old);
+        model.delete(`${number} ${rank}`);
+        continue;
+      }
+      const raw = encode(OF13, { type: 'echoRequest', xid: number, data: Buffer.alloc(length * 5, rank) });
+      const ref = store.insert(0, rank, matchOf(number), viewOf(raw), 0, raw.length);
+      store.name(ref, old ? store.id(old) : store.freshId(), 0, 0);
+      if (old) store.release(old);
+      model.set(`${number} ${rank}`, raw);
+    }
+    const agrees = ([number, rank]) => {
+      const [ref, raw] = [store.find(0, rank, matchOf(number)), model.get(`${number} ${rank}`)];
+      return raw ? store.message(ref).equals(raw) && store.byId(store.id(ref)) === ref : ref === 0;
+    };
+    return store.size === model.size && store.scan(() => true).length === model.size && list.every(agrees);
+  });
+  check(t, property);
+});
+
+t.test('the rule store reuses the room of rules that are gone', async (t) => {
+  const store = new RuleStore();
+  const raw = encode(OF13, flowMod());
+  const sizes = [1, 2].map((round) => {
+    const refs = Array.from({ length: 1000 }, (_, number) => {
+      const match = Match.ALL.with('in_port', 1000 * round + number);
+      store.find(0, 1, match);
+      const ref = store.insert(0, 1, match, viewOf(raw), 0, raw.length);
+      store.name(ref, store.freshId(), 0, 0);
+      return ref;
+    });
+    for (const ref of refs) store.remove(ref);
+    return store.bytes;
+  });
+  t.equal(sizes[1], sizes[0]);
+});
+
+const noNotes = () => ({ get: () => undefined, set: () => {}, entries: () => [] });
+
+t.test('priorities keep their order and never merge', async (t) => {
+  const ranks = fc.array(fc.oneof(fc.integer({ min: 1, max: 0x10001 }), fc.integer({ min: 1, max: 40 })), {
+    maxLength: 80,
+    size: 'max',
+  });
+  const ranges = fc.constantFrom(
+    { low: 4, high: 40, identity: false },
+    { low: 1, high: 0xffff, identity: true },
+  );
+  const property = fc.property(ranks, ranges, (list, range) => {
+    const priorities = new Priorities(range, noNotes());
+    const open = new Set();
+    const slots = () => [...open].sort((a, b) => a - b).map((rank) => priorities.get(rank).slot);
+    return list.every((rank) => {
+      if (priorities.full) return open.size === range.high - range.low + 1;
+      const [before, fits] = [slots(), priorities.fits(rank)];
+      priorities.open(rank);
+      if (fits && slots().join() !== before.join()) return false;
+      open.add(rank);
+      return slots().every(
+        (slot, index, all) => slot > (all[index - 1] ?? range.low - 1) && slot <= range.high,
+      );
+    });
+  });
+  check(t, property);
+});
+
+t.test('a thousand priorities in a row move the others only a few times', async (t) => {
+  for (const rankOf of [
+    (index) => 5000 + index,
+    (index) => 5000 - index,
+    (index) => 1 + index,
+    (index) => 65536 - index,
+  ]) {
+    const priorities = new Priorities({ low: 4, high: 4093, identity: false }, noNotes());
+    let moves = 0;
+    for (let index = 0; index < 1000; index++) {
+      if (!priorities.fits(rankOf(index))) moves++;
+      priorities.open(rankOf(index));
+    }
+    t.ok(moves <= 10, `${moves} moves`);
+  }
+});
+
+t.test('at every step of a transition, a packet meets its old fate or its new one', async (t) => {
+  const entry = fc.tuple(fc.nat(7), fc.nat(7), fc.nat(20));
+  // Within one table no two entries share a priority, so no packet's fate is undefined.
+  const table = fc
+    .uniqueArray(fc.tuple(fc.nat(12), entry), { selector: ([priority]) => priority, maxLength: 10 })
+    .map((list) => {
+      const entries = list.map(([priority, [value, mask, fate]]) =>
+        ownEntry(0, priority, Match.ALL.with('tcp_dst', value, mask), { goto: fate }),
+      );
+      return new Map(entries.map((each) => [each.key, each]));
+    });
+  const keys = Array.from({ length: 8 }, (_, port) => keyOf(Match.ALL.with('tcp_dst', port)));
+  const fates = (entries, key) => {
+    const hits = [...entries.values()].filter((each) => each.match.matches(key));
+    const top = Math.max(...hits.map((each) => each.priority));
+    return hits.length
+      ? hits.filter((each) => each.priority === top).map((each) => each.instructions.goto)
+      : [-1];
+  };
+  const property = fc.property(table, table, (before, after) => {
+    const held = new Map(before);
+    const safe = entrySteps(before, after)
+      .phases.flat()
+      .every((mod) => {
+        const each = ownEntry(0, mod.priority, mod.match, mod.instructions);
+        if (mod.command === 4) held.delete(each.key);
+        else held.set(each.key, each);
+        return keys.every((key) =>
+          fates(held, key).every((fate) => [...fates(before, key), ...fates(after, key)].includes(fate)),
+        );
+      });
+    return safe && keys.every((key) => fates(held, key)[0] === fates(after, key)[0]);
+  });
+  check(t, property, 1000);
+});
+
+t.test('slice ids are distinct, and stay whatever comes and goes', async (t) => {
+  const names = (from, count) => Array.from({ length: count }, (_, index) => `s${from + index}`);
+  const first = assignSliceIds(new Map(), names(0, 3000));
+  const second = assignSliceIds(first, names(2000, 3000));
+  t.equal(new Set(second.values()).size, 3000);
+  t.ok(names(2000, 1000).every((name) => second.get(name) === first.get(name)));
+  t.throws(() => assignSliceIds(new Map(), names(0, 4095)), /more than 4094 slices/);
+});
