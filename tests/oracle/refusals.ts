@@ -69,3 +69,14 @@ export function excuseFor(
   if (ports.some(barred) && actions.length > 0) return 'a port for some VLANs only';
   return undefined;
 }
+
+const MISSING = ['badAction.badOutGroup', 'meterModFailed.unknownMeter', 'meterModFailed.invalidMeter'];
+
+/**
+ * Whether the proxy and the private bridge answered alike. Of a missing group or meter, Open vSwitch has its own
+ * choice of code, and says nothing when a modify selects no rule.
+ */
+export function agree(message: of.Message, shared?: of.ErrorKind, alone?: of.ErrorKind): boolean {
+  if (message.type !== 'flowMod' || !MISSING.includes(shared)) return shared === alone;
+  return MISSING.includes(alone) || (!alone && message.command !== of.FlowCommand.ADD);
+}
