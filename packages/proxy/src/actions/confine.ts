@@ -1,5 +1,5 @@
 /** Holds a list of actions to the slice: its ports, its flowspace, its groups and its queue. */
-import { formatKey, formatPort, Match, output, Port, WHOLE_PACKET } from '@flowprism/openflow';
+import { formatKey, formatPort, Match, OF10, output, Port, WHOLE_PACKET } from '@flowprism/openflow';
 import type { Action, ErrorKind, FieldName } from '@flowprism/openflow';
 import { Refusal } from '../datapath/events.ts';
 import type { Scope } from '../flows/scope.ts';
@@ -113,10 +113,28 @@ export class Confinement {
     }
     const ingress = this.#match.exact('in_port');
     const others = (kind === Port.FLOOD ? scope.flood : scope.all).filter((port) => port !== ingress);
-    const ports = escape || scope.vlansDiffer ? others.filter((port) => !this.#forbidden(port)) : others;
-    if (ports.length === 0) this.#allow(escape);
+    // Leaving out a port that some of the packets may take would lose them without a word.
+    const takes = (port: number) => !this.#lacksVlan(port) && this.#allow(this.#forbidden(port));
+    const ports = escape || scope.vlansDiffer ? others.filter(takes) : others;
     if (this.#setting !== 'set') this.actions.push(...ports.map((port) => output(port, 0)));
     else this.#allow(this.#refusal('badAction.badOutPort', 'this slice can flood only from an action list'));
+  }
+
+  /** Whether the slice has the port for none of the VLANs that the packets may have by now. */
+  #lacksVlan(port: number): boolean {
+    const { vlansDiffer, ownership, slice } = this.#scope;
+    const { rewrite } = this.#header;
+    if (!vlansDiffer || this.#setting === 'probe') return false;
+    if (ownership.mayLeave(slice.name, this.#match, rewrite, port)) return false;
+    if (rewrite.set.exact('vlan_vid') !== undefined || this.#match.exact('vlan_vid') !== undefined)
+      return true;
+    const rules = slice.flowspace.filter((rule) => rule.action === 'allow' && rule.ports.has(port));
+    return !rules.some(({ cubes }) =>
+      cubes.some((cube) => {
+        const part = this.#match.intersect(cube.forget(cube.without('vlan_vid')));
+        return part !== undefined && ownership.ownsSome(slice.name, part);
+      }),
+    );
   }
 
   #group(groupId: number): void {
@@ -132,7 +150,9 @@ export class Confinement {
   #forbidden(port: number): Refusal | undefined {
     const { ports, normal, vlansDiffer, ownership, slice } = this.#scope;
     const refuse = (why: string) => this.#refusal('badAction.badOutPort', `${formatPort(port)} ${why}`);
-    if (port === Port.CONTROLLER) return this.#escape();
+    // With no cookie or metadata to go by, a packet-in goes to whoever owns its headers.
+    const unlabelled = this.#setting === 'packet' || this.#tenant.driver.dialect.version === OF10;
+    if (port === Port.CONTROLLER) return this.#escape(undefined, unlabelled);
     if (port === Port.TABLE)
       return this.#setting === 'packet' ? this.#escape() : refuse('is for packet-outs');
     if (port === Port.NORMAL) {
@@ -154,15 +174,15 @@ export class Confinement {
     return this.#escape(port === Port.IN_PORT ? undefined : port);
   }
 
-  #escape(outPort?: number): Refusal | undefined {
+  #escape(outPort?: number, always = false): Refusal | undefined {
     const { confined, ownership, slice } = this.#scope;
-    if (!confined || !this.#header.changed || this.#setting === 'probe') return undefined;
+    if (!(confined || always) || !this.#header.changed || this.#setting === 'probe') return undefined;
     const packet = ownership.escape(slice.name, this.#match, this.#header.rewrite, outPort);
     if (packet === undefined) return undefined;
     const reason =
       packet === 'undecided'
         ? 'the rewrite is too intricate to prove that it stays in the flowspace; narrow the match'
-        : `the rewrite takes ${formatKey(packet)} out of the flowspace (rewrites: inside)`;
+        : `the rewrite takes ${formatKey(packet)} out of the flowspace${confined ? ' (rewrites: inside)' : ', so it would reach another controller'}`;
     return this.#refusal('badAction.eperm', reason);
   }
 

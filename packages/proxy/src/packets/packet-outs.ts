@@ -8,20 +8,23 @@ import {
   Match,
   newPacketKey,
   NO_BUFFER,
+  NO_COOKIE,
   NO_DATA,
   OF13,
   output,
+  PacketInReason,
   packetOut,
   Port,
   readPacketKey,
 } from '@flowprism/openflow';
 import type { Action, PacketKey, PacketOut, Version } from '@flowprism/openflow';
-import { Confinement } from '../actions/confine.ts';
+import { Confinement, rewrites } from '../actions/confine.ts';
 import { queueActions } from '../actions/program.ts';
 import { convert } from '../actions/versions.ts';
 import { viewOf } from '../connections/batch.ts';
 import { Refusal } from '../datapath/events.ts';
 import type { Scope } from '../flows/scope.ts';
+import { attempt } from '../flows/tenant.ts';
 import type { Tenant } from '../flows/tenant.ts';
 import type { Guest } from '../virtual/guest.ts';
 import { isProbe, onlyPort, tagProbe } from './probes.ts';
@@ -50,7 +53,8 @@ export function onPacketOut(tenant: Tenant, guest: Guest, out: PacketOut, raw: B
   const key = keyOf(packet.with('in_port', ingress ?? Port.CONTROLLER));
   const probe = !buffered && isProbe(key) && out.actions.every(suitsProbe);
   if (!probe) requireOwned(scope, key, ingress === undefined);
-  const confinement = new Confinement(tenant, packet, probe ? 'probe' : 'packet', 'refuse').add(out.actions);
+  const passedOn = buffered || probe ? out.actions : withoutEchoes(out.actions);
+  const confinement = new Confinement(tenant, packet, probe ? 'probe' : 'packet', 'refuse').add(passedOn);
   // The switch would classify the packet again, on the port that it is said to come from.
   if (!probe && (confinement.toController.length > 0 || out.actions.some(isToTable)))
     requireOwned(scope, key, false);
@@ -65,6 +69,30 @@ export function onPacketOut(tenant: Tenant, guest: Guest, out: PacketOut, raw: B
   encode(datapath.facts.version, message);
   if (buffered) driver.buffers.take(out.bufferId, scope.id);
   send(guest, message, raw);
+  for (let echoes = out.actions.length - passedOn.length; echoes > 0; echoes--) echo(tenant, out, ingress);
+}
+
+/** Leaves out the outputs to the controller of the packet as it came: from a switch they would look like misses. */
+function withoutEchoes(actions: readonly Action[]): readonly Action[] {
+  const firstRewrite = actions.findIndex(rewrites);
+  const isEcho = (action: Action, index: number) =>
+    action.type === 'output' && action.port === Port.CONTROLLER && (firstRewrite < 0 || index < firstRewrite);
+  return actions.filter((action, index) => !isEcho(action, index));
+}
+
+function echo({ virtual }: Tenant, { data }: PacketOut, inPort: number = Port.CONTROLLER): void {
+  const reason = PacketInReason.ACTION;
+  const source = {
+    bufferId: NO_BUFFER,
+    totalLen: data.length,
+    tableId: 0,
+    cookie: NO_COOKIE,
+    context: Match.ALL,
+  };
+  for (const guest of virtual.guests) {
+    if (!guest.wants('packetIn', reason) || guest.congested) continue;
+    attempt(() => guest.send({ type: 'packetIn', xid: 0, ...source, inPort, reason, data }));
+  }
 }
 
 /** After a flow-mod that named a buffer: sends the packet through the tables, once all the entries are in. */
