@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import * as of from '@flowprism/openflow';
 import { assertAlike, type Guest, identity } from './guest.ts';
-import { frameOf, matchOf, type Packet, packetOf, serialOf } from './packets.ts';
+import { frameOf, type Packet, packetOf, serialOf, vlanOf } from './packets.ts';
 import { mayLeave, ownerOf, portsOf, type Slice, verdict } from './policies.ts';
 import { BATCH, type Sighting } from './tap.ts';
 import type { World } from './world.ts';
@@ -18,27 +18,44 @@ export interface Probe extends Sighting {
 
 export function newProbe(world: World, packet: Packet): Probe {
   const serial = world.nextSerial();
-  const origin = of.formatMatch(matchOf(packet));
+  const frame = frameOf(packet, serial);
+  const origin = `${headers(frame)} from port ${packet.in_port}`;
   return {
     serial,
     packet,
     port: packet.in_port,
-    frame: frameOf(packet, serial),
+    frame,
     owner: ownerOf(world.slices, packet),
     origin,
   };
 }
 
-const headers = (frame) => `${of.formatKey(of.packetKey(frame, 0))} (${frame.toString('hex')})`;
+/** Spells out the frames in a complaint. Until there is one they are compared as hexadecimal, which is quicker. */
+export const withHeaders = (text: string) =>
+  text.replace(
+    /<([\da-f]+)>/g,
+    (_, hex) => `${of.formatKey(of.packetKey(Buffer.from(hex, 'hex'), 0))} (${hex})`,
+  );
+const headers = (frame) => `<${frame.toString('hex')}>`;
 const sentText = ({ port, frame }: Sighting) => `out of ${of.formatPort(port)}: ${headers(frame)}`;
 
-/** A 1.0 switch does not say which rule sent a packet. */
 function heardText(
   { inPort, reason, tableId, cookie, context, data }: of.PacketIn,
-  switchVersion: of.Version,
+  withCookie: boolean,
+  withRule: boolean,
 ): string {
-  const rule = switchVersion === of.OF10 ? '' : `cookie=${cookie.toString(16)}`;
-  return `packet-in port=${inPort} reason=${reason} table=${tableId} ${rule} ${of.formatMatch(context)}: ${headers(data)}`;
+  const rule = withRule
+    ? `reason=${reason} table=${tableId} ${withCookie ? `cookie=${cookie.toString(16)}` : ''}`
+    : '';
+  return `packet-in port=${inPort} ${rule} ${context.id()}: ${headers(data)}`;
+}
+
+/** Open vSwitch gives a table-miss rule's packet the reason ACTION when it came by a group or a packet-out. */
+function asSpecified(packetIn: of.PacketIn, { rules }: Guest): of.PacketIn {
+  const byMissRule = rules.some(
+    ({ cookie, priority, match }) => cookie === packetIn.cookie && priority === 0 && match.span === 0,
+  );
+  return byMissRule ? { ...packetIn, reason: of.PacketInReason.NO_MATCH } : packetIn;
 }
 
 function bySerial(items, frame = (item) => item.frame): Map<number, unknown[]> {
@@ -127,17 +144,25 @@ async function judgeGuest(
   await alone.submit([]);
   if (!proxyIsUp) alone.packetIns.length = 0;
   else await shared.awaitEvents(() => shared.packetIns.length >= alone.packetIns.length);
-  const [heard, heardAlone] = [shared, alone].map(({ packetIns }) =>
-    bySerial(packetIns.splice(0), ({ data }) => data),
+  const heard = bySerial(shared.packetIns.splice(0), ({ data }) => data);
+  const heardAlone = bySerial(
+    alone.packetIns.splice(0).map((packetIn) => asSpecified(packetIn, guest)),
+    ({ data }) => data,
   );
   const sentAlone = bySerial(
-    guest.tap.take().filter(({ port, frame }) => mayLeave(slice, packetOf(frame, port), port)),
+    guest.tap.take().filter(({ port, frame }) => mayLeave(slice, vlanOf(frame), port)),
   );
 
+  const hasSets =
+    world.mode.strategy === 'pipeline' && guest.rules.some(({ instructions }) => instructions.write);
+
   for (const probe of probes) {
+    // A 1.0 switch sends no cookie. An action set belongs to no rule, though Open vSwitch names the first.
+    const withCookie = world.mode.version === of.OF13;
+    const bySet = hasSets && (heard.get(probe.serial) ?? []).some(({ cookie }) => cookie === of.NO_COOKIE);
     const fate = (out, up) => [
       ...(out.get(probe.serial) ?? []).map(sentText),
-      ...(up.get(probe.serial) ?? []).map((packetIn) => heardText(packetIn, world.mode.version)),
+      ...(up.get(probe.serial) ?? []).map((packetIn) => heardText(packetIn, withCookie, !bySet)),
     ];
     try {
       assertAlike(`the fates of ${name}'s ${probe.origin}`, fate(sent, heard), fate(sentAlone, heardAlone));
@@ -158,8 +183,10 @@ async function judgeGuest(
 /** A frame leaves by the slice's ports and, unless it may rewrite at will, is still the slice's. */
 function assertConfined({ slices }: World, slice: Slice, probe: Probe, { port, frame }: Sighting): void {
   const what = `${slice.name}'s ${probe.origin} went ${sentText({ port, frame })}`;
-  assert.ok(mayLeave(slice, packetOf(frame, port), port), `${what}, which is not its port`);
+  assert.ok(mayLeave(slice, vlanOf(frame), port), `${what}, which is not its port`);
+  if (slice.rewrites === 'anywhere') return;
+  const sentPacket = packetOf(frame, port);
   const ports = probe.port === of.Port.CONTROLLER ? portsOf(slice) : [probe.port, port];
-  const inside = ports.some((in_port) => ownerOf(slices, packetOf(frame, in_port)) === slice.name);
-  assert.ok(inside || slice.rewrites === 'anywhere', `${what}, which is outside its flowspace`);
+  const inside = ports.some((in_port) => ownerOf(slices, { ...sentPacket, in_port }) === slice.name);
+  assert.ok(inside, `${what}, which is outside its flowspace`);
 }

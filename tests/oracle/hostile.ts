@@ -10,7 +10,13 @@ const RESUBMIT = { type: 'experimenter', experimenter: 0x2320, data: Buffer.from
 
 export function hostileMessage(setting: Setting, nextSerial: () => number): of.Message {
   const { dice, version } = setting;
-  const anyone = { ...setting, ports: PORTS, rules: [], ownPacket: () => randomPacket(dice) };
+  const anyone = {
+    ...setting,
+    ports: PORTS,
+    mayPuntRewritten: true,
+    rules: [],
+    ownPacket: () => randomPacket(dice),
+  };
   const match = dice.chance(0.4) ? Match.ALL : randomMatch(anyone);
   const priority = dice.pick([0, 1, 0x8000, 0xffff, dice.below(0x10000)]);
   const outside = () =>

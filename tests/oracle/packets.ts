@@ -49,7 +49,8 @@ export const VALUES = {
 export function randomPacket(dice: Dice, within = Match.ALL): Packet {
   const packet = {};
   const draw = (name, values = VALUES[name]) => {
-    const { value = 0n, mask = 0n } = within.get(name) ?? {};
+    if (!within.has(name)) return (packet[name] = dice.pick(values));
+    const { value, mask } = within.get(name);
     const fitting = values.filter((candidate) => (BigInt(candidate) & mask) === value);
     const drawn = fitting.length > 0 ? dice.pick(fitting) : value;
     return (packet[name] = name.startsWith('ipv6') ? drawn : Number(drawn));
@@ -88,6 +89,11 @@ export function packetOf(frame: Buffer, inPort: number): Packet {
   return Object.fromEntries(
     names.map((name) => [name, name.startsWith('ipv6') ? whole.get(name).value : whole.exact(name)]),
   );
+}
+
+export function vlanOf(frame: Buffer): number {
+  const vlan = of.readEthernet(frame)?.vlan;
+  return vlan ? vlan.vid | VLAN_PRESENT : 0;
 }
 
 const MARK = 'serial:';

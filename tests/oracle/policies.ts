@@ -163,7 +163,7 @@ export function decidingFields(slices: Slice[]): Set<string> {
 }
 
 /** A slice that has a port for some VLANs only may send no other VLAN out of it. */
-export function mayLeave(slice: Slice, packet: Packet, port: number): boolean {
+export function mayLeave(slice: Slice, vid: number, port: number): boolean {
   const carries = (vlan_vid, in_port) =>
     slice.rules.some(
       ({ action, ports, conditions }) =>
@@ -172,8 +172,9 @@ export function mayLeave(slice: Slice, packet: Packet, port: number): boolean {
         conditions.every(({ fields, holds }) => fields[0] !== 'vlan_vid' || holds({ vlan_vid })),
     );
   const own = portsOf(slice);
-  const even = [0, ...VALUES.vlan_vid].every((vid) =>
-    own.every((other) => carries(vid, other) === carries(vid, own[0])),
-  );
-  return own.includes(port) && (even || carries(packet.vlan_vid, port));
+  const even = () =>
+    [0, ...VALUES.vlan_vid].every((each) =>
+      own.every((other) => carries(each, other) === carries(each, own[0])),
+    );
+  return own.includes(port) && (carries(vid, port) || even());
 }

@@ -1,6 +1,6 @@
 /** A refused rule is not compared, so each refusal needs a reason: a proxy that refused everything must fail. */
 import * as of from '@flowprism/openflow';
-import { type Dice, randomPacket, VALUES } from './packets.ts';
+import { type Dice, packetOf, randomPacket, VALUES } from './packets.ts';
 import { decidingFields, mayLeave, ownerOf, portsOf, type Slice } from './policies.ts';
 
 const { OF10, Port } = of;
@@ -58,15 +58,38 @@ export function excuseFor(
   if (cramped && adds && kind === 'flowModFailed.tableFull') return 'the switch is full';
   if (switchVersion === OF10 && !sayableIn10(message)) return 'the switch speaks 1.0';
   if (outputs.some((port) => port < Port.MAX && !ports.includes(port))) return 'a foreign port';
-  if (adds) {
+  if (adds && (!kind || kind === 'flowModFailed.eperm')) {
     const owned = () => ownerOf(slices, randomPacket(dice, message.match)) === slice.name;
     if (!Array.from({ length: WITNESS_TRIES }).some(owned)) return 'outside the flowspace';
   }
   const deciding = decidingFields(slices);
-  if (slice.rewrites === 'inside' && changed.some((field) => deciding.has(field)))
-    return 'a rewrite of a deciding field';
-  const barred = (port) => [0, ...VALUES.vlan_vid].some((vlan_vid) => !mayLeave(slice, { vlan_vid }, port));
-  if (ports.some(barred) && actions.length > 0) return 'a port for some VLANs only';
+  const grouped = actions.some(({ type }) => type === 'group');
+  const punts = outputs.includes(Port.CONTROLLER) || grouped;
+  const echoes = message.type === 'packetOut' && punts;
+  if (kind === 'badAction.eperm' && changed.some((field) => deciding.has(field))) {
+    if (slice.rewrites === 'inside' || echoes) return 'a rewrite of a deciding field';
+  }
+  if (
+    ['badRequest.badPacket', 'badAction.eperm'].includes(kind) &&
+    echoes &&
+    message.inPort === Port.CONTROLLER &&
+    (grouped || changed.length > 0)
+  ) {
+    if (ownerOf(slices, packetOf(message.data, Port.CONTROLLER)) !== slice.name)
+      return 'a packet-in that could not find its way back';
+  }
+  if (
+    message.type === 'groupMod' &&
+    (kind === 'groupModFailed.chainedGroup' || (grouped && kind === 'badAction.badOutGroup'))
+  ) {
+    return 'a chain to a missing group';
+  }
+  if (kind !== 'badAction.badOutPort') return undefined;
+  const barred = (port) => [0, ...VALUES.vlan_vid].some((vid) => !mayLeave(slice, vid, port));
+  if (ports.some(barred)) return 'a port for some VLANs only';
+  const { write = [], goto } = message.instructions ?? {};
+  if (goto && write.some(({ port }) => port === Port.FLOOD || port === Port.ALL))
+    return 'a flood in the action set before a goto';
   return undefined;
 }
 

@@ -13,6 +13,8 @@ export interface Setting {
   /** How often to use what a 1.0 switch lacks, from 0 to 1. */
   modern: number;
   ports: number[];
+  /** Whether a packet may go to the controller after a rewrite. A 1.0 switch cannot say which rule sent it. */
+  mayPuntRewritten: boolean;
   /** A packet of the guest's, most of the time. */
   ownPacket(): Packet;
   /** The rules that are or may soon be in its tables. */
@@ -100,7 +102,10 @@ export function randomActions(setting: Setting, match: of.Match, groups = IDS): 
     const toGroup = groups.length > 0 && modern(setting, 0.15);
     actions.push(toGroup ? { type: 'group', groupId: dice.pick(groups) } : randomOutput(setting));
   }
-  return actions;
+  const isFirst = (index) => actions.slice(0, index).every(({ type }) => type === 'output');
+  return actions.filter(
+    ({ port }, index) => port !== Port.CONTROLLER || setting.mayPuntRewritten || isFirst(index),
+  );
 }
 
 function randomInstructions(setting: Setting, match: of.Match, tableId: number): of.Instructions {
@@ -115,6 +120,8 @@ function randomInstructions(setting: Setting, match: of.Match, tableId: number):
       instructions.write.push(
         dice.chance(0.2) ? { type: 'group', groupId: dice.pick(IDS) } : randomOutput(setting),
       );
+    if (!setting.mayPuntRewritten)
+      instructions.write = instructions.write.filter(({ port }) => port !== Port.CONTROLLER);
     if (instructions.write.length === 0) delete instructions.write;
   }
   if (tableId + 1 < tables && dice.chance(0.4)) {

@@ -1,3 +1,4 @@
+import { withHeaders } from './fates.ts';
 import { attack, change, probe, readBack, sendPackets } from './steps.ts';
 import { cramp, crash, expire, reload } from './upsets.ts';
 import { type Mode, type Tally, World } from './world.ts';
@@ -16,7 +17,7 @@ export async function inWorld(
     await world.start();
     await play(world);
   } catch (error) {
-    throw new Error(`${mode.name}, seed ${seed}: ${error.message}\n\n${await world.report()}`, {
+    throw new Error(`${mode.name}, seed ${seed}: ${withHeaders(error.message)}\n\n${await world.report()}`, {
       cause: error,
     });
   } finally {

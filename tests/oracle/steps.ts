@@ -43,7 +43,10 @@ export async function submitToBoth(world: World, guest: Guest, messages: of.Mess
       continue;
     }
     const [alone] = await guest.alone.submit([message]);
-    assert.ok(agree(message, error?.kind, alone?.kind), `${guest.name}: ${text}, but in private ${alone?.kind ?? 'it is accepted'}`);
+    assert.ok(
+      agree(message, error?.kind, alone?.kind),
+      `${guest.name}: ${text}, but in private ${alone?.kind ?? 'it is accepted'}`,
+    );
     world.tally.add(error ? 'refused: as in private' : 'requests accepted');
   }
   return taken;
@@ -93,7 +96,7 @@ export async function sendPackets(world: World): Promise<void> {
     const toTable = dice.chance(0.2);
     if (!toTable && dice.chance(0.3)) sent.port = Port.CONTROLLER;
     const actions = toTable ? [of.output(Port.TABLE)] : randomActions(setting, matchOf(sent.packet));
-    const message = of.packetOut({ inPort: sent.port, actions: process.env.NOPO ? actions.filter((a) => a.port !== Port.CONTROLLER && a.type !== 'group') : actions, data: sent.frame });
+    const message = of.packetOut({ inPort: sent.port, actions, data: sent.frame });
     sent.origin = of.describe(message);
     return message;
   });

@@ -134,7 +134,16 @@ export class World {
     };
     const tables = mode.strategy === 'pipeline' && version === OF13 ? 3 : 1;
     const modern = mode.version === OF10 ? 0.1 : 1;
-    return { dice, version, tables, modern, ports: portsOf(this.slice(name)), ownPacket, rules };
+    return {
+      dice,
+      version,
+      tables,
+      modern,
+      mayPuntRewritten: mode.version === OF13,
+      ports: portsOf(this.slice(name)),
+      ownPacket,
+      rules,
+    };
   }
 
   circumstancesOf({ name }: Guest): Circumstances {

@@ -30,7 +30,7 @@ const NEAREST10: Nearest = {
   'badRequest.isSlave': 'badRequest.eperm',
   'badRequest.badTableId': 'flowModFailed.unsupported',
   'badRequest.badPort': 'badAction.badOutPort',
-  'badRequest.badPacket': 'badRequest.badLen',
+  'badRequest.badPacket': 'badAction.eperm',
   'badRequest.multipartBufferOverflow': 'badRequest.badLen',
   'badAction.unsupportedOrder': 'flowModFailed.unsupported',
   'badAction.badSetType': 'badAction.badType',
