@@ -55,7 +55,8 @@ export class Ledger {
     const all = this.lanes.get(lane.key) ?? UNUSED;
     const own = (flow && this.entries.get(flow)?.get(lane.key)) ?? UNUSED;
     const foreign = Math.max(0, this.gauges.load(lane) - all.sent);
-    return Math.max(0, Math.round(this.gauges.capacity(lane) - foreign - (all.claimed - own.claimed)));
+    const left = this.gauges.capacity(lane) - foreign - (all.claimed - own.claimed);
+    return Math.max(0, Math.round(left));
   }
 
   /** A stretch as the flow would find it: the worse of its directions, unless the flow is one-way. */

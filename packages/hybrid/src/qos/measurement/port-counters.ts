@@ -48,9 +48,9 @@ export class PortCounters {
     });
   }
 
-  /** Bits a second. */
+  /** Bits a second. Port counters rise before flow counters do, and a flow must not be taken for its own rival. */
   load(port: PortId, side: 'tx' | 'rx'): number {
-    return 8 * (this.meters(port)?.[`${side}Bytes`].perSecond ?? 0);
+    return 8 * (this.meters(port)?.[`${side}Bytes`].sustained ?? 0);
   }
 
   /** What the two ports own up to: drops at the one, and damaged frames at the other. */
