@@ -19,11 +19,22 @@ async function clientFor(to: Host, seconds: number, udpMbit?: number): Promise<s
   return ['iperf3', '--client', to.ip, '--port', port, '--time', String(seconds), '--json', ...udp];
 }
 
-/** TCP, or UDP at a rate. */
+/** TCP, or UDP at a rate, between each pair at once. */
+export async function transfers(
+  pairs: readonly (readonly [Host, Host])[],
+  seconds: number,
+  udpMbit?: number,
+): Promise<Transfer[]> {
+  const clients = await Promise.all(pairs.map(([, to]) => clientFor(to, seconds, udpMbit)));
+  const reports = await Promise.all(pairs.map(([from], i) => from.run(clients[i]!)));
+  return reports.map((report) => {
+    const { bits_per_second, lost_percent = 0 } = (JSON.parse(report) as Report).end.sum_received;
+    return { mbit: bits_per_second / 1e6, lostPercent: lost_percent };
+  });
+}
+
 export async function transfer(from: Host, to: Host, seconds: number, udpMbit?: number): Promise<Transfer> {
-  const report = JSON.parse(await from.run(await clientFor(to, seconds, udpMbit))) as Report;
-  const { bits_per_second, lost_percent = 0 } = report.end.sum_received;
-  return { mbit: bits_per_second / 1e6, lostPercent: lost_percent };
+  return (await transfers([[from, to]], seconds, udpMbit))[0]!;
 }
 
 /** UDP at a rate until it is stopped, or for two minutes. */
