@@ -4,6 +4,7 @@ export { Larac } from './routing/larac.ts';
 export {
   missedMetrics,
   pathQuality,
+  QOS_METRICS,
   type QosNetwork,
   type QosRouter,
   type Quality,
@@ -11,5 +12,5 @@ export {
 } from './routing/quality.ts';
 export { Saqr } from './routing/saqr.ts';
 export type { Qos, QosStatus } from './qos.ts';
-export { BadSla, MAX_SLAS, parseSla, type Sla, SLA_SCHEMA } from './slas/sla.ts';
+export { defaultSlaName, SLA_SCHEMA, type SlaDocument } from './slas/sla.ts';
 export { QOS_FLOW_STATES, type QosFlowStatus } from './status.ts';

@@ -12,7 +12,7 @@ import { Scheduler } from './flows/scheduler.ts';
 import { countBytes } from './flows/traffic.ts';
 import { Gauges } from './measurement/gauges.ts';
 import { type QosSettings, qosSettingsOf } from './slas/settings.ts';
-import type { Sla, SlaDocument } from './slas/sla.ts';
+import type { SlaDocument } from './slas/sla.ts';
 import { flowStatus, linkStatuses, type QosFlowStatus, type QosLinkStatus } from './status.ts';
 
 /** Flows wait for this many rounds at the start: a rate needs two readings, and a median three. */
@@ -21,7 +21,7 @@ const FIRST_ROUNDS = 3;
 const TURN_MS = 5;
 
 export interface QosStatus {
-  readonly slas: readonly (SlaDocument & { origin: 'file' | 'api' })[];
+  readonly slas: readonly SlaDocument[];
   readonly flows: readonly QosFlowStatus[];
   readonly links: readonly QosLinkStatus[];
 }
@@ -29,8 +29,6 @@ export interface QosStatus {
 export class Qos implements Extension {
   readonly name = 'qos';
   private settings!: QosSettings;
-  private fromApi: readonly Sla[] = [];
-  private slas: readonly Sla[] = [];
   private readonly gauges: Gauges;
   private readonly scheduler: Scheduler;
   /** The flows to look at, and whether there are new readings since their last look. */
@@ -56,30 +54,16 @@ export class Qos implements Extension {
   configure(slice: Slice): void {
     this.settings = qosSettingsOf(slice);
     this.roundAt = Math.min(this.roundAt, this.controller.now() + this.settings.intervalMs);
-    this.setApiSlas(this.fromApi);
-  }
-
-  /** Replaces the SLAs that do not come from the slice file. The file's names win. */
-  setApiSlas(slas: readonly Sla[]): void {
-    const { slas: fromFile } = this.settings;
-    this.fromApi = slas;
-    this.slas = [...fromFile, ...slas.filter((sla) => !this.isInFile(sla.name))];
-    this.flows.setSlas(this.slas, this.controller.now());
-    this.controller.watchFlows(
-      this.name,
-      this.slas.flatMap((sla) => (sla.ends ? [] : sla.cubes)),
-    );
+    const { slas } = this.settings;
+    this.flows.setSlas(slas, this.controller.now());
+    this.controller.watchFlows(this.name, slas.flatMap((sla) => (sla.ends ? [] : sla.cubes)));
     this.reviewAll(false);
-  }
-
-  isInFile(name: string): boolean {
-    return this.settings.slas.some((sla) => sla.name === name);
   }
 
   tick(now: number): void {
     if (!this.controller.ready) return;
     this.gauges.prober.tick(now);
-    if (!this.measuring) this.rounds = 0;
+    if (!this.settings.present) this.rounds = 0;
     else if (now >= this.roundAt) this.startRound(now);
     if (this.rounds < FIRST_ROUNDS) return;
     for (const [flow, newReadings] of this.due) {
@@ -91,7 +75,7 @@ export class Qos implements Extension {
 
   packetIn(channel: Channel, { inPort, data }: PacketIn): boolean {
     if (this.gauges.prober.receive(portId(channel.dpid, inPort), data)) return true;
-    if (this.slas.length === 0) return false;
+    if (this.settings.slas.length === 0) return false;
     const packet = packetKey(data, inPort);
     if (Match.ofKey(packet).exact('eth_type') === EthType.IPV4) {
       this.flows.onPacket(packet, (address) => !!this.controller.hosts.get(address), this.controller.now());
@@ -105,12 +89,9 @@ export class Qos implements Extension {
 
   snapshot(): QosStatus {
     return {
-      slas: this.slas.map(({ name, document }) => ({
-        ...document,
-        origin: this.isInFile(name) ? 'file' : 'api',
-      })),
+      slas: this.settings.slas.map(({ document }) => document),
       flows: this.flowStatuses(),
-      links: this.measuring ? linkStatuses(this.gauges, this.scheduler.ledger) : [],
+      links: this.settings.present ? linkStatuses(this.gauges, this.scheduler.ledger) : [],
     };
   }
 
@@ -124,10 +105,6 @@ export class Qos implements Extension {
       moves: this.scheduler.moves,
       turnedAway: this.flows.turnedAway,
     };
-  }
-
-  private get measuring(): boolean {
-    return this.settings.present || this.slas.length > 0;
   }
 
   private reviewAll(newReadings: boolean): void {
@@ -152,7 +129,7 @@ export class Qos implements Extension {
           const bytes = this.bytes.get(switches.get(dpid)!)?.get(cookie);
           return bytes !== undefined && match.exact('ipv4_dst') === target ? [[cookie, bytes] as const] : [];
         });
-        if (flow.traffic.record(direction, new Map(counts), now) && flow.waiting) flow.waiting = false;
+        if (flow.traffic.record(direction, new Map(counts), now)) flow.waiting = false;
       }
     }
     this.flows.expire(now, Math.max(this.settings.idleMs, FIRST_ROUNDS * this.gauges.intervalMs));

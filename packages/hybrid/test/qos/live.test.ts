@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
 import { compilePolicy, parsePacket } from '@flowprism/policy';
-import { HYBRID_SECTION, parseSla } from '../../src/index.ts';
+import { HYBRID_SECTION } from '../../src/index.ts';
 import { Flow } from '../../src/qos/flows/flow.ts';
 import { FlowTable, MAX_FLOWS } from '../../src/qos/flows/flow-table.ts';
 import { Hysteresis } from '../../src/qos/flows/hysteresis.ts';
@@ -12,19 +12,20 @@ import { Gauges } from '../../src/qos/measurement/gauges.ts';
 import { PortCounters } from '../../src/qos/measurement/port-counters.ts';
 import { ProbeHistory } from '../../src/qos/measurement/probe-history.ts';
 import { Prober } from '../../src/qos/measurement/prober.ts';
+import { readSla } from '../../src/qos/slas/sla.ts';
 import { Topology } from '../../src/discovery/topology.ts';
 
-const sla = (name, document) => parseSla(name, Buffer.from(JSON.stringify({ delay: '1ms', ...document })));
+const sla = (name, document) => readSla({ delay: '1ms', ...document }, name, (_path, message) => assert.fail(message));
 const [A, B] = ['0000000000000001:1', '0000000000000002:1'];
 
 t.test('an SLA is read with its units, and a fault names its line', async (t) => {
-  const read = (text) => parseSla('a', Buffer.from(text)).requirement;
-  t.same(read('{delay: 1.5 S, loss: .5 %, bandwidth: 2 Mbps}'), {
+  const read = (document) => sla('a', document).requirement;
+  t.same(read({ delay: '1.5 S', loss: '.5 %', bandwidth: '2 Mbps' }), {
     delayMs: 1500,
     loss: 0.005,
     bandwidth: 2e6,
   });
-  t.match(read('{delay: 500µs, loss: 0}'), { delayMs: 0.5, loss: 0 });
+  t.match(read({ delay: '500µs', loss: 0 }), { delayMs: 0.5, loss: 0 });
 
   for (const [qos, message] of [
     ['slas: [{delay: 20}]', /^h.yaml:5:\d+: "20" is not a time/],

@@ -2,7 +2,7 @@
 import { type JsonSchema, parseDpid, type Section, type Slice } from '@flowprism/policy';
 import { type Complain, quote, within } from '../../config/values.ts';
 import { type PortId, portId } from '../../switches/ports.ts';
-import { MAX_SLAS, rateSchema, readBitRate, readSla, type Sla, SLA_SCHEMA, type SlaDocument } from './sla.ts';
+import { defaultSlaName, rateSchema, readBitRate, readSla, type Sla, SLA_SCHEMA, type SlaDocument } from './sla.ts';
 
 interface QosDocument {
   readonly slas?: readonly SlaDocument[];
@@ -25,6 +25,8 @@ export interface QosSettings {
   readonly holdMs: number;
   readonly idleMs: number;
 }
+
+const MAX_SLAS = 256;
 
 const time = (description: string, minimum: number, maximum: number): JsonSchema => ({
   description,
@@ -80,7 +82,7 @@ function readQos(written: QosDocument | null | undefined, complain: Complain): Q
   const document = written ?? {};
   const names = new Set<string>();
   const slas = (document.slas ?? []).map((each, i) => {
-    const sla = readSla(each, `sla-${i + 1}`, within(complain, 'slas', i));
+    const sla = readSla(each, defaultSlaName(i), within(complain, 'slas', i));
     if (names.has(sla.name)) complain(['slas', i], `another SLA is named ${sla.name}; rename one`);
     names.add(sla.name);
     return sla;

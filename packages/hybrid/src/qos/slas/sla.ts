@@ -1,6 +1,6 @@
 import { EthType, Match } from '@flowprism/openflow';
-import { type JsonSchema, parseRate, readYaml } from '@flowprism/policy';
-import { readPath } from '../../config/path-spec.ts';
+import { type JsonSchema, parseRate } from '@flowprism/policy';
+import { readFlows } from '../../config/path-spec.ts';
 import { type Complain, isName, NAME_RULE, quote, readHostIp, within } from '../../config/values.ts';
 import type { Requirement } from '../routing/quality.ts';
 
@@ -28,8 +28,6 @@ export interface Sla {
   /** With its name filled in. */
   readonly document: SlaDocument;
 }
-
-export const MAX_SLAS = 256;
 
 const amount = (description: string, example: string): JsonSchema => ({
   description,
@@ -70,18 +68,8 @@ export const SLA_SCHEMA: JsonSchema = {
 const IPV4 = Match.ALL.with('eth_type', EthType.IPV4);
 const MS_PER: Record<string, number> = { us: 0.001, µs: 0.001, μs: 0.001, ms: 1, s: 1000 };
 
-/** An SLA that cannot be understood. The message has one line for each fault. */
-export class BadSla extends Error {}
-
-/** One SLA in YAML or JSON. Throws a FaultError or a BadSla. */
-export function parseSla(name: string, bytes: Buffer): Sla {
-  const document = readYaml<SlaDocument>({ file: 'SLA', bytes }, SLA_SCHEMA).value;
-  const faults: string[] = [];
-  if ((document.name ?? name) !== name)
-    faults.push(`name: it is sent as ${quote(name)}; remove the key, or make them equal`);
-  const sla = readSla(document, name, (path, message) => faults.push([...path, message].join(': ')));
-  if (faults.length > 0) throw new BadSla(faults.join('\n'));
-  return sla;
+export function defaultSlaName(place: number): string {
+  return `sla-${place + 1}`;
 }
 
 export function readSla(document: SlaDocument, defaultName: string, complain: Complain): Sla {
@@ -91,7 +79,7 @@ export function readSla(document: SlaDocument, defaultName: string, complain: Co
     complain([], 'this SLA asks for nothing; add delay, loss or bandwidth');
   }
   const cubes = (
-    readPath({ from: '192.0.2.1', to: '192.0.2.2', match: document.match }, complain).flows ?? [Match.ALL]
+    readFlows(document.match, within(complain, 'match')) ?? [Match.ALL]
   ).flatMap((cube) => cube.intersect(IPV4) ?? []);
   const ends = readEnds(document, complain);
   if (cubes.length === 0) complain(['match'], 'only IPv4 flows can have an SLA; match IPv4 packets');
