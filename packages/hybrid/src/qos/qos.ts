@@ -56,7 +56,10 @@ export class Qos implements Extension {
     this.roundAt = Math.min(this.roundAt, this.controller.now() + this.settings.intervalMs);
     const { slas } = this.settings;
     this.flows.setSlas(slas, this.controller.now());
-    this.controller.watchFlows(this.name, slas.flatMap((sla) => (sla.ends ? [] : sla.cubes)));
+    this.controller.watchFlows(
+      this.name,
+      slas.flatMap((sla) => (sla.ends ? [] : sla.cubes)),
+    );
     this.reviewAll(false);
   }
 

@@ -15,7 +15,8 @@ import { Prober } from '../../src/qos/measurement/prober.ts';
 import { readSla } from '../../src/qos/slas/sla.ts';
 import { Topology } from '../../src/discovery/topology.ts';
 
-const sla = (name, document) => readSla({ delay: '1ms', ...document }, name, (_path, message) => assert.fail(message));
+const sla = (name, document) =>
+  readSla({ delay: '1ms', ...document }, name, (_path, message) => assert.fail(message));
 const [A, B] = ['0000000000000001:1', '0000000000000002:1'];
 
 t.test('an SLA is read with its units, and a fault names its line', async (t) => {

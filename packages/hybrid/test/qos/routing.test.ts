@@ -76,6 +76,14 @@ t.test('it finds each path from its own quality, also where no weighting of the 
   t.ok(searched > 20, `${searched} cases needed more than the first shortest path`);
 });
 
+t.test('where no path is fast enough, the fastest is taken', async (t) => {
+  t.same(
+    new ExactRouter().route(parallel([9, 0, 9], [5, 0, 9], [2, 0, 1]), 0, 1, { delayMs: 1, bandwidth: 5 })
+      .edges,
+    [1],
+  );
+});
+
 t.test('past its work limit the exact search hands over to SAQR', async (t) => {
   const network = parallel([1, 0.11, 9], [11, 0.01, 9], [9, 0.09, 9]);
   const requirement = { delayMs: 10, loss: 0.1 };

@@ -19,10 +19,17 @@ export function qosMetrics(slices: HybridSlices): Metric[] {
     }),
     metric('flows_missing', 'Flows whose path misses this requirement.', ['requirement'], (qos) => {
       const missed = qos.flowStatuses().flatMap((flow) => flow.missed);
-      return QOS_METRICS.map((requirement) => [{ requirement }, missed.filter((each) => each === requirement).length]);
+      return QOS_METRICS.map((requirement) => [
+        { requirement },
+        missed.filter((each) => each === requirement).length,
+      ]);
     }),
     metric('moves_total', 'Times that a flow has changed its path.', [], (qos) => [[{}, qos.counters.moves]]),
-    metric('probes_total', 'Probes sent to measure delay and loss.', [], (qos) => [[{}, qos.counters.probes]]),
-    metric('turned_away_total', 'Packets of new flows that met a full flow table.', [], (qos) => [[{}, qos.counters.turnedAway]]),
+    metric('probes_total', 'Probes sent to measure delay and loss.', [], (qos) => [
+      [{}, qos.counters.probes],
+    ]),
+    metric('turned_away_total', 'Packets of new flows that met a full flow table.', [], (qos) => [
+      [{}, qos.counters.turnedAway],
+    ]),
   ];
 }

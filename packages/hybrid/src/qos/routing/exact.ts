@@ -123,6 +123,9 @@ const KEPT: readonly (readonly (keyof Requirement)[])[] = [
   [],
 ];
 
+/** Stands for a delay limit that is given up, so that the fastest path is still preferred. */
+const NO_HURRY_MS = 1e7;
+
 /** Meets as many of the requirements as any path can. Past its work limit, SAQR answers instead. */
 export class ExactRouter implements QosRouter {
   /** How often the work ran out. */
@@ -136,7 +139,7 @@ export class ExactRouter implements QosRouter {
   route(network: QosNetwork, from: number, to: number, requirement: Requirement): GraphPath | undefined {
     for (const keys of KEPT) {
       if (keys.some((key) => requirement[key] === undefined)) continue;
-      const part: Requirement = {};
+      const part: Requirement = requirement.delayMs === undefined ? {} : { delayMs: NO_HURRY_MS };
       for (const key of keys) part[key] = requirement[key];
       const found = feasiblePath(network, from, to, part, this.work);
       if (found === 'none') continue;

@@ -2,7 +2,15 @@
 import { type JsonSchema, parseDpid, type Section, type Slice } from '@flowprism/policy';
 import { type Complain, quote, within } from '../../config/values.ts';
 import { type PortId, portId } from '../../switches/ports.ts';
-import { defaultSlaName, rateSchema, readBitRate, readSla, type Sla, SLA_SCHEMA, type SlaDocument } from './sla.ts';
+import {
+  defaultSlaName,
+  rateSchema,
+  readBitRate,
+  readSla,
+  type Sla,
+  SLA_SCHEMA,
+  type SlaDocument,
+} from './sla.ts';
 
 interface QosDocument {
   readonly slas?: readonly SlaDocument[];

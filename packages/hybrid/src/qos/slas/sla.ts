@@ -78,9 +78,9 @@ export function readSla(document: SlaDocument, defaultName: string, complain: Co
   if (delay === undefined && loss === undefined && bandwidth === undefined) {
     complain([], 'this SLA asks for nothing; add delay, loss or bandwidth');
   }
-  const cubes = (
-    readFlows(document.match, within(complain, 'match')) ?? [Match.ALL]
-  ).flatMap((cube) => cube.intersect(IPV4) ?? []);
+  const cubes = (readFlows(document.match, within(complain, 'match')) ?? [Match.ALL]).flatMap(
+    (cube) => cube.intersect(IPV4) ?? [],
+  );
   const ends = readEnds(document, complain);
   if (cubes.length === 0) complain(['match'], 'only IPv4 flows can have an SLA; match IPv4 packets');
   else if (

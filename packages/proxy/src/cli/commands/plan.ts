@@ -1,7 +1,9 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { PlanFlags } from '../plan/run.ts';
+import { addQos } from './qos.ts';
 
 export function addPlan(program: Command): void {
+  addQos(program);
   program
     .command('plan')
     .summary('say which switches to upgrade to OpenFlow')

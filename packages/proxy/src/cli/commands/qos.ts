@@ -5,7 +5,8 @@ import { print, printTable } from '../clients/print.ts';
 
 type Options<More = object> = ClientOptions<{ slice?: string } & More>;
 
-const mbit = (bits: number | undefined) => (bits === undefined ? bits : `${Number((bits / 1e6).toFixed(2))}Mbit`);
+const mbit = (bits: number | undefined) =>
+  bits === undefined ? bits : `${Number((bits / 1e6).toFixed(2))}Mbit`;
 const ms = (delayMs: number | undefined) => (delayMs === undefined ? delayMs : `${delayMs.toFixed(1)}ms`);
 const percent = (share: number | undefined) => (share === undefined ? share : `${(100 * share).toFixed(1)}%`);
 const pathOf = (name: string) => `/qos/slas/${encodeURIComponent(name)}`;
@@ -20,26 +21,30 @@ export function addQos(program: Command): void {
     .description('Show and change the SLAs of the hybrid slice, and how their flows fare.')
     .addHelpText('after', '\nExample:\n  flowprism qos set voice --match udp,tp_dst=5060 --delay 20ms');
   const command = (usage: string, description: string, example: string) =>
-    clientCommand(qos, usage, description, `qos ${example}`).option('--slice <name>', 'needed if several slices are hybrid');
+    clientCommand(qos, usage, description, `qos ${example}`).option(
+      '--slice <name>',
+      'needed if several slices are hybrid',
+    );
 
-  command('flows', 'Each flow that has an SLA, and what it misses.', 'flows').action(async (options: Options) =>
-    printTable(
-      options,
-      (await status(options)).flows,
-      {
-        sla: (flow) => flow.sla,
-        from: (flow) => flow.from,
-        to: (flow) => flow.to,
-        state: ({ state, missed }) => (state === 'missed' ? `missed ${missed.join(', ')}` : state),
-        delay: ({ measured }) => ms(measured?.delayMs),
-        loss: ({ measured }) => percent(measured?.loss),
-        available: ({ measured }) => mbit(measured?.bandwidth),
-        booked: (flow) => mbit(flow.booked),
-        moves: (flow) => flow.moves,
-        path: (flow) => flow.reason ?? flow.through,
-      },
-      'No flow has an SLA.',
-    ),
+  command('flows', 'Each flow that has an SLA, and what it misses.', 'flows').action(
+    async (options: Options) =>
+      printTable(
+        options,
+        (await status(options)).flows,
+        {
+          sla: (flow) => flow.sla,
+          from: (flow) => flow.from,
+          to: (flow) => flow.to,
+          state: ({ state, missed }) => (state === 'missed' ? `missed ${missed.join(', ')}` : state),
+          delay: ({ measured }) => ms(measured?.delayMs),
+          loss: ({ measured }) => percent(measured?.loss),
+          available: ({ measured }) => mbit(measured?.bandwidth),
+          booked: (flow) => mbit(flow.booked),
+          moves: (flow) => flow.moves,
+          path: (flow) => flow.reason ?? flow.through,
+        },
+        'No flow has an SLA.',
+      ),
   );
 
   command('links', 'The measured delay, loss and free bandwidth.', 'links').action(async (options: Options) =>
@@ -78,7 +83,11 @@ export function addQos(program: Command): void {
     ),
   );
 
-  command('set <name>', "Add an SLA to the slice's file, or replace it.", 'set voice --match udp,tp_dst=5060 --delay 20ms')
+  command(
+    'set <name>',
+    "Add an SLA to the slice's file, or replace it.",
+    'set voice --match udp,tp_dst=5060 --delay 20ms',
+  )
     .option('--match <match>', 'the packets that it covers (default: all IPv4)')
     .option('--from <ip>', 'with --to: the one flow to place at once')
     .option('--to <ip>', 'the host at the other end')
@@ -94,8 +103,10 @@ export function addQos(program: Command): void {
       print(options, sla, () => `The SLA ${name} is set.`);
     });
 
-  command('remove <name>', "Remove an SLA from the slice's file.", 'remove voice').action(async (name: string, options: Options) => {
-    await (await connect(options)).send('DELETE', pathOf(name), { query: { slice: options.slice } });
-    print(options, { removed: name }, () => `The SLA ${name} is removed.`);
-  });
+  command('remove <name>', "Remove an SLA from the slice's file.", 'remove voice').action(
+    async (name: string, options: Options) => {
+      await (await connect(options)).send('DELETE', pathOf(name), { query: { slice: options.slice } });
+      print(options, { removed: name }, () => `The SLA ${name} is removed.`);
+    },
+  );
 }
