@@ -8,6 +8,8 @@
 #                   │                         │
 #                  le2 ───────────────────── le4
 #                   └───────── le3 ┄ blocked ┄┘
+#
+# g1 on s7 and g2 on s6 belong to a guest slice.
 switches:
   s6: { dpid: 6 }
   s7: { dpid: 7 }
@@ -23,6 +25,8 @@ hosts:
   h3:
   h4:
   h5:
+  g1: 10.9.0.1/24
+  g2: 10.9.0.2/24
 links:
   - [h1, le1]
   - [h3, le1]
@@ -39,3 +43,5 @@ links:
   - ['s7:4', le5]
   - ['s6:1', le4]
   - ['s6:2', le5]
+  - [g1, 's7:5']
+  - [g2, 's6:4']

@@ -1,14 +1,7 @@
 /** Shows where packets really go, from the kernel's counters. The demo, the tests and the benchmark use it. */
-import { fileURLToPath } from 'node:url';
-import { readLab } from '@flowprism/lab';
-import type { Host, Lab, LabSpec } from '@flowprism/lab';
-import { readSourceFile } from '@flowprism/policy';
+import type { Daemon, Host, Lab } from '@flowprism/lab';
 
 const PING_BYTES = 1400;
-
-export function campus(): LabSpec {
-  return readLab(readSourceFile(fileURLToPath(new URL('lab.yaml', import.meta.url))));
-}
 
 /** The link of the campus that tells each of its ways apart, from the side of le1. */
 export const CAMPUS_WAYS = {
@@ -21,7 +14,7 @@ export const CAMPUS_WAYS = {
 type Ways = Readonly<Record<string, readonly [string, string]>>;
 
 /** The bytes that the first end of each link sends during `action`. */
-export async function bytesDuring(
+async function bytesDuring(
   lab: Lab,
   ways: Ways,
   action: () => Promise<unknown>,
@@ -61,4 +54,42 @@ export async function wayOf(
   const bytes = await bytesDuring(lab, ways, async () => (answered = (await from.attempt(ping)).code === 0));
   const used = Object.keys(bytes).filter((name) => bytes[name]! > (count * PING_BYTES) / 2);
   return answered ? used.join('+') : 'lost';
+}
+
+/** Pings every 10 ms until stopped. */
+export class Pinger {
+  private readonly daemon: Daemon;
+
+  constructor(from: Host, to: Host) {
+    this.daemon = from.spawn(['ping', '-n', '-D', '-i', '0.01', '-s', '16', to.ip], { env: { LC_ALL: 'C' } });
+  }
+
+  /** Waits for an answer that comes after this call. */
+  async answered(): Promise<void> {
+    const since = Date.now() / 1000;
+    await this.daemon.until(
+      'an answer',
+      () => (this.answers(this.daemon.stdout.slice(-400)).at(-1)?.at ?? 0) > since,
+    );
+  }
+
+  /** The longest time without an answer, and how many requests before the last answer got none. */
+  async stop(): Promise<{ silenceMs: number; sent: number; lost: number }> {
+    await this.answered();
+    await this.daemon.stop('SIGINT');
+    const answers = this.answers(this.daemon.stdout);
+    const silence = answers.reduce(
+      (longest, { at }, i) => Math.max(longest, at - (answers[i - 1]?.at ?? at)),
+      0,
+    );
+    const sent = answers.at(-1)!.sequence;
+    const lost = sent - new Set(answers.map(({ sequence }) => sequence).filter((n) => n <= sent)).size;
+    return { silenceMs: Math.round(silence * 1000), sent, lost };
+  }
+
+  private answers(output: string): { at: number; sequence: number }[] {
+    return [...output.matchAll(/^\[([\d.]+)\] \d+ bytes from .* icmp_seq=(\d+)/gm)].map(
+      ([, at, sequence]) => ({ at: Number(at), sequence: Number(sequence) }),
+    );
+  }
 }

@@ -184,6 +184,10 @@ export class HybridController implements Network {
     return { topology: topologySnapshot(this), paths: this.paths.list(), ...Object.fromEntries(extensions) };
   }
 
+  describeTopology() {
+    return topologySnapshot(this);
+  }
+
   bindings() {
     return bindingsOf(this);
   }

@@ -28,7 +28,7 @@ const TURN_MS = 10;
 const SEARCH_MS = 2 * RETRY_MS;
 
 /** Emits `change` with a path's name when its state or route has changed, or it is gone. */
-export class Paths extends EventEmitter<{ change: [name: string] }> implements Services {
+export class Paths extends EventEmitter<{ change: [name: string, message: string] }> implements Services {
   readonly health: Health<Path>;
   readonly seeder: Seeder<Path>;
   readonly balancer: Balancer;
@@ -66,9 +66,19 @@ export class Paths extends EventEmitter<{ change: [name: string] }> implements S
   }
 
   /** As `put`, but waits for the outcome. A path that is refused changes nothing, and the reason is thrown. */
-  async submit(document: PathDocument, origin: string, timeoutMs: number): Promise<PathStatus> {
+  async submit(
+    document: PathDocument,
+    origin: string,
+    timeoutMs: number,
+    mayReplace = true,
+  ): Promise<PathStatus> {
     const spec = readPathDocument(document);
     const before = this.byName.get(spec.name)?.spec;
+    if (before && !mayReplace)
+      throw new PathError(
+        'conflict',
+        `there is already a path named ${spec.name}; give another name, or replace it by name`,
+      );
     this.set(spec, origin);
     const path = this.named(spec.name);
     const trial: Path['trial'] = {};
@@ -129,6 +139,10 @@ export class Paths extends EventEmitter<{ change: [name: string] }> implements S
 
   all(): Path[] {
     return [...this.byName.values()];
+  }
+
+  state(name: string): PathState | undefined {
+    return this.byName.get(name)?.state;
   }
 
   states(): PathState[] {
@@ -297,6 +311,6 @@ export class Paths extends EventEmitter<{ change: [name: string] }> implements S
     const trouble = state === 'refused' || state === 'tree' || state === 'backup';
     const level = trouble ? 'warn' : state === 'pending' || this.byName.size > 100 ? 'debug' : 'info';
     this.network.log[level](`path ${name} is ${news}`);
-    this.emit('change', name);
+    this.emit('change', name, `path ${name} is ${news}`);
   }
 }

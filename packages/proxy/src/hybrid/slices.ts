@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events';
 import type { Duplex } from 'node:stream';
 import { HybridController } from '@flowprism/hybrid';
 import type { Logger, Store } from '@flowprism/hybrid';
@@ -7,14 +8,16 @@ export function isHybrid(slice: Slice): boolean {
   return slice.enabled && slice.controllers.some(({ kind }) => kind === 'hybrid');
 }
 
-/** One controller for each slice that has `controller: hybrid`. */
-export class HybridSlices {
+/** One controller for each slice that has `controller: hybrid`. Emits `path` when one of their paths changes. */
+export class HybridSlices extends EventEmitter<{ path: [slice: string, name: string, message: string] }> {
   private readonly controllers = new Map<string, HybridController>();
 
   constructor(
     private readonly log: { child(bindings: { slice: string }): Logger },
     private readonly storeFor: (slice: string) => Store,
-  ) {}
+  ) {
+    super();
+  }
 
   get all(): ReadonlyMap<string, HybridController> {
     return this.controllers;
@@ -33,10 +36,7 @@ export class HybridSlices {
       void controller.close();
     }
     for (const [name, slice] of running) {
-      const controller =
-        this.controllers.get(name) ??
-        new HybridController({ log: this.log.child({ slice: name }), store: this.storeFor(name) });
-      this.controllers.set(name, controller);
+      const controller = this.controllers.get(name) ?? this.create(name);
       if (controller.slice !== slice) controller.configure(slice);
     }
   }
@@ -51,5 +51,12 @@ export class HybridSlices {
   async close(): Promise<void> {
     await Promise.all([...this.controllers.values()].map((controller) => controller.close()));
     this.controllers.clear();
+  }
+
+  private create(slice: string): HybridController {
+    const controller = new HybridController({ log: this.log.child({ slice }), store: this.storeFor(slice) });
+    controller.paths.on('change', (name, message) => this.emit('path', slice, name, message));
+    this.controllers.set(slice, controller);
+    return controller;
   }
 }

@@ -1,0 +1,21 @@
+import type { Bench } from '../harness/index.ts';
+import { congestion, failure, hold } from './campus.ts';
+import { consistency, entries, switchOver } from './labels.ts';
+import { controlDelay, updates } from './updates.ts';
+
+export const about =
+  'The hybrid slice on Linux bridges and Open vSwitch: the experiments of Magneto and shadow MACs.';
+
+export default async function (bench: Bench): Promise<void> {
+  await bench.parts({
+    magnet: () => updates(bench, 'magnet'),
+    native: () => updates(bench, 'native'),
+    delay: () => controlDelay(bench),
+    hold: () => hold(bench),
+    congestion: () => congestion(bench),
+    failure: () => failure(bench),
+    consistency: () => consistency(bench),
+    switchover: () => switchOver(bench),
+    entries: () => entries(bench),
+  });
+}
