@@ -15,7 +15,7 @@ import type { FlowDriver } from '../flows/flow-driver.ts';
 import type { Tenant } from '../flows/tenant.ts';
 import { COOKIE_MARK } from '../strategies/entry.ts';
 import { ID_MASK } from '../strategies/pipeline.ts';
-import type { Cause } from '../tables/causes.ts';
+import type { Cause, Causes } from '../tables/causes.ts';
 import { MISS_RANK } from '../tables/rule.ts';
 import type { Guest } from '../virtual/guest.ts';
 import { Arrival } from './arrival.ts';
@@ -74,6 +74,8 @@ export class PacketIns {
     const labelled = !driver.flat && (arrival.metadataHigh & ID_MASK) !== 0;
     const tenant = labelled ? driver.tenant(arrival.metadataHigh >>> 16) : this.#owner();
     if (!driver.flat) arrival.metadataHigh &= ~ID_MASK;
+    // Open vSwitch reports an action set as table 0's entry, which is the proxy's and no miss.
+    if (labelled && arrival.tableId === 0) arrival.cookieHigh = arrival.cookieLow = -1;
     arrival.tableId = labelled ? Math.max(0, arrival.tableId - 1) : 0;
     key[FIELDS.metadata.word] = arrival.metadataHigh;
     key[FIELDS.metadata.word + 1] = arrival.metadataLow;
@@ -106,7 +108,7 @@ export class PacketIns {
   #toOwner(tenant: Tenant, inSoftware: boolean): boolean {
     const { virtual, book } = tenant;
     if (virtual.ports.restrictions.size > 0 && this.#silenced(tenant)) return false;
-    let cause = book.causes.find(arrival.tableId, key);
+    let cause = this.#cause(book.causes);
     if (!tenant.newFlows.admit(key, cause)) return false;
     if (inSoftware || cause?.punted) {
       const hit = inSoftware ? book.lookUp(0, key) : book.read(book.store.byId(cause!.id));
@@ -118,6 +120,15 @@ export class PacketIns {
     if (!heard && why === Why.MISS) tenant.newFlows.unheard(key);
     if (tenant.datapath.ownership.readers(key).length > 0) this.#toReaders(tenant, why, heard);
     return heard;
+  }
+
+  /** A packet can look like what another rule sends after a rewrite, so what the switch says comes first. */
+  #cause(causes: Causes): Cause | undefined {
+    const { flat, dialect } = this.#driver;
+    if (dialect.version === OF10) return arrival.reason === NO_MATCH ? undefined : causes.find(0, key);
+    if (!flat) return causes.find(arrival.tableId, key, arrival);
+    const fromRule = arrival.cookieHigh >>> 24 === COOKIE_MARK && arrival.cookieHigh !== OWN_COOKIE_HIGH;
+    return fromRule ? causes.of(arrival.cookieLow) : undefined;
   }
 
   #silenced({ virtual }: Tenant): boolean {

@@ -40,7 +40,7 @@ export class Causes {
     return this.#byRule.get(id)?.[0];
   }
 
-  find(tableId: number, key: PacketKey): Cause | undefined {
+  find(tableId: number, key: PacketKey, cookie?: Pick<Cause, 'cookieHigh' | 'cookieLow'>): Cause | undefined {
     let best: Cause | undefined;
     for (let i = 0; i < this.#shapes.length; i++) {
       const { masks, buckets } = this.#shapes[i]!;
@@ -49,6 +49,8 @@ export class Causes {
       const causes = buckets.get(hash);
       for (let j = 0; causes !== undefined && j < causes.length; j++) {
         const cause = causes[j]!;
+        if (cookie && (cause.cookieLow !== cookie.cookieLow || cause.cookieHigh !== cookie.cookieHigh))
+          continue;
         if (cause.tableId === tableId && cause.rank > (best?.rank ?? -1) && cause.match.matches(key))
           best = cause;
       }
