@@ -108,3 +108,55 @@ t.test(
     await h3.reaches(h2);
   },
 );
+
+t.test(
+  'two SLAs between hosts on legacy switches share their ports, and change them together',
+  needs('lab'),
+  async (t) => {
+    const slas = [
+      { name: 'rest', bandwidth: '1Mbit' },
+      { name: 'ping', match: 'icmp', delay: '1s' },
+    ];
+    const slice = {
+      controller: 'hybrid',
+      flowspace: [{ allow: 'all' }],
+      hybrid: { qos: { slas, interval_ms: 250 } },
+    };
+    const proxy = await startProxy(t, { slices: { hybrid: slice } });
+    const lab = await startLab(t, {
+      controller: proxy.target,
+      switches: { s1: { openflow: '1.0' }, s2: null, s3: null },
+      bridges: { b1: { protocol: 'rstp' } },
+      hosts: { h1: null, h2: null },
+      links: ['h1 b1', 'b1 s1', 'b1 s2', 's1 s3', 's2 s3', 's3 h2'].map((link) => link.split(' ')),
+    });
+    const [h1, h2] = [lab.host('h1'), lab.host('h2')];
+    const states = (flows) =>
+      flows
+        .map(({ sla, state }) => `${sla} ${state}`)
+        .sort()
+        .join();
+
+    h1.spawn(['bash', '-c', `for i in $(seq 1400); do echo >/dev/udp/${h2.ip}/9; sleep 0.2; done`]);
+    h1.spawn(['ping', '-q', '-i', '0.2', '-w', '280', h2.ip]);
+    const before = await flowsBecome(
+      proxy,
+      'both flows',
+      (flows) => states(flows) === 'ping met,rest met' && flows.every(({ rate }) => rate > 0),
+    );
+    const entry = before[0].through[1];
+    t.equal(before[1].through[1], entry);
+
+    await lab.link('b1', entry === lab.switch('s1').dpid ? 's1' : 's2').down();
+    const after = await flowsBecome(
+      proxy,
+      'both to move',
+      (flows) => states(flows) === 'ping met,rest met' && flows.every(({ through }) => through[1] !== entry),
+    );
+    t.ok(
+      after.every(({ moves }) => moves > 0),
+      'neither lost its path on the way',
+    );
+    await h1.reaches(h2);
+  },
+);

@@ -48,7 +48,13 @@ export class Qos implements Extension {
 
   constructor(private readonly controller: HybridController) {
     this.gauges = new Gauges(controller, () => this.settings);
-    this.scheduler = new Scheduler(controller, this.gauges, this.flows, () => this.settings);
+    this.scheduler = new Scheduler(
+      controller,
+      this.gauges,
+      this.flows,
+      () => this.settings,
+      (flow) => this.due.set(flow, false),
+    );
   }
 
   configure(slice: Slice): void {

@@ -23,7 +23,7 @@ export class Flow {
   readonly traffic: Traffic;
   readonly hysteresis = new Hysteresis();
   route?: readonly Stretch[];
-  /** The topology and the hosts' places for which the route is known to exist. */
+  /** The topology and the hosts' places for which the route is known to exist; empty if it must be checked. */
   basis = '';
   /** Bits a second, in each direction that it has. */
   booked = 0;

@@ -29,6 +29,8 @@ export class Scheduler {
     private readonly gauges: Gauges,
     private readonly flows: FlowTable,
     private readonly settings: () => QosSettings,
+    /** The flow needs another look, since a sibling has taken its hosts to other ports. */
+    private readonly onDisplaced: (flow: Flow) => void,
   ) {
     this.ledger = new Ledger(gauges);
   }
@@ -98,18 +100,26 @@ export class Scheduler {
     return this.mapFor(flow, ends).search(this.routers[this.settings().algorithm], flow.sla.requirement);
   }
 
+  /**
+   * A host has one ARP entry for another, so all flows between two hosts enter and leave by the same ports.
+   * A flow keeps to those of its siblings, unless they no longer work or the siblings have no traffic.
+   */
   private mapFor(flow: Flow, ends: [End, End]): RouteMap {
-    // A host has one ARP entry for another, so all flows between two hosts enter by the same ports.
-    const sibling = this.flows.siblings(flow).find(({ route }) => route && route.length > 1);
-    const shared =
-      sibling &&
-      (sibling.ends.from === flow.ends.from ? sibling.route! : sibling.route!.map(reversed).reverse());
-    const fits = ({ from, to }: Stretch) =>
-      !shared || ((!!from || to === shared[0]!.to) && (!!to || from === shared.at(-1)!.from));
-    const allowed = (stretch: Stretch) => fits(stretch) && this.isUp(stretch);
-    return new RouteMap(this.gauges.stretches, ends, allowed, (stretch) =>
-      this.ledger.quality(stretch, flow),
-    );
+    const mapOf = (allowed: (stretch: Stretch) => boolean) =>
+      new RouteMap(
+        this.gauges.stretches,
+        ends,
+        (stretch) => allowed(stretch) && this.isUp(stretch),
+        (stretch) => this.ledger.quality(stretch, flow),
+      );
+    const free = mapOf(() => true);
+    const shared = this.flows
+      .siblings(flow)
+      .map((sibling) =>
+        sibling.basis === '' || (sibling.waiting && !flow.waiting) ? [] : routeAsSeenBy(flow, sibling),
+      )
+      .find((route) => route.length > 1 && free.has(route));
+    return shared ? mapOf((stretch) => sharesEnds(stretch, shared)) : free;
   }
 
   private install(flow: Flow, route: Stretch[], now: number, byChoice: boolean): void {
@@ -133,6 +143,11 @@ export class Scheduler {
     Object.assign(flow, { route, booked: 0, obstacle: undefined });
     flow.hysteresis.moved(now, byChoice);
     this.assess(flow);
+    for (const sibling of route.length > 1 ? this.flows.siblings(flow) : []) {
+      if (routeAsSeenBy(flow, sibling).every((stretch) => sharesEnds(stretch, route))) continue;
+      sibling.basis = '';
+      this.onDisplaced(sibling);
+    }
   }
 
   /** A flow is admitted once its path has its bandwidth, and keeps the booking for as long as the path. */
@@ -156,4 +171,14 @@ export class Scheduler {
 
 function sameRoute(a: readonly Stretch[], b: readonly Stretch[]): boolean {
   return a.map(stretchKey).join() === b.map(stretchKey).join();
+}
+
+/** The sibling's route, in the direction of the flow. */
+function routeAsSeenBy(flow: Flow, { route = [], ends }: Flow): readonly Stretch[] {
+  return ends.from === flow.ends.from ? route : route.map(reversed).reverse();
+}
+
+/** False for a stretch that joins a host to another port than the route does. */
+function sharesEnds({ from, to }: Stretch, route: readonly Stretch[]): boolean {
+  return (from !== undefined || to === route[0]!.to) && (to !== undefined || from === route.at(-1)!.from);
 }
