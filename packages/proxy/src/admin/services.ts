@@ -27,7 +27,7 @@ export function createServices(proxy: Proxy, backing: Backing = {}): Services {
   const local = new LocalView(proxy);
   const metrics = new Metrics();
   metrics.add(proxyMetrics(proxy));
-  proxy.observe((event) => events.publish(event));
+  proxy.observe((event) => event.type === 'probe' || events.publish(event));
   return {
     proxy,
     events,

@@ -115,6 +115,21 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
     perSlice('queue_bytes', 'Bytes waiting to reach guests.', (slice) =>
       sum(slice, (guest) => guest.outbox.waiting),
     ),
+    perSlice(
+      'unconfirmed_requests',
+      'Requests that the switch has not yet confirmed.',
+      ({ lane }) => lane.unconfirmed,
+    ),
+    perSlice(
+      'round_trips_total',
+      "Barriers that confirmed the slice's requests.",
+      ({ lane }) => lane.roundTrips.count,
+    ),
+    perSlice(
+      'round_trip_seconds_total',
+      'The time that the switch took to answer those barriers.',
+      ({ lane }) => lane.roundTrips.ms / 1000,
+    ),
     perSlice('packet_ins_total', 'Packet-ins sent to guests.', (slice) => slice.counters.packetIns),
     bySlice(
       'packet_ins_dropped_total',

@@ -5,6 +5,7 @@ import type { Fault, Policy, SourceFile } from '@flowprism/policy';
 import { SECTIONS } from '../../policy/sections.ts';
 import type { PolicySource } from '../../policy/source.ts';
 import { ApiError } from '../http/api-error.ts';
+import { withFields } from './fields.ts';
 import { dataOf, isMapping, rewrite } from './rewrite.ts';
 import type { Shelf } from './shelf.ts';
 
@@ -47,6 +48,8 @@ const ATTEMPTS = 20;
 
 /** Reads and changes slice files. Each change is checked against all the files before any is written. */
 export class SliceDocuments {
+  #last: Promise<unknown> = Promise.resolve();
+
   constructor(
     private readonly shelf: Shelf,
     private readonly source: PolicySource,
@@ -67,7 +70,13 @@ export class SliceDocuments {
   }
 
   /** All or nothing. The new policy is in force when it resolves. */
-  async write(changes: Changes): Promise<Checked> {
+  write(changes: Changes): Promise<Checked> {
+    // One at a time, so that only other nodes and editors can cost an attempt.
+    const run = () => this.#write(changes);
+    return (this.#last = this.#last.then(run, run));
+  }
+
+  async #write(changes: Changes): Promise<Checked> {
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       const { files, revision } = await this.shelf.read();
       const plan = this.#plan(files, changes);
@@ -91,6 +100,7 @@ export class SliceDocuments {
     const contents = new Map(present.map(({ file, bytes }) => [file, bytes]));
     const writes = new Map<string, Buffer | undefined>();
     const names = new Map<string, string>();
+    const drafts = new Map<string, string>();
     for (const change of typeof changes === 'function' ? changes(before) : changes) {
       const { name, content } = change;
       const old = before.get(name);
@@ -104,11 +114,13 @@ export class SliceDocuments {
       else contents.set(file, Buffer.from(text));
       writes.set(file, contents.get(file));
       if (text !== null) names.set(file, name);
+      if (text !== null && text !== content) drafts.set(file, text);
     }
     const files = [...contents]
       .map(([file, bytes]) => ({ file, bytes }))
       .sort((a, b) => (a.file < b.file ? -1 : 1));
     const policy = this.#compile(files, present, writes);
+    if (policy instanceof FaultError) throw withFields(policy, drafts);
     const after = this.#index(files, policy);
     for (const [file, name] of names) {
       if (after.get(name)?.file !== file)
@@ -137,8 +149,7 @@ export class SliceDocuments {
     const id = (fault: Fault) => JSON.stringify(fault);
     const known = new Set(earlier instanceof FaultError ? earlier.faults.map(id) : []);
     const old = outcome.faults.every((fault) => known.has(id(fault)) && !writes.has(fault.file));
-    if (old && outcome.faults.length < known.size) return undefined;
-    throw outcome;
+    return old && outcome.faults.length < known.size ? undefined : outcome;
   }
 
   /** A file that the policy does not know yet goes by the name that it gives itself. */

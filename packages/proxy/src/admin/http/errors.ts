@@ -1,4 +1,5 @@
-import { FaultError } from '@flowprism/policy';
+import { FaultError, formatFault } from '@flowprism/policy';
+import type { Fault } from '@flowprism/policy';
 import { ApiError } from './api-error.ts';
 
 export const BODY_LIMIT = 4 * 1024 * 1024;
@@ -6,7 +7,13 @@ export const BODY_LIMIT = 4 * 1024 * 1024;
 /** What a client is told of an error; undefined for a fault of the proxy's own. */
 export function asApiError(error: unknown): ApiError | undefined {
   if (error instanceof ApiError) return error;
-  if (error instanceof FaultError) return new ApiError(422, error.message, { faults: error.faults });
+  if (error instanceof FaultError) {
+    const faults: readonly (Fault & { field?: string })[] = error.faults;
+    const lines = faults.map(({ field, ...fault }) =>
+      formatFault(field ? { ...fault, message: `${field}: ${fault.message}` } : fault),
+    );
+    return new ApiError(422, lines.join('\n'), { field: faults.find(({ field }) => field)?.field, faults });
+  }
   const { statusCode = 500, message } = error as { statusCode?: number; message: string };
   if (statusCode === 413)
     return new ApiError(413, `the body is larger than the limit of ${BODY_LIMIT >> 20} MiB`);

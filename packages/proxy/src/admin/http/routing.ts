@@ -1,4 +1,5 @@
 /** Gives each route the same steps: token, role, own slice, schemas, handler, audit. */
+import { FaultError } from '@flowprism/policy';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { Caller } from '../access/token-store.ts';
 import type { Route, Services } from '../api.ts';
@@ -11,7 +12,7 @@ export const PREFIX = '/api/v1';
 
 type Texts = Record<string, string | undefined>;
 
-export function addRoute(app: FastifyInstance, { tokens, audit }: Services, route: Route): void {
+export function addRoute(app: FastifyInstance, { tokens, audit, proxy }: Services, route: Route): void {
   const callers = new WeakMap<FastifyRequest, Caller>();
   const querySchema = object(route.query ?? {}, route.required);
   app.route({
@@ -38,15 +39,23 @@ export function addRoute(app: FastifyInstance, { tokens, audit }: Services, rout
       if (isYaml && !route.yaml) throw new ApiError(415, 'send the body as application/json');
       if (route.body && body === undefined) badField('body', 'is required');
       if (!isYaml && body !== undefined) validate('body', route.body ?? object({}), body);
-      const result: unknown = await route.handle({
-        caller: callers.get(request)!,
-        params: request.params as object,
-        query: request.query as object,
-        body,
-        header: (name) => headers[name.toLowerCase()]?.toString(),
-        reply,
-      });
-      return result === undefined ? reply.code(204).send() : result;
+      const caller = callers.get(request)!;
+      const header = (name: string) => headers[name.toLowerCase()]?.toString();
+      const [params, query] = [request.params as object, request.query as object];
+      try {
+        const result: unknown = await route.handle({ caller, params, query, body, header, reply });
+        return result === undefined ? reply.code(204).send() : result;
+      } catch (error) {
+        // Faults quote the files, and those of other slices are for admins alone.
+        const own = proxy.policy.slice(caller.slice ?? '')?.at.file;
+        if (
+          caller.role === 'admin' ||
+          !(error instanceof FaultError) ||
+          error.faults.every(({ file }) => file === own)
+        )
+          throw error;
+        throw new ApiError(409, 'the slice files have faults that an admin must mend first');
+      }
     },
   });
 }

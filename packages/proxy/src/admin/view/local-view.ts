@@ -1,6 +1,6 @@
 import { formatMac, OF10, PortConfig, PortState } from '@flowprism/openflow';
 import type { PortDesc, Version } from '@flowprism/openflow';
-import { compilePolicy, PortSet } from '@flowprism/policy';
+import { compilePolicy, losesSome, PortSet } from '@flowprism/policy';
 import type { Dpid } from '@flowprism/policy';
 import { FlowDriver } from '../../flows/flow-driver.ts';
 import type { Tenant } from '../../flows/tenant.ts';
@@ -10,6 +10,8 @@ import type { Proxy } from '../../proxy.ts';
 import type { Failure } from '../../sessions/failures.ts';
 import type { VirtualSwitch } from '../../virtual/virtual-switch.ts';
 import { entryView, flowsOf, rulesOf } from './flows.ts';
+import { LinkTable } from './links.ts';
+import { MAX_LOSSES } from './view.ts';
 import type {
   FailureView,
   FlowQuery,
@@ -21,14 +23,16 @@ import type {
   UsageView,
 } from './view.ts';
 
-const MAX_LOSSES = 1_000;
-
 const versionName = (version: Version) => (version === OF10 ? '1.0' : '1.3');
 const isUp = ({ state, config }: PortDesc) => !(state & PortState.LINK_DOWN || config & PortConfig.PORT_DOWN);
 
 /** The switches that this process serves. */
 export class LocalView implements NetworkView {
-  constructor(private readonly proxy: Proxy) {}
+  readonly #links = new LinkTable();
+
+  constructor(private readonly proxy: Proxy) {
+    proxy.observe((event) => this.#links.observe(event));
+  }
 
   async switches(): Promise<SwitchView[]> {
     return this.proxy.switches.map(({ datapath, channel, connectedAt, shortfalls }) => {
@@ -86,7 +90,7 @@ export class LocalView implements NetworkView {
   }
 
   async links(): Promise<LinkView[]> {
-    return [];
+    return this.#links.list();
   }
 
   async losses(files: readonly { file: string; base64: string }[]): Promise<Loss[]> {
@@ -99,9 +103,9 @@ export class LocalView implements NetworkView {
       const next = policy.on(dpid);
       if (next === ownership) continue;
       for await (const { mod } of rulesOf(tenant)) {
-        const removed = ownership.ownsSome(slice, mod.match) && !next.ownsSome(slice, mod.match);
-        if (removed && losses.push({ slice, dpid, ...entryView(mod), fate: 'removed' }) >= MAX_LOSSES)
-          return losses;
+        if (!losesSome(ownership, next, slice, mod.match)) continue;
+        const fate = next.ownsSome(slice, mod.match) ? 'narrowed' : 'removed';
+        if (losses.push({ slice, dpid, ...entryView(mod), fate }) >= MAX_LOSSES) return losses;
       }
     }
     return losses;
@@ -110,13 +114,11 @@ export class LocalView implements NetworkView {
   async failures(): Promise<FailureView[]> {
     const numbers = ([first, last]: [number, number]) =>
       Array.from({ length: last - first + 1 }, (_, i) => first + i);
-    return this.proxy.failures
-      .list()
-      .map(({ slice, dpid, ports }) => ({
-        slice,
-        dpid,
-        ports: ports.isAll ? undefined : ports.ranges().flatMap(numbers),
-      }));
+    return this.proxy.failures.list().map(({ slice, dpid, ports }) => ({
+      slice,
+      dpid,
+      ports: ports.isAll ? undefined : ports.ranges().flatMap(numbers),
+    }));
   }
 
   async fail(failure: FailureView): Promise<void> {

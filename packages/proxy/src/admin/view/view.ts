@@ -2,6 +2,8 @@
 import type { Dpid } from '@flowprism/policy';
 import type { Shortfall } from '../../datapath/driver.ts';
 
+export const MAX_LOSSES = 1_000;
+
 export interface NetworkView {
   /** The lists of several nodes merge by being joined. */
   switches(): Promise<SwitchView[]>;

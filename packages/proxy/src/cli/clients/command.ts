@@ -24,3 +24,27 @@ export async function connect(options: Connection): Promise<Client> {
   const { Client } = await import('./client.ts');
   return new Client(options);
 }
+
+/** An action that is given the connected client. */
+export function withClient<Options = object, Args extends unknown[] = []>(
+  action: (api: Client, options: ClientOptions<Options>, ...args: Args) => Promise<unknown>,
+) {
+  return async function (this: Command): Promise<void> {
+    const options = this.optsWithGlobals<ClientOptions<Options>>();
+    await action(await connect(options), options, ...(this.processedArgs as Args));
+  };
+}
+
+/** A command about one slice or all, which takes the slice as an argument or as an option. */
+export function sliceCommand(parent: Command, name: string, description: string, example: string): Command {
+  return clientCommand(parent, name, description, example)
+    .argument('[slice]', 'only this slice')
+    .option('--slice <name>', 'the same')
+    .hook('preAction', (own, running) => {
+      if (own === running && own.args[0] !== undefined) own.setOptionValue('slice', own.args[0]);
+    });
+}
+
+export function slicePath(name: string): string {
+  return `/slices/${encodeURIComponent(name)}`;
+}
