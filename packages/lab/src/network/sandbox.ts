@@ -2,13 +2,14 @@ import { readlinkSync } from 'node:fs';
 import { spawn } from 'node:child_process';
 import {
   attempt,
+  childOf,
   outputOf,
   type Outcome,
   type RunOptions,
   signalProcess,
   toolEnv,
 } from '../processes/command.ts';
-import { childOf, Daemon, type DaemonOptions } from '../processes/daemon.ts';
+import { Daemon, type DaemonOptions } from '../processes/daemon.ts';
 import { ovsEnv } from '../ovs/daemons.ts';
 
 /*

@@ -1,5 +1,5 @@
 import { spawn } from 'node:child_process';
-import { accessSync, constants } from 'node:fs';
+import { accessSync, constants, readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 
 /** Debian keeps the network tools in sbin, which is not on an ordinary user's PATH. */
@@ -38,17 +38,17 @@ export function toolEnv(extra?: Record<string, string>): NodeJS.ProcessEnv {
 /** Runs a command to its end, whatever its exit code. No shell is involved. */
 export function attempt(argv: readonly string[], options: RunOptions = {}): Promise<Outcome> {
   return new Promise((resolve, reject) => {
-    // A group of its own, so that a time-out also ends what the command forked.
     const child = spawn(argv[0]!, argv.slice(1), {
       env: toolEnv(options.env),
       cwd: options.cwd,
-      detached: true,
     });
     const outcome: Outcome = { code: null, stdout: '', stderr: '' };
     const limit = options.timeoutMs ?? 60_000;
     const timer = setTimeout(() => {
       outcome.stderr += `\nno end after ${limit} ms`;
-      signalProcess(-child.pid!, 'SIGKILL');
+      killTree(child.pid!);
+      child.stdout.destroy();
+      child.stderr.destroy();
     }, limit);
     child.stdout.setEncoding('utf8').on('data', (text: string) => (outcome.stdout += text));
     child.stderr.setEncoding('utf8').on('data', (text: string) => (outcome.stderr += text));
@@ -82,4 +82,20 @@ export function signalProcess(pid: number, signal: NodeJS.Signals): void {
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'ESRCH') throw error;
   }
+}
+
+function childrenOf(pid: number): number[] {
+  try {
+    return readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean).map(Number);
+  } catch {
+    return [];
+  }
+}
+
+/** The first child of a process. `nsenter` and `unshare` fork once, and pass no signal on. */
+export const childOf = (pid: number): number | undefined => childrenOf(pid)[0];
+
+function killTree(pid: number): void {
+  childrenOf(pid).forEach(killTree);
+  signalProcess(pid, 'SIGKILL');
 }

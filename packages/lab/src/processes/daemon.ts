@@ -1,6 +1,5 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
-import { readFileSync } from 'node:fs';
-import { hasProgram, signalProcess, toolEnv } from './command.ts';
+import { childOf, hasProgram, signalProcess, toolEnv } from './command.ts';
 import { eventually, Hopeless, type Patience } from './eventually.ts';
 
 const KEPT_CHARACTERS = 4_000_000;
@@ -9,15 +8,6 @@ const GRACE_MS = 5000;
 export interface DaemonOptions {
   env?: Record<string, string>;
   cwd?: string;
-}
-
-/** The first child of a process. `nsenter` and `unshare` fork once, and pass no signal on. */
-export function childOf(pid: number): number | undefined {
-  try {
-    return parseInt(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8')) || undefined;
-  } catch {
-    return undefined;
-  }
 }
 
 /** A program that runs in the background, and never outlives this process. */
