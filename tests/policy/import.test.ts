@@ -2,12 +2,10 @@ import assert from 'node:assert/strict';
 import { compilePolicy, explain, parsePacket } from '@flowprism/policy';
 import fc from 'fast-check';
 import t from 'tap';
-import {
-  FlowVisorModel,
-  convertModel,
-  importFile,
-  sliceText,
-} from '../../packages/proxy/src/flowvisor/import/index.ts';
+import { convertModel } from '../../packages/proxy/src/flowvisor/import/convert.ts';
+import { sliceText } from '../../packages/proxy/src/flowvisor/import/drafts.ts';
+import { importFile } from '../../packages/proxy/src/flowvisor/import/index.ts';
+import { FlowVisorModel } from '../../packages/proxy/src/flowvisor/import/model.ts';
 
 function policyOf({ drafts }) {
   return compilePolicy(

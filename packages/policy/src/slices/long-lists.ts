@@ -8,9 +8,10 @@ import { isMapping, typedPlain } from '../files/yaml-syntax.ts';
 const MIN_RUN = 32;
 const MARKER = 'lifted_run_';
 const VALUE = String.raw`(\w(?:[\w.:/-]{0,100}\w)?|"[\w.:/-]{1,100}"|'[\w.:/-]{1,100}')`;
-const STYLES = [
-  { item: new RegExp(String.raw`^( +- )${VALUE}(?: +#.*)?\n`, 'gm'), end: '\n' },
-  { item: new RegExp(String.raw`(?=[\w"'])(?<=[[,][ \n]*)()${VALUE},[ \n]*`, 'g'), end: ', ' },
+/** Each gives what leads the value, the value, and what follows it. */
+const ITEMS = [
+  new RegExp(String.raw`^( +- )${VALUE}(?: +#.*)?(\n)`, 'gm'),
+  new RegExp(String.raw`(?=[\w"'])(?<=[[,][ \n]*)()${VALUE}(,[ \n]*)`, 'g'),
 ];
 
 export interface Lifted {
@@ -22,15 +23,19 @@ export interface Lifted {
 export function liftRuns(text: string): Lifted | undefined {
   if (text.length < 8 * MIN_RUN || text.includes(MARKER)) return undefined;
   const runs = new Map<string, unknown[]>();
-  for (const { item, end } of STYLES) {
+  for (const item of ITEMS) {
     let result = '';
     let copied = 0;
-    let run = { start: 0, end: -1, lead: '', values: [] as unknown[] };
+    let run = { start: 0, end: -1, lead: '', values: [] as unknown[], gaps: new Set<string>(), lastGap: '' };
     const close = () => {
       if (run.values.length < MIN_RUN) return;
-      const marker = MARKER + runs.size;
-      runs.set(marker, run.values);
-      result += text.slice(copied, run.start) + run.lead + marker + end;
+      result += text.slice(copied, run.start);
+      // A marker for each kind of gap, so that the parser still judges all the indentation.
+      for (const [i, gap] of [...run.gaps, run.lastGap].entries()) {
+        const marker = MARKER + runs.size;
+        runs.set(marker, i === 0 ? run.values : []);
+        result += run.lead + marker + gap;
+      }
       copied = run.end;
     };
     for (let found = item.exec(text); found; found = item.exec(text)) {
@@ -38,9 +43,10 @@ export function liftRuns(text: string): Lifted | undefined {
       const value = found[2]!;
       if (found.index !== run.end || lead !== run.lead) {
         close();
-        run = { start: found.index, end: -1, lead, values: [] };
+        run = { start: found.index, end: -1, lead, values: [], gaps: new Set(), lastGap: '' };
       }
       run.end = item.lastIndex;
+      run.gaps.add((run.lastGap = found[3]!));
       run.values.push(value[0] === '"' || value[0] === "'" ? value.slice(1, -1) : typedPlain(value));
     }
     close();

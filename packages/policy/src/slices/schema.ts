@@ -48,6 +48,19 @@ function sliceProperties(match: JsonSchema): Record<string, JsonSchema> {
       switch: dpid('The rule holds on this switch alone.'),
       priority: priority("Replaces the slice's priority for this rule."),
       name: { description: 'Shown beside the rule.', type: 'string', maxLength: 200 },
+      flowvisor: {
+        description: 'What FlowVisor\'s API knows the rule by, or "derived". It has no effect on packets.',
+        ...mapping(
+          {
+            id: count('Its id.'),
+            permission: count('Its permission bits.'),
+            place: count("The slice's place in it."),
+          },
+          { required: ['id'] },
+        ),
+        type: ['object', 'string'],
+        pattern: '^derived$',
+      },
     },
     { examples: ['allow: { tcp_port: 80 }'] },
   );

@@ -5,6 +5,7 @@ import { lowestLimit } from './drafts.ts';
 import type { Findings } from './findings.ts';
 import { ADMIN, FlowVisorModel, UNLIMITED } from './model.ts';
 import { FlowVisorError, parseFvDpid, parseFvMatch } from './values.ts';
+import { WILD_BITS, WILD_COUNTS } from './wildcards.ts';
 
 type Row = Record<string, unknown>;
 
@@ -42,21 +43,6 @@ interface Config extends Row {
   switches?: SavedSwitch[];
   Switches?: SavedSwitch[];
 }
-
-/** The bit of `wildcards` for each field, and for addresses where the count of wild bits starts (ofp_flow_wildcards). */
-const WILD_BITS = {
-  in_port: 0,
-  dl_vlan: 1,
-  dl_src: 2,
-  dl_dst: 3,
-  dl_type: 4,
-  nw_proto: 5,
-  tp_src: 6,
-  tp_dst: 7,
-  dl_vpcp: 20,
-  nw_tos: 21,
-};
-const WILD_COUNTS = { nw_src: 8, nw_dst: 14 };
 
 const text = { type: 'string' };
 const optionalText = { type: ['string', 'null'] };

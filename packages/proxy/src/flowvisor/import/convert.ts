@@ -2,7 +2,7 @@ import { excerpt } from '@flowprism/policy';
 import { lowestLimit, safeNames } from './drafts.ts';
 import type { Conversion } from './drafts.ts';
 import { dealFlowspace } from './flowspace.ts';
-import type { SliceRule } from './flowspace.ts';
+import { withoutUndefined, writeRule } from './slice-rules.ts';
 import { UNLIMITED, controllerOf } from './model.ts';
 import type { FlowVisorModel, FvSlice, Warning } from './model.ts';
 
@@ -18,30 +18,20 @@ export function convertModel(model: FlowVisorModel): Conversion {
     if (slice.dropPolicy !== 'exact') warn('its drop policy is not carried over; see on_disconnect');
     if (slice.receivesLldp)
       warn('recv-lldp is not carried over; it gets its own probes, and LLDP in its flowspace');
+    const rules = dealt.get(slice.name)!;
+    // The slice takes the priority of its lowest rule, and the others keep their own.
+    const priority = rules.at(-1)?.rule.priority;
     const document = {
       contact: slice.contact.slice(0, 1000) || undefined,
       enabled: slice.enabled ? undefined : false,
       controller: controllerOf(slice),
-      ...flowspaceOf(dealt.get(slice.name)!),
+      priority,
+      flowspace: rules.map((rule) => writeRule(rule, slice.name, priority ?? 0)),
       limits: limitsOf(slice, warn),
     };
     return { name: names.get(slice.name)!, formerName: slice.name, document: withoutUndefined(document) };
   });
   return { drafts, warnings };
-}
-
-/** The slice takes the priority of its lowest allow rule, and the others keep their own. */
-function flowspaceOf(rules: readonly SliceRule[]) {
-  const base = rules.findLast(({ action }) => action === 'allow')?.priority;
-  const flowspace = rules.map(({ action, match, dpid, priority, name }) =>
-    withoutUndefined({
-      [action]: match,
-      switch: dpid === 'all' ? undefined : dpid.replace(/..(?!$)/g, '$&:'),
-      priority: action === 'allow' && priority !== base ? priority : undefined,
-      name: name?.slice(0, 200),
-    }),
-  );
-  return { priority: base, flowspace };
 }
 
 function limitsOf({ flowLimit, switchFlowLimits, rateLimit }: FvSlice, warn: (message: string) => void) {
@@ -52,8 +42,4 @@ function limitsOf({ flowLimit, switchFlowLimits, rateLimit }: FvSlice, warn: (me
   if (rateLimit === 0) warn('a rate limit of 0 becomes 1 message a second; disable the slice to silence it');
   const rate = rateLimit <= UNLIMITED ? undefined : Math.max(1, rateLimit);
   return (flows ?? rate) === undefined ? undefined : withoutUndefined({ flows, messages_per_second: rate });
-}
-
-function withoutUndefined(object: object): Record<string, unknown> {
-  return Object.fromEntries(Object.entries(object).filter(([, value]) => value !== undefined));
 }

@@ -54,7 +54,7 @@ export function sliceText({ document }: Draft): string {
   const yaml = new Document(document, { aliasDuplicateObjects: false });
   visit(yaml, {
     Pair(_, { key, value }) {
-      const inline = ['allow', 'deny', 'read-only', 'ports'].includes(String(key));
+      const inline = ['allow', 'deny', 'read-only', 'ports', 'flowvisor'].includes(String(key));
       if (inline && (isMap(value) || isSeq(value))) value.flow = true;
     },
   });

@@ -4,7 +4,7 @@ import { lowestLimit, safeNames } from './drafts.ts';
 import type { Draft } from './drafts.ts';
 import type { Findings } from './findings.ts';
 import { controllerOf } from './model.ts';
-import { FlowVisorError, parseFvDpid, parseFvInteger } from './values.ts';
+import { FlowVisorError, formatFvDpid, parseFvDpid, parseFvInteger } from './values.ts';
 import { readXml } from './xml-elements.ts';
 import type { XmlElement } from './xml-elements.ts';
 
@@ -45,10 +45,7 @@ class FirewallReader {
     this.listRest(root, ['noNamespaceSchemaLocation'], ['switch', 'slice']);
     this.each(root, 'switch', (element) => {
       this.listRest(element, ['name', 'dpid'], []);
-      this.dpids.set(
-        required(element, 'name'),
-        parseFvDpid(required(element, 'dpid')).replace(/..(?=..)/g, '$&:'),
-      );
+      this.dpids.set(required(element, 'name'), formatFvDpid(parseFvDpid(required(element, 'dpid'))));
     });
     const slices = new Map<string, XmlElement>();
     this.each(root, 'slice', (element) => {

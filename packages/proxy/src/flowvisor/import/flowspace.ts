@@ -2,24 +2,17 @@
  * FlowVisor has one list of rules for all slices, in which the highest priority and then the lowest id wins.
  * Dealing that list out in order, with each rule's priority, gives the same owners, save for what is added here.
  */
-import { formatHex } from '@flowprism/openflow';
+
 import { MatchIndex, excerpt, parseMatch } from '@flowprism/policy';
 import type { ParsedMatch } from '@flowprism/policy';
-import { ADMIN, READ, WRITE } from './model.ts';
+import { ADMIN, READ, WRITE, permissionOf } from './model.ts';
 import type { FlowVisorModel, FvRule, Warning } from './model.ts';
+import { matchOf } from './slice-rules.ts';
+import type { Dealt } from './slice-rules.ts';
 import { FlowVisorError } from './values.ts';
 import type { FvMatch } from './values.ts';
 
-const LOCAL_PORT = 0xfffe;
 const MAX_ADDED_RULES = 100_000;
-
-export interface SliceRule {
-  readonly action: 'allow' | 'deny' | 'read-only';
-  readonly match: 'all' | Record<string, string | number>;
-  readonly dpid: string;
-  readonly priority: number;
-  readonly name: string | undefined;
-}
 
 interface Entry extends ParsedMatch {
   readonly rule: FvRule;
@@ -32,39 +25,46 @@ interface Entry extends ParsedMatch {
 }
 
 /** By FlowVisor's name for each slice, its rules. */
-export function dealFlowspace(model: FlowVisorModel, warnings: Warning[]): Map<string, SliceRule[]> {
+export function dealFlowspace(model: FlowVisorModel, warnings: Warning[]): Map<string, Dealt[]> {
   const entries = model.rules
     .toSorted((a, b) => b.priority - a.priority || a.id - b.id)
     .flatMap((rule, rank) => entryOf(rule, rank, model, warnings));
-  const dealt = new Map(Array.from(model.slices.keys(), (name): [string, SliceRule[]] => [name, []]));
+  const dealt = new Map(Array.from(model.slices.keys(), (name): [string, Dealt[]] => [name, []]));
   const claiming = new Overlaps(entries, (entry) => (entry.claims ? entry.rule.priority : undefined));
   const barring = new Overlaps(entries, (entry) => (entry.named.length === 0 ? 0 : undefined));
+  const barred = new Map<Entry, Set<string>>();
+  for (const entry of entries) {
+    if (entry.named.length === 0) barred.set(entry, new Set(entry.rule.actions.map(({ slice }) => slice)));
+    for (const bar of barring.before(entry, 0)) for (const slice of entry.named) barred.get(bar)!.add(slice);
+  }
   let added = 0;
   for (const entry of entries) {
     const { rule, named, writer } = entry;
-    const give = (slice: string, action: SliceRule['action'], within = rule) => {
-      if (within !== rule && ++added > MAX_ADDED_RULES) {
+    const cede = (slice: string, to: FvRule) => {
+      if (++added > MAX_ADDED_RULES) {
         throw new FlowVisorError('the rules overlap in too many ways; give them different priorities');
       }
-      const dpid = rule.dpid === 'all' ? within.dpid : rule.dpid;
-      const match = matchOf(intersect(rule.match, within.match));
-      dealt.get(slice)!.push({ action, match, dpid, priority: rule.priority, name: rule.name });
+      const dpid = rule.dpid === 'all' ? to.dpid : rule.dpid;
+      dealt
+        .get(slice)!
+        .push({ rule: { ...rule, dpid, match: intersect(rule.match, to.match) }, derived: true });
     };
-    for (const slice of named) {
-      for (const bar of barring.before(entry, 0)) give(slice, 'deny', bar.rule);
-      if (slice !== writer) give(slice, 'read-only');
-    }
-    if (writer === undefined) continue;
-    const rivals = claiming.before(entry, rule.priority).filter((other) => other.writer !== writer);
+    const rivals =
+      writer === undefined
+        ? []
+        : claiming.before(entry, rule.priority).filter((other) => other.writer !== writer);
     const whole = rivals.find((rival) => covers(rival, entry));
     for (const rival of whole ? [whole] : rivals) {
-      give(writer, 'read-only', rival.rule);
+      cede(writer!, rival.rule);
       const message =
         `${label(rule)} and the earlier ${label(rival.rule)} give the same packets to ${excerpt(writer)} and ` +
         `${excerpt(rival.writer)} at priority ${rule.priority}; ${excerpt(writer)} is read-only there`;
       warnings.push({ at: rule.at, message });
     }
-    if (!whole) give(writer, 'allow');
+    for (const slice of barred.get(entry) ?? named) {
+      if (writer && slice !== writer && permissionOf(rule, slice) & WRITE) cede(slice, rule);
+      dealt.get(slice)?.push({ rule, derived: false });
+    }
   }
   warnOfReaders(entries, warnings);
   return dealt;
@@ -166,20 +166,6 @@ function intersect(a: FvMatch, b: FvMatch): FvMatch {
   const longer = (field: 'nw_src' | 'nw_dst') =>
     length(b[field]) > length(a[field]) ? { [field]: b[field] } : {};
   return { ...b, ...a, ...longer('nw_src'), ...longer('nw_dst') };
-}
-
-function matchOf({ in_port, dl_type, dl_vlan, dl_vpcp, ...rest }: FvMatch): SliceRule['match'] {
-  // OpenFlow 1.0 reads these from IPv4 alone, where a slice file would add IPv6.
-  const isIpv4 = [rest.nw_proto, rest.nw_tos, rest.tp_src, rest.tp_dst].some((value) => value !== undefined);
-  const type = dl_type ?? (isIpv4 ? 0x0800 : undefined);
-  const fields = Object.entries({
-    in_port: in_port === LOCAL_PORT ? 'local' : in_port,
-    dl_vlan: dl_vlan === 0xffff ? 'untagged' : dl_vlan,
-    dl_vlan_pcp: dl_vpcp,
-    dl_type: type === undefined ? undefined : formatHex(type, 4),
-    ...rest,
-  }).filter((field): field is [string, string | number] => field[1] !== undefined);
-  return fields.length > 0 ? Object.fromEntries(fields) : 'all';
 }
 
 function label({ name, id }: FvRule): string {

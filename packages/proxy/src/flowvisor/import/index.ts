@@ -8,12 +8,6 @@ import { readFirewallXml } from './firewall-xml.ts';
 import type { PortNumbers } from './firewall-xml.ts';
 import { readFvctlScript } from './fvctl-script.ts';
 
-export { convertModel } from './convert.ts';
-export { sliceText } from './drafts.ts';
-export type { Conversion, Draft } from './drafts.ts';
-export * from './model.ts';
-export * from './values.ts';
-
 /** Tells the three formats apart by their first character. Throws a FaultError. */
 export function importFile(source: SourceFile, ports: PortNumbers = new Map()): Conversion {
   const { file } = source;

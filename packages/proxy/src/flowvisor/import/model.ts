@@ -144,6 +144,10 @@ export class FlowVisorModel {
   }
 }
 
+export function permissionOf({ actions }: FvRule, slice: string): number {
+  return actions.reduce((bits, action) => (action.slice === slice ? bits | action.permission : bits), 0);
+}
+
 export function controllerOf({ host, port }: Pick<FvSlice, 'host' | 'port'>, kind = 'tcp'): string {
   return `${kind}:${host.includes(':') ? `[${host}]` : host}:${port}`;
 }

@@ -48,6 +48,10 @@ export function parseFvDpid(value: string | number): Dpid | 'all' {
   );
 }
 
+export function formatFvDpid(dpid: Dpid | 'all'): string {
+  return dpid === 'all' ? 'all_dpids' : dpid.replace(/..(?!$)/g, '$&:');
+}
+
 export function parseFvInteger(what: string, value: unknown): number {
   const number =
     typeof value === 'string' && /^(?:-?\d+|0x[\da-f]+)$/i.test(value.trim()) ? Number(value) : value;

@@ -1,0 +1,153 @@
+import { excerpt, parseMatch } from '@flowprism/policy';
+import { wildcardsOf } from '../import/wildcards.ts';
+import { ADMIN } from '../import/model.ts';
+import type { FvRule } from '../import/model.ts';
+import { matchOf } from '../import/slice-rules.ts';
+import { FlowVisorError, formatFvDpid, parseFvInteger, parseFvMatch } from '../import/values.ts';
+import { method, sliceFor, visible } from '../method.ts';
+import type { Call, Method, Methods } from '../method.ts';
+import { readList, readParams } from '../params.ts';
+import type { SliceSet } from '../slice-set.ts';
+
+const MAX_ITEMS = 10_000;
+const QUEUES = { queues: 'list?', 'force-enqueue': 'integer?' } as const;
+const NEW_RULE = {
+  name: 'text?',
+  dpid: 'dpid',
+  priority: 'integer',
+  match: 'mapping',
+  'slice-action': 'list',
+  ...QUEUES,
+} as const;
+const RULE_CHANGES = {
+  name: 'text',
+  dpid: 'dpid?',
+  priority: 'integer?',
+  match: 'mapping?',
+  'slice-action': 'list?',
+  ...QUEUES,
+} as const;
+/** Marks the rules of this call, so that only their warnings are reported. */
+const at = { file: 'request', line: 1, column: 1 };
+
+/** Changes are in force when the call returns, so of their ids only the last need be known. */
+export function flowspaceMethods(): Methods {
+  let lastRequest = 0;
+  const batch = (apply: (item: unknown, slices: SliceSet) => void): Method => ({
+    changes: true,
+    async run(params, call) {
+      const items = readList(params);
+      if (items.length > MAX_ITEMS) throw new FlowVisorError(`send at most ${MAX_ITEMS} rules in one call`);
+      const warnings = await call.store.change((slices) => items.forEach((item) => apply(item, slices)));
+      for (const warning of warnings) if (warning.at) call.warn(warning.message);
+      return ++lastRequest;
+    },
+  });
+  return {
+    'add-flowspace': batch((item, { model }) => {
+      const { name, dpid, priority, match, 'slice-action': actions, ...queues } = readParams(item, NEW_RULE);
+      const rule = {
+        dpid,
+        priority,
+        match: usableMatch(match),
+        actions: actionsOf(actions),
+        ...queuesOf(queues),
+      };
+      model.addRule({ ...rule, name: usableName(name ?? crypto.randomUUID()), at });
+    }),
+    'update-flowspace': batch((item, slices) => {
+      const {
+        name,
+        dpid,
+        priority,
+        match,
+        'slice-action': actions,
+        ...queues
+      } = readParams(item, RULE_CHANGES);
+      if (
+        !slices.model.rules.some((rule) => rule.name === name) &&
+        slices.foreignRules().some((rule) => rule.name === name)
+      ) {
+        throw new FlowVisorError(`${excerpt(name)} was not made through this API; edit its slice file`);
+      }
+      const changes = {
+        dpid,
+        priority,
+        match: match && usableMatch(match),
+        actions: actions && actionsOf(actions),
+      };
+      slices.model.updateRules(name, { ...changes, ...queuesOf(queues), at });
+    }),
+    'remove-flowspace': batch((item, slices) => {
+      const { name } = readParams({ name: item }, { name: 'text' });
+      const wasForeign = slices.removeForeignRules(name);
+      if (!wasForeign || slices.model.rules.some((rule) => rule.name === name))
+        slices.model.removeRules([name]);
+    }),
+    'list-fs-status': method({}, { 'fs-id': 'integer' }, ({ 'fs-id': id }) =>
+      id >= 1 && id <= lastRequest ? 'SUCCESS' : 'UNKNOWN',
+    ),
+    'list-flowspace': method(
+      { forOwners: true },
+      { 'slice-name': 'text?', 'show-disabled': 'flag?' },
+      (params, call) => listFlowspace(params['slice-name'], params['show-disabled'] ?? false, call),
+    ),
+  };
+}
+
+function listFlowspace(only: string | undefined, showDisabled: boolean, call: Call) {
+  const slices = call.store.read();
+  if (only !== undefined) sliceFor(call, only);
+  const ours = slices.model.rules.map((rule) => ({
+    ...rule,
+    match: { ...rule.match, wildcards: wildcardsOf(rule.match) },
+  }));
+  const foreign = slices.foreignRules().map(({ match, ...rule }) => {
+    const fields = typeof match === 'object' ? match : match === 'all' ? {} : { text: match };
+    return { ...rule, id: -1, match: fields };
+  });
+  return [...ours, ...foreign].flatMap(({ id, name, dpid, priority, match, actions }) => {
+    const shown = actions.filter(({ slice }) => visible(call.caller, slice));
+    const counts = ({ slice }: { slice: string }) =>
+      only === undefined ? showDisabled || slices.model.slice(slice).enabled : slice === only;
+    if (!shown.some(counts)) return [];
+    const permissions = shown.map(({ slice, permission }) => ({ 'slice-name': slice, permission }));
+    const rule = { id, name: name ?? null, dpid: formatFvDpid(dpid), priority, match };
+    return [{ ...rule, 'slice-action': permissions, queues: [], 'force-enqueue': -1 }];
+  });
+}
+
+function usableName(name: string): string {
+  if (name.length > 200) throw new FlowVisorError('name must have at most 200 characters');
+  return name;
+}
+
+/** `wildcards` is in what list-flowspace gives, and says nothing that the fields do not. */
+function usableMatch({ wildcards: _, ...fields }: Record<string, unknown>): FvRule['match'] {
+  const match = parseFvMatch(fields);
+  try {
+    parseMatch(matchOf(match));
+  } catch (error) {
+    throw new FlowVisorError(`match: ${(error as Error).message}`);
+  }
+  return match;
+}
+
+function actionsOf(items: unknown[]): FvRule['actions'] {
+  if (items.length === 0) throw new FlowVisorError('slice-action is empty; name a slice');
+  return items.map((item) => {
+    const { 'slice-name': slice, permission } = readParams(item, {
+      'slice-name': 'text',
+      permission: 'integer',
+    });
+    if (slice === ADMIN) throw new FlowVisorError(`${ADMIN} has no controller; name a slice`);
+    return { slice, permission };
+  });
+}
+
+function queuesOf(params: { queues: unknown[] | undefined; 'force-enqueue': number | undefined }) {
+  return {
+    queues: params.queues?.map((queue) => parseFvInteger('a queue', queue)),
+    forcedQueue: params['force-enqueue'],
+  };
+}

@@ -1,0 +1,35 @@
+import { parseIpv4 } from '@flowprism/openflow';
+import type { FlowVisorModel } from './import/model.ts';
+import { formatFvDpid } from './import/values.ts';
+import { wildcardsOf } from './import/wildcards.ts';
+
+/** A config.json of the slices that have a controller to dial, and of the rules that FlowVisor could hold. */
+export function savedConfig({ slices, rules }: FlowVisorModel): string {
+  const signed = (prefix?: string) =>
+    prefix === undefined ? undefined : parseIpv4(prefix.split('/')[0]!)! | 0;
+  const dialled = [...slices.values()].filter(({ host }) => host !== '');
+  const config = {
+    Slice: dialled.map((slice) => ({
+      name: slice.name,
+      controller_hostname: slice.host,
+      controller_port: slice.port,
+      contact_email: slice.contact,
+      admin_status: slice.enabled,
+      drop_policy: slice.dropPolicy,
+      lldp_spam: slice.receivesLldp,
+      max_flow_rules: slice.flowLimit,
+    })),
+    FlowSpaceRule: rules.map(({ id, name, dpid, priority, match, actions }) => ({
+      id,
+      name,
+      dpid: formatFvDpid(dpid),
+      priority,
+      ...match,
+      nw_src: signed(match.nw_src),
+      nw_dst: signed(match.nw_dst),
+      wildcards: wildcardsOf(match),
+      slice_action: actions.map(({ slice, permission }) => ({ [slice]: permission })),
+    })),
+  };
+  return JSON.stringify(config, null, 2);
+}
