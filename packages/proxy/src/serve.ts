@@ -8,10 +8,11 @@ import { createServices } from './admin/services.ts';
 import { isLoopback } from './config/address.ts';
 import type { Address } from './config/address.ts';
 import { loadSettings } from './config/settings.ts';
-import type { Flags } from './config/settings.ts';
+import type { Flags, Settings } from './config/settings.ts';
 import type { TlsUse } from './config/tls.ts';
 import { listen } from './connections/listen.ts';
 import { createLogger } from './log.ts';
+import type { Logger } from './log.ts';
 import { FolderSource } from './policy/folder-source.ts';
 import { Proxy } from './proxy.ts';
 import { writeAtomically } from './state/atomic-write.ts';
@@ -31,9 +32,15 @@ export interface Service {
 export async function serve(flags: Flags): Promise<Service> {
   const settings = loadSettings(flags);
   const log = createLogger(settings.logLevel);
-  const source = new FolderSource(settings.slices);
-  const store = await StateFolder.open(settings.state, log);
-  const proxy = new Proxy({ settings, source, store, log, guestTls: settings.tls.guests });
+  const { source, store, cluster } = await openState(settings, log);
+  const proxy = new Proxy({
+    settings,
+    source,
+    store,
+    log,
+    guestTls: settings.tls.guests,
+    coordinator: cluster,
+  });
 
   const servers = new Map<TlsUse, Server>();
   const closers: (() => unknown)[] = [() => proxy.close()];
@@ -67,7 +74,7 @@ export async function serve(flags: Flags): Promise<Service> {
   };
 
   try {
-    const services = createServices(proxy);
+    const services = createServices(proxy, cluster?.backing);
     const switches = createSwitchPort(proxy);
     const app = await createAdminServer(services, {
       modules: MODULES,
@@ -94,6 +101,15 @@ export async function serve(flags: Flags): Promise<Service> {
     await close();
     throw error;
   }
+}
+
+/** The policy and the state: from folders, or in a cluster from etcd, whose client is loaded only then. */
+async function openState(settings: Settings, log: Logger) {
+  const folder = () => StateFolder.open(settings.state, log);
+  if (!settings.cluster) return { source: new FolderSource(settings.slices), store: await folder() };
+  const { Cluster } = await import('./cluster/cluster.ts');
+  const cluster = await Cluster.join(settings.cluster, settings.listen, await folder(), log);
+  return { source: cluster.source, store: cluster.store, cluster };
 }
 
 /** Lets the clients find the proxy by its state folder. A full disk must not stop a start. */

@@ -18,6 +18,9 @@ export interface Services {
   readonly events: EventHub;
   readonly metrics: Metrics;
   readonly audit: AuditLog;
+  /** In a cluster: its nodes, and what makes a route run on the node of the hybrid slices. */
+  readonly nodes?: () => readonly object[];
+  readonly relay?: (route: Route) => Route;
 }
 
 export interface Api extends Services {

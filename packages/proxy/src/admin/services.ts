@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { Metrics } from '../metrics/collectors.ts';
+import type { Metric } from '../metrics/collectors.ts';
 import { proxyMetrics } from '../metrics/proxy-metrics.ts';
 import type { Proxy } from '../proxy.ts';
 import { AuditLog } from './access/audit.ts';
@@ -15,7 +16,8 @@ import { LocalView } from './view/local-view.ts';
 import type { NetworkView } from './view/view.ts';
 
 /** What a cluster does in its own way. */
-export interface Backing {
+export interface Backing extends Pick<Services, 'nodes' | 'relay'> {
+  readonly metrics?: readonly Metric[];
   readonly shelf?: Shelf;
   readonly tokens?: TokenStore;
   view?(local: NetworkView, events: EventHub): NetworkView;
@@ -27,11 +29,14 @@ export function createServices(proxy: Proxy, backing: Backing = {}): Services {
   const local = new LocalView(proxy);
   const metrics = new Metrics();
   metrics.add(proxyMetrics(proxy));
+  metrics.add(backing.metrics ?? []);
   proxy.observe((event) => event.type === 'probe' || events.publish(event));
   return {
     proxy,
     events,
     metrics,
+    nodes: backing.nodes,
+    relay: backing.relay,
     view: backing.view?.(local, events) ?? local,
     documents: new SliceDocuments(
       backing.shelf ?? new FolderShelf(proxy.settings.slices, proxy.source),

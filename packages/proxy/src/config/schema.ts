@@ -1,5 +1,7 @@
 import { FIELD_LIST } from '@flowprism/openflow';
 import type { JsonSchema } from '@flowprism/policy';
+import { CLUSTER_SCHEMA } from '../cluster/settings.ts';
+import type { ClusterSection } from '../cluster/settings.ts';
 import { DEFAULT_SWITCH_SETTINGS, LOG_LEVELS, STRATEGIES } from './switch-settings.ts';
 import type { MessageCosts, SlowFeature, StrategyChoice } from './switch-settings.ts';
 import type { TlsFiles, TlsUse } from './tls.ts';
@@ -16,6 +18,7 @@ export interface ConfigFile {
   switches?: SwitchSection[];
   tls?: Partial<Record<TlsUse, TlsFiles>>;
   origins?: string[];
+  cluster?: ClusterSection;
   flowvisor?: string | number;
 }
 
@@ -63,6 +66,7 @@ export const CONFIG_SCHEMA: JsonSchema = {
     state: { type: 'string', minLength: 1 },
     strategy: { enum: [...STRATEGIES] },
     log_level: { enum: [...LOG_LEVELS] },
+    cluster: CLUSTER_SCHEMA,
     flowvisor: address('127.0.0.1:8081'),
     origins: { type: 'array', items: { type: 'string' }, examples: [['https://net.example.edu']] },
     tls: object({

@@ -3,6 +3,8 @@ import { dirname, resolve } from 'node:path';
 import { FaultError, parseDpid, parseRate, readSourceFile, readYaml } from '@flowprism/policy';
 import type { Dpid, Fault, Path } from '@flowprism/policy';
 import { parseOvsdbAddress } from '../bandwidth/ovsdb.ts';
+import { readClusterSettings } from '../cluster/settings.ts';
+import type { ClusterFlags, ClusterSettings } from '../cluster/settings.ts';
 import { parseAddress } from './address.ts';
 import type { Address } from './address.ts';
 import { CONFIG_SCHEMA } from './schema.ts';
@@ -15,7 +17,7 @@ import type { TlsMaterial, TlsUse } from './tls.ts';
 const DEFAULT_CONFIG = 'flowprism.yaml';
 
 /** What the command line may say. It wins over the config file. */
-export interface Flags {
+export interface Flags extends ClusterFlags {
   readonly slices?: string;
   readonly listen?: Address;
   readonly admin?: Address;
@@ -37,6 +39,8 @@ export interface Settings {
   readonly tls: Partial<Record<TlsUse, TlsMaterial>>;
   /** Origins, besides the admin port's own, whose pages may use the API. */
   readonly origins: readonly string[];
+  /** Undefined for a proxy that runs alone. */
+  readonly cluster?: ClusterSettings;
   forSwitch(dpid: Dpid): SwitchSettings;
 }
 
@@ -87,6 +91,10 @@ export function loadSettings(flags: Flags): Settings {
       ),
     );
   });
+  const cluster = readClusterSettings(flags, file.cluster, {
+    check: (at, ...rest) => check(['cluster', ...at], ...rest),
+    beside: (name) => beside(name)!,
+  });
   if (faults.length > 0) throw new FaultError(faults);
   const base = { ...DEFAULT_SWITCH_SETTINGS, strategy: flags.strategy ?? file.strategy ?? 'auto' };
   const applying = (dpid: Dpid) =>
@@ -100,6 +108,7 @@ export function loadSettings(flags: Flags): Settings {
     flowvisor: flags.flowvisor ?? flowvisor,
     tls,
     origins,
+    cluster,
     forSwitch: (dpid) => applying(dpid).reduce<SwitchSettings>((settings, { over }) => over(settings), base),
   };
 }

@@ -1,4 +1,5 @@
 import type { Duplex } from 'node:stream';
+import { TLSSocket } from 'node:tls';
 import { decode, MessageType13, OF10 } from '@flowprism/openflow';
 import type { Message } from '@flowprism/openflow';
 import type { Dpid } from '@flowprism/policy';
@@ -85,7 +86,7 @@ export class Session implements Receiver {
   /** Applies the present policy and settings. */
   reassign(): void {
     this.#guard(() => {
-      if (this.#retiring) return;
+      if (this.#retiring || (this.dpid && !this.#provesToBe(this.dpid))) return;
       this.datapath?.assign(this.#context.assignment(this.datapath.dpid));
       if (this.ready) this.#serve();
     });
@@ -159,10 +160,21 @@ export class Session implements Receiver {
     const { dpid } = facts;
     if (facts.features.auxiliaryId !== 0)
       return this.channel.close('auxiliary connections are not supported');
+    if (!this.#provesToBe(dpid)) return;
     this.dpid = dpid;
     this.#log = context.log.child({ dpid });
     this.kind = context.kinds.find((each) => each.claims(facts));
     context.identified(this, dpid);
+  }
+
+  /** Ends the connection if the datapath id is pinned to a certificate that it did not show. */
+  #provesToBe(dpid: Dpid): boolean {
+    const { stream } = this.channel;
+    const pinned = this.#context.assignment(dpid).settings.certificate;
+    if (!pinned || (stream instanceof TLSSocket && stream.getPeerCertificate().fingerprint256 === pinned))
+      return true;
+    this.channel.close(`its certificate is not the one pinned to ${dpid}`);
+    return false;
   }
 
   #drive(sink: JournalSink): void {

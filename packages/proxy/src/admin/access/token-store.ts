@@ -31,6 +31,8 @@ export interface TokenRecord extends Caller {
 
 /** Where hashed tokens are kept: a file, or etcd. */
 export interface TokenStore {
+  /** It keeps the first admin token among its records, and writes that token's file. */
+  readonly holdsFirst?: boolean;
   /** From memory, since each request reads it. */
   all(): readonly TokenRecord[];
   /** Adds the record, or replaces the one with its id. `all` shows the change once these resolve. */

@@ -7,14 +7,18 @@ import { Lockout } from './lockout.ts';
 import type { Caller, Grant, TokenRecord, TokenStore } from './token-store.ts';
 
 const MAX_TOKENS = 20_000;
-const SHORTEST_TOKEN = 16;
-const FIRST_ID = 'first';
+export const SHORTEST_TOKEN = 16;
+export const FIRST_ID = 'first';
 
 const stretch = promisify<string, string, number, Buffer>(scrypt);
-const newToken = () => `fp_${randomBytes(32).toString('base64url')}`;
+export const newToken = () => `fp_${randomBytes(32).toString('base64url')}`;
 const digest = (token: string) => `sha256:${createHash('sha256').update(token).digest('hex')}`;
 const withoutHash = ({ hash: _, ...caller }: TokenRecord): Caller => caller;
 const live = ({ expires }: Grant) => expires === undefined || Date.parse(expires) > Date.now();
+
+export function firstRecord(token: string, created: string): TokenRecord {
+  return { id: FIRST_ID, name: 'admin', role: 'admin', created, hash: digest(token) };
+}
 
 /** Issues, checks and revokes tokens. The first admin token is its file alone, so it works whatever the store does. */
 export class Tokens {
@@ -27,14 +31,14 @@ export class Tokens {
     private readonly store: TokenStore,
     private readonly firstFile: string,
   ) {
+    if (store.holdsFirst) return;
     const read = () => (existsSync(firstFile) ? readFileSync(firstFile, 'utf8').trim() : '');
     if (read() === '') writeAtomically(firstFile, `${newToken()}\n`);
     if (read().length < SHORTEST_TOKEN)
       throw new Error(
         `${firstFile} holds fewer than ${SHORTEST_TOKEN} characters; remove it to get a new token`,
       );
-    const created = statSync(firstFile).mtime.toISOString();
-    this.#first = { id: FIRST_ID, name: 'admin', role: 'admin', created, hash: digest(read()) };
+    this.#first = firstRecord(read(), statSync(firstFile).mtime.toISOString());
   }
 
   list(): Caller[] {
@@ -85,7 +89,7 @@ export class Tokens {
   async revoke(id: string): Promise<void> {
     if (!this.#records().some((record) => record.id === id))
       throw new ApiError(404, `there is no token ${id}`);
-    if (id !== FIRST_ID) return this.store.remove(id);
+    if (id !== FIRST_ID || this.store.holdsFirst) return this.store.remove(id);
     rmSync(this.firstFile, { force: true });
     this.#first = undefined;
   }

@@ -4,6 +4,7 @@ import { parseAddress } from '../../config/address.ts';
 import type { Address } from '../../config/address.ts';
 import type { Flags } from '../../config/settings.ts';
 import { LOG_LEVELS, STRATEGIES } from '../../config/switch-settings.ts';
+import { etcdOption, nodeName } from './cluster.ts';
 
 export function addServe(program: Command): void {
   program
@@ -21,6 +22,13 @@ export function addServe(program: Command): void {
     .option('--config <file>', 'the config file (default: ./flowprism.yaml, if there is one)')
     .addOption(
       new Option('--log-level <level>', 'the least level that is logged (default: info)').choices(LOG_LEVELS),
+    )
+    .addOption(etcdOption('be one node of the cluster in this etcd, and take the slices from there'))
+    .option('--node <name>', "this node's name in the cluster (default: the host's name)", nodeName)
+    .option(
+      '--peer <host:port>',
+      'where the other nodes connect (default: a free port beside --listen)',
+      address,
     )
     .addHelpText('after', '\nExample:\n  flowprism serve --slices ./slices --listen 127.0.0.1:6653')
     .action(async (flags: Flags) => {

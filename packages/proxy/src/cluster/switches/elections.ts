@@ -1,0 +1,215 @@
+/**
+ * Elects the node that serves each switch.
+ *
+ * A node lists each switch that is connected to it, and claims one by creating its owner key, both under its
+ * lease. Nothing here remembers what it meant to do: `#next` compares this node's connections with the
+ * directory and takes one step, so a failed or lost write is simply made again.
+ */
+import type { Dpid } from '@flowprism/policy';
+import type { Warnings } from '../../log.ts';
+import type { Session } from '../../sessions/session.ts';
+import { Unavailable } from '../../state/unavailable.ts';
+import { now } from '../../time.ts';
+import { Batcher } from '../etcd/batcher.ts';
+import type { Change } from '../etcd/etcd.ts';
+import type { Journals } from '../journals/journals.ts';
+import type { Membership } from '../membership.ts';
+import type { Owner, OwnerRecord } from '../records/directory.ts';
+import { Keys } from '../records/keys.ts';
+import { claimOrder } from './placement.ts';
+import { Seat } from './seat.ts';
+
+/** How long each node in the order of claiming waits for the one before it. */
+const TURN_MS = 300;
+/** How long a new switch is given to reach the other nodes too. */
+const ARRIVAL_MS = 300;
+
+type Step = () => Promise<void>;
+
+export class Elections {
+  readonly seats = new Map<Dpid, Seat>();
+  readonly counters = { takeOvers: 0, handOvers: 0, fenced: 0 };
+  /** Claim nothing more. */
+  leaving = false;
+  readonly #membership: Membership;
+  readonly #journals: Journals;
+  readonly #warnings: Warnings;
+  readonly #batcher: Batcher;
+  /** The switches to look at: at once, and at the next tick. */
+  readonly #due = new Set<Dpid>();
+  readonly #later = new Set<Dpid>();
+  /** Those with a step under way. One at a time also keeps a key from being twice in one transaction. */
+  readonly #busy = new Set<Dpid>();
+
+  constructor(membership: Membership, journals: Journals, warnings: Warnings) {
+    this.#membership = membership;
+    this.#journals = journals;
+    this.#warnings = warnings;
+    this.#batcher = new Batcher(membership.etcd);
+  }
+
+  offer(session: Session): void {
+    const seat = new Seat(session, () => this.#membership.held, this.#depose);
+    this.seats.set(seat.dpid, seat);
+    this.review(seat.dpid);
+  }
+
+  ended(session: Session): void {
+    const seat = this.seats.get(session.dpid ?? '');
+    if (seat?.session !== session) return;
+    this.seats.delete(seat.dpid);
+    seat.end();
+    this.review(seat.dpid);
+  }
+
+  /** Something about this switch has changed. */
+  review(dpid: Dpid): void {
+    if (this.#due.size === 0) setImmediate(() => this.#work());
+    this.#due.add(dpid);
+  }
+
+  /** `patience` is the lease's length in ticks. */
+  tick(patience: number): void {
+    const { held, directory } = this.#membership;
+    for (const dpid of this.#later) this.review(dpid);
+    this.#later.clear();
+    for (const seat of this.seats.values()) {
+      if (seat.term === 0) continue;
+      seat.fence.tick(held);
+      if (directory.connections(seat.dpid).size > 1 && !seat.pulse.tick(patience))
+        seat.hangUp('the switch is silent, and may still reach another node');
+    }
+  }
+
+  /** Passes a served switch to another node, with no moment at which both write. */
+  async handOver(seat: Seat, node: string): Promise<void> {
+    const { directory, name } = this.#membership;
+    const { dpid } = seat;
+    if (this.#busy.has(dpid) || !seat.open) return;
+    await this.#run(dpid, async () => {
+      seat.session.retire(`the switch moves to node ${node}`);
+      await seat.ended;
+      const lease = directory.nodes.get(node)?.lease;
+      const record: OwnerRecord = { node, after: { node: name, position: this.#journals.position(dpid) } };
+      if (lease && (await this.#write(ownerChange(dpid, seat.term, record, lease))))
+        this.counters.handOvers++;
+    });
+  }
+
+  #work(): void {
+    const due = [...this.#due];
+    this.#due.clear();
+    for (const dpid of due) {
+      const step = this.#busy.has(dpid) ? undefined : this.#next(dpid);
+      if (step) void this.#run(dpid, step);
+    }
+  }
+
+  #next(dpid: Dpid): Step | undefined {
+    const { directory, mirror, name, held } = this.#membership;
+    const seat = this.seats.get(dpid);
+    const owner = directory.owners.get(dpid);
+    const mine = owner?.node === name;
+    const key = `${Keys.CONNECTIONS}${dpid}/${name}`;
+    const listed = mirror.get(key);
+    const writing = (change: Change) => async () => void (await this.#write(change));
+    const wait = () => void this.#later.add(dpid);
+
+    if (seat && !seat.fence.kind) return () => this.#orHangUp(seat, () => seat.fence.standBy());
+    if (seat?.term && owner && !mine && owner.revision > seat.term) return void this.#depose(seat);
+    if (seat && owner) seat.vacantAt = undefined;
+    if (!seat && !mine && !listed) return undefined;
+    if (!held) return wait();
+    if (!seat && mine) return writing(ownerChange(dpid, owner.revision));
+    if (!seat) return writing({ key, expect: { [key]: listed!.revision } });
+    // The lease expired and nobody took the switch: it is served on, without a break.
+    if (seat.term && (!owner || (mine && owner.revision > seat.term)))
+      return () => this.#reclaim(seat, owner);
+    if (!listed) return writing({ key, value: '', lease: this.#membership.lease.id });
+    if (seat.term || this.leaving || (owner && !mine)) return undefined;
+    return mine || this.#myTurn(seat) ? () => this.#claim(seat, owner) : wait();
+  }
+
+  #myTurn(seat: Seat): boolean {
+    const { directory, name } = this.#membership;
+    const nodes = directory.connections(seat.dpid);
+    const time = now();
+    if (nodes.size < directory.nodes.size && time < seat.connectedAt + ARRIVAL_MS) return false;
+    seat.vacantAt ??= time;
+    return (
+      time >= seat.vacantAt + TURN_MS * claimOrder(seat.dpid, nodes.keys(), directory.drained).indexOf(name)
+    );
+  }
+
+  /** Asking the switch first also shows that this node's connection to it still works. */
+  async #claim(seat: Seat, owner: Owner | undefined): Promise<void> {
+    const { dpid, fence, session } = seat;
+    await this.#orHangUp(seat, () => fence.standBy());
+    const term = seat.open ? await this.#writeClaim(dpid, owner) : undefined;
+    if (!term) return;
+    await this.#orHangUp(seat, async () => {
+      await fence.seize(term);
+      const sink = await this.#journals.open(dpid, term, owner?.after);
+      void seat.ended.then(() => sink.close());
+      seat.term = term;
+      seat.servedAt = now();
+      this.counters.takeOvers++;
+      session.takeOver(sink);
+    });
+    await this.#membership.mirror.reaches(term);
+  }
+
+  async #reclaim(seat: Seat, owner: Owner | undefined): Promise<void> {
+    const term = await this.#writeClaim(seat.dpid, owner);
+    if (!term) return;
+    seat.term = term;
+    // Another node may have had the switch in the meantime.
+    seat.fence.check();
+    await this.#membership.mirror.reaches(term);
+  }
+
+  #writeClaim(dpid: Dpid, owner: Owner | undefined): Promise<number | undefined> {
+    const { name, lease } = this.#membership;
+    return this.#batcher.write(ownerChange(dpid, owner?.revision ?? 0, { node: name }, lease.id));
+  }
+
+  async #write(change: Change): Promise<number | undefined> {
+    const revision = await this.#batcher.write(change);
+    await this.#membership.mirror.reaches(revision);
+    return revision;
+  }
+
+  /** A step that changed nothing is tried again at the next tick, and not at once, or it would spin. */
+  async #run(dpid: Dpid, step: Step): Promise<void> {
+    const { mirror } = this.#membership;
+    const before = [mirror.revision, this.seats.get(dpid)?.fence.kind];
+    this.#busy.add(dpid);
+    try {
+      await step();
+      if (before[0] !== mirror.revision || before[1] !== this.seats.get(dpid)?.fence.kind) this.review(dpid);
+    } catch (error) {
+      const fields = error instanceof Unavailable ? { cause: error.message } : { err: error };
+      this.#warnings.warn('election', { dpid, ...fields }, 'cannot record who serves a switch; retrying');
+    }
+    this.#busy.delete(dpid);
+    this.#later.add(dpid);
+  }
+
+  async #orHangUp(seat: Seat, work: Step): Promise<void> {
+    try {
+      if (seat.open) await work();
+    } catch (error) {
+      seat.hangUp((error as Error).message);
+    }
+  }
+
+  readonly #depose = (seat: Seat): void => {
+    if (seat.open) this.counters.fenced++;
+    seat.hangUp('another node has taken the switch over');
+  };
+}
+
+function ownerChange(dpid: Dpid, revision: number, record?: OwnerRecord, lease?: string): Change {
+  const key = Keys.OWNERS + dpid;
+  return { key, value: record && JSON.stringify(record), lease, expect: { [key]: revision } };
+}
