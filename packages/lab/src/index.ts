@@ -22,3 +22,4 @@ export { type Controller, startOsKen, startTestController } from './processes/co
 export { type Draft, Peer, PeerListener } from './openflow/peer.ts';
 export { startAgent } from './routers/index.ts';
 export { RouterRing } from './routers/ring.ts';
+export * from './cluster/index.ts';

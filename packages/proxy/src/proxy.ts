@@ -81,13 +81,13 @@ export class Proxy implements SessionContext {
   }
 
   /** Takes a new connection from a switch. */
-  accept(stream: Duplex, peer: string): void {
+  accept(stream: Duplex, peer: string, vouchedFor = false): void {
     this.counters.connections++;
     if (
       this.#sessions.size < LIMITS.switches &&
       this.#sessions.size - this.#byDpid.size < LIMITS.handshakes
     ) {
-      return void this.#sessions.add(new Session(stream, peer, this));
+      return void this.#sessions.add(new Session(stream, peer, this, vouchedFor));
     }
     this.counters.turnedAway++;
     this.warnings.warn('busy', { peer }, 'too many switch connections; turned one away');

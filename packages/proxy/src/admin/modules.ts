@@ -1,3 +1,4 @@
+import { clusterRoutes, onHybridNode } from '../cluster/api/routes.ts';
 import { hybridRoutes } from '../hybrid/routes.ts';
 import { routerRoutes } from '../routers/api/index.ts';
 import { qosRoutes } from '../qos/routes.ts';
@@ -17,7 +18,8 @@ export const MODULES: readonly Module[] = [
   networkRoutes,
   optInRoutes,
   accessRoutes,
-  hybridRoutes,
-  qosRoutes,
-  routerRoutes,
+  clusterRoutes,
+  onHybridNode(hybridRoutes),
+  onHybridNode(qosRoutes),
+  onHybridNode(routerRoutes),
 ];

@@ -150,7 +150,7 @@ export class Cluster implements Coordinator {
   }
 
   offer(session: Session): void {
-    this.elections.offer(session);
+    if (!session.kind || this.hybrid.keepsRouter(session)) this.elections.offer(session);
   }
 
   ended(session: Session): void {

@@ -1,16 +1,19 @@
 /**
  * The hybrid controllers of all slices run on one elected node. The node that serves a switch carries that
  * switch's connection there, and to no other, so a deposed controller has no switch to write to.
+ * Routers are served by the elected node itself.
  */
 import type { Duplex } from 'node:stream';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import type { Store } from '@flowprism/hybrid';
 import type { Proxy } from '../proxy.ts';
+import type { Session } from '../sessions/session.ts';
 import { Unavailable } from '../state/unavailable.ts';
 import type { Change } from './etcd/etcd.ts';
 import type { Membership } from './membership.ts';
 import type { Peers } from './peers/peers.ts';
 import { Keys, MAX_VALUE_BYTES } from './records/keys.ts';
+import { relayRouter } from './router-relay.ts';
 
 export class HybridHost {
   readonly #membership: Membership;
@@ -36,7 +39,23 @@ export class HybridHost {
 
   start(proxy: Proxy): void {
     this.#proxy = proxy;
-    this.#peers.onHybrid = (slice, stream) => proxy.hybrid.attach(slice, stream);
+    this.#peers.onStream = (stream, [kind, name]) => {
+      if (kind === 'hybrid') proxy.hybrid.attach(name, stream);
+      else if (this.running) proxy.accept(stream, name, true);
+      else stream.destroy();
+    };
+  }
+
+  /** Returns whether this node is the one to serve a router. If not, the router is passed on. */
+  keepsRouter(session: Session): boolean {
+    const { stream, peer } = session.channel;
+    this.#carried.add(stream.once('close', () => this.#carried.delete(stream)));
+    if (this.running) return true;
+    const socket =
+      this.#host && !session.vouchedFor ? this.#peers.dial(this.#host, ['router', peer]) : undefined;
+    if (socket) relayRouter(session, socket, this.#proxy!);
+    else session.channel.close('no node serves the routers at the moment');
+    return false;
   }
 
   attach(slice: string, stream: Duplex): void {
@@ -100,7 +119,7 @@ export class HybridHost {
   #carry(slice: string, stream: Duplex, host: string): void {
     this.#carried.add(stream);
     if (this.running) return this.#proxy!.hybrid.attach(slice, stream);
-    const socket = this.#peers.dialHybrid(host, slice);
+    const socket = this.#peers.dial(host, ['hybrid', slice]);
     if (!socket) return void stream.destroy();
     stream.on('error', () => {}).once('close', () => socket.destroy());
     socket.once('close', () => stream.destroy());

@@ -28,6 +28,8 @@ const RETIRE_MS = 1_000;
 export class Session implements Receiver {
   readonly channel: Channel;
   readonly connectedAt = new Date();
+  /** It comes through another node, which has checked its certificate. */
+  readonly vouchedFor: boolean;
   dpid: Dpid | undefined;
   /** Set for a device that is not a flow switch. */
   kind: DeviceKind | undefined;
@@ -48,7 +50,8 @@ export class Session implements Receiver {
   #retiring = false;
   #closed = false;
 
-  constructor(stream: Duplex, peer: string, context: SessionContext) {
+  constructor(stream: Duplex, peer: string, context: SessionContext, vouchedFor: boolean) {
+    this.vouchedFor = vouchedFor;
     this.#context = context;
     this.#log = context.log.child({ peer });
     this.channel = new Channel(stream, peer, this, context);
@@ -170,7 +173,7 @@ export class Session implements Receiver {
   /** Ends the connection if the datapath id is pinned to a certificate that it did not show. */
   #provesToBe(dpid: Dpid): boolean {
     const { stream } = this.channel;
-    const pinned = this.#context.assignment(dpid).settings.certificate;
+    const pinned = !this.vouchedFor && this.#context.assignment(dpid).settings.certificate;
     if (!pinned || (stream instanceof TLSSocket && stream.getPeerCertificate().fingerprint256 === pinned))
       return true;
     this.channel.close(`its certificate is not the one pinned to ${dpid}`);

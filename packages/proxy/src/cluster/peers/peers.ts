@@ -21,7 +21,8 @@ interface Outgoing {
 
 /** This node's connections to the others. It calls over the links that it dialled, and answers on the rest. */
 export class Peers {
-  onHybrid: (slice: string, stream: Duplex) => void = (_, stream) => stream.destroy();
+  /** Takes each connection that is not a link. */
+  onStream: (stream: Duplex, purpose: Purpose) => void = (stream) => stream.destroy();
   readonly #watchers: ((node: string) => void)[] = [];
   readonly #name: string;
   readonly #key: Buffer;
@@ -74,11 +75,6 @@ export class Peers {
     this.#handlers.set(topic, handler);
   }
 
-  /** A connection of its own, so that one switch's backlog holds up no other's. */
-  dialHybrid(node: string, slice: string): Duplex | undefined {
-    return this.#dial(node, ['hybrid', slice]);
-  }
-
   /** Makes the links match the directory. Call it a few times a second. */
   tick(): void {
     const { nodes } = this.#directory;
@@ -98,7 +94,7 @@ export class Peers {
     for (const watcher of this.#watchers) watcher(node);
   }
 
-  #dial(node: string, purpose: Purpose): TLSSocket | undefined {
+  dial(node: string, purpose: Purpose): TLSSocket | undefined {
     const peer = this.#directory.nodes.get(node)?.peer ?? '';
     const address = parseAddress(peer);
     if (!address) return undefined;
@@ -112,7 +108,7 @@ export class Peers {
   }
 
   #connect(node: string): void {
-    const socket = this.#dial(node, ['link', this.#name]);
+    const socket = this.dial(node, ['link', this.#name]);
     if (!socket) return;
     const outgoing: Outgoing = { socket, lease: this.#directory.nodes.get(node)!.lease };
     this.#outgoing.set(node, outgoing);
@@ -128,7 +124,7 @@ export class Peers {
 
   #accept(socket: TLSSocket, [kind, name]: Purpose): void {
     if (this.#closed) return void socket.destroy();
-    if (kind === 'hybrid') return this.onHybrid(name, socket);
+    if (kind !== 'link') return this.onStream(socket, [kind, name]);
     this.#incoming.get(name)?.destroy();
     this.#incoming.set(name, socket);
     new Link(socket, (topic, parcel) => this.#handlers.get(topic)?.(parcel as Parcel<never>, name));

@@ -16,14 +16,17 @@ const HANDSHAKE_MS = 5_000;
 const KEEP_ALIVE_MS = 10_000;
 const PROTOCOL = 'flowprism1';
 
-/** A link, from the node of this name; or one switch's connection to the hybrid slice of this name. */
-export type Purpose = readonly [kind: 'link' | 'hybrid', name: string];
+const KINDS = ['link', 'hybrid', 'router'] as const;
+
+/** A link from the node of this name, a switch's connection to this hybrid slice, or the router at this address. */
+export type Purpose = readonly [kind: (typeof KINDS)[number], name: string];
 
 export function createPeerServer(key: Buffer, accept: (socket: TLSSocket, purpose: Purpose) => void): Server {
   const purposes = new WeakMap<TLSSocket, Purpose>();
   const pskCallback = (socket: TLSSocket, identity: string) => {
-    const [protocol, kind, name] = identity.split(' ');
-    if (protocol !== PROTOCOL || (kind !== 'link' && kind !== 'hybrid') || !name) return null;
+    const [protocol, word, name] = identity.split(' ');
+    const kind = KINDS.find((each) => each === word);
+    if (protocol !== PROTOCOL || !kind || !name) return null;
     purposes.set(socket, [kind, name]);
     return key;
   };
