@@ -1,6 +1,5 @@
 import type { Namespace } from '../network/sandbox.ts';
-import { signalProcess } from '../processes/command.ts';
-import { childOf } from '../processes/daemon.ts';
+import { childOf, signalProcess } from '../processes/command.ts';
 import { eventually } from '../processes/eventually.ts';
 import { accepts } from '../processes/ports.ts';
 import { type ProxyOptions, ProxyProcess } from '../processes/proxy.ts';
