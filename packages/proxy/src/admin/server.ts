@@ -5,6 +5,7 @@ import { decodeText } from '@flowprism/policy';
 import type { Api, Module, Route, Services } from './api.ts';
 import { EventStream } from './events/stream.ts';
 import { ApiError, badField } from './http/api-error.ts';
+import { addConsole } from './http/console.ts';
 import { asApiError, BODY_LIMIT } from './http/errors.ts';
 import { checkOrigin } from './http/origin.ts';
 import { addRoute, PREFIX } from './http/routing.ts';
@@ -61,6 +62,8 @@ export async function createAdminServer(services: Services, options: AdminOption
   app.get('/metrics', async (_request, reply) =>
     reply.type(metrics.contentType).send(await metrics.render()),
   );
+
+  addConsole(app);
 
   const routes: Route[] = [];
   const api: Api = {

@@ -16,6 +16,7 @@ export interface Status {
   readonly faults: readonly string[];
   readonly state_writable: boolean;
   readonly slices: number;
+  readonly slice_names: readonly string[];
   readonly switches: number;
   readonly shortfalls: readonly { dpid: string; slice?: string; limit: string; reason: string }[];
   readonly failures: readonly FailureView[];
@@ -51,6 +52,7 @@ export function statusRoutes({ route, proxy, view, events }: Api): void {
       faults: list(text('What is wrong in the files. Admins only.')),
       state_writable: flag('False while the state or a journal cannot be written.'),
       slices: integer('Slices in force.'),
+      slice_names: list(SLICE),
       switches: integer('Connected switches.'),
       shortfalls: list({ type: 'object' }, 'Limits that a switch cannot enforce.'),
       failures: list(FAILURE),
@@ -62,13 +64,14 @@ export function statusRoutes({ route, proxy, view, events }: Api): void {
       const shortfalls = switches.flatMap(({ dpid, shortfalls }) =>
         shortfalls.map((each) => ({ dpid, ...each })),
       );
+      const names = proxy.policy.slices.map(({ name }) => name).filter((name) => (slice ?? name) === name);
       return {
         version: VERSION,
         uptime_seconds: Math.floor(process.uptime()),
         config_valid: proxy.source.faults.length === 0,
         faults: slice === undefined ? proxy.source.faults : [],
         state_writable: proxy.store.writable,
-        slices: proxy.policy.slices.filter(({ name }) => (slice ?? name) === name).length,
+        slices: names.length, slice_names: names,
         switches: switches.length,
         shortfalls: shortfalls.filter((each) => slice === undefined || (each.slice ?? slice) === slice),
         failures: await failuresOf(slice),
