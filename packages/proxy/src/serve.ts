@@ -86,11 +86,21 @@ export async function serve(flags: Flags): Promise<Service> {
       () => app.close(),
     );
     const admin = await open('admin', app.server, settings.admin, '--admin');
+    let flowvisor: string | undefined;
+    if (settings.flowvisor) {
+      const { createFlowVisorServer } = await import('./flowvisor/server.ts');
+      const server = createFlowVisorServer(services, settings.tls.flowvisor);
+      closers.push(() => server.closeAllConnections());
+      flowvisor = await open('flowvisor', server, settings.flowvisor, '--flowvisor');
+    }
     const address = await open('switches', switches, settings.listen, '--listen');
 
     const url = `${settings.tls.admin ? 'https' : 'http'}://${admin.replace(/^(?:0\.0\.0\.0|\[::\]):/, 'localhost:')}`;
     publishUrl(proxy, url);
-    log.info({ listen: address, admin, slices: proxy.policy.slices.map((slice) => slice.name) }, 'ready');
+    log.info(
+      { listen: address, admin, flowvisor, slices: proxy.policy.slices.map((slice) => slice.name) },
+      'ready',
+    );
     log.info(`the console is at ${url}, and the admin's token in ${join(settings.state, 'admin.token')}`);
     const target = `${settings.tls.switches ? 'ssl' : 'tcp'}:${address}`;
     log.info(

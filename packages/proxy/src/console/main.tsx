@@ -25,13 +25,17 @@ function App() {
   if (me === undefined) return null;
   if (me) return <Shell me={me} signOut={() => leave()} />;
   const submit = ({ token = '' }) => {
-    if (!/^[!-~]+$/.test(token)) return setError('That is not a token: it has spaces, or other characters that no token has.');
+    if (!/^[!-~]+$/.test(token))
+      return setError('That is not a token: it has spaces, or other characters that no token has.');
     session.start(token);
     enter();
   };
   return (
     <main class="card sign-in">
-      <h1><img src="icon.svg" alt="" width={32} height={32} />flowprism</h1>
+      <h1>
+        <img src="icon.svg" alt="" width={32} height={32} />
+        flowprism
+      </h1>
       <Form action="Sign in" submit={submit}>
         <label class="grow">
           Token
@@ -39,7 +43,10 @@ function App() {
         </label>
       </Form>
       <Notice kind="error">{error}</Notice>
-      <p class="hint">The admin's token is in <code>admin.token</code> in the state folder, by default <code>.flowprism</code>. Others get theirs from an admin.</p>
+      <p class="hint">
+        The admin's token is in <code>admin.token</code> in the state folder, by default{' '}
+        <code>.flowprism</code>. Others get theirs from an admin.
+      </p>
     </main>
   );
 }

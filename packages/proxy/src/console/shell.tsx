@@ -18,7 +18,12 @@ import { Slices } from './pages/slices.tsx';
 import { Notice } from './parts/basics.tsx';
 
 const STAFF: readonly Role[] = ['admin', 'owner'];
-const PAGES: readonly { id: string; title: string; Page: ComponentType<PageProps>; roles?: readonly Role[] }[] = [
+const PAGES: readonly {
+  id: string;
+  title: string;
+  Page: ComponentType<PageProps>;
+  roles?: readonly Role[];
+}[] = [
   { id: 'overview', title: 'Overview', Page: Overview, roles: STAFF },
   { id: 'slices', title: 'Slices', Page: Slices, roles: STAFF },
   { id: 'flows', title: 'Flows', Page: Flows, roles: STAFF },
@@ -57,23 +62,47 @@ export function Shell({ me, signOut }: { me: Caller; signOut: () => void }) {
   return (
     <>
       <header class="top">
-        <h1><img src="icon.svg" alt="" width={24} height={24} />flowprism</h1>
+        <h1>
+          <img src="icon.svg" alt="" width={24} height={24} />
+          flowprism
+        </h1>
         <nav aria-label="Pages">
-          {pages.map((each) => <a href={linkTo(each.id, known)} aria-current={each === page ? 'page' : undefined}>{each.title}</a>)}
+          {pages.map((each) => (
+            <a href={linkTo(each.id, known)} aria-current={each === page ? 'page' : undefined}>
+              {each.title}
+            </a>
+          ))}
         </nav>
         {me.role === 'admin' && (
-          <select aria-label="Slice" value={known ?? ''} onChange={(event) => (location.hash = linkTo(page.id, event.currentTarget.value))}>
+          <select
+            aria-label="Slice"
+            value={known ?? ''}
+            onChange={(event) => (location.hash = linkTo(page.id, event.currentTarget.value))}
+          >
             <option value="">All slices</option>
-            {slices.map((name) => <option value={name}>{name}</option>)}
+            {slices.map((name) => (
+              <option value={name}>{name}</option>
+            ))}
           </select>
         )}
-        <span class="hint">{me.name}{me.slice && `, owner of ${me.slice}`}</span>
+        <span class="hint">
+          {me.name}
+          {me.slice && `, owner of ${me.slice}`}
+        </span>
         <button onClick={signOut}>Sign out</button>
       </header>
       <main>
         <Notice kind="error">{state.error && `${state.error} What is shown may be out of date.`}</Notice>
         {status && <Attention {...status} />}
-        {(status || !staff) && <page.Page me={me} slice={page.id === 'slices' ? slice : known} slices={slices} status={status} usage={{ data: state.data?.samples }} />}
+        {(status || !staff) && (
+          <page.Page
+            me={me}
+            slice={page.id === 'slices' ? slice : known}
+            slices={slices}
+            status={status}
+            usage={{ data: state.data?.samples }}
+          />
+        )}
       </main>
     </>
   );
@@ -81,13 +110,33 @@ export function Shell({ me, signOut }: { me: Caller; signOut: () => void }) {
 
 function Attention({ config_valid, faults, state_writable, shortfalls, failures }: Status) {
   const few = (lines: readonly string[]) =>
-    [...lines.slice(0, MAX_NOTICES), ...(lines.length > MAX_NOTICES ? [`and ${lines.length - MAX_NOTICES} more`] : [])].join('\n');
+    [
+      ...lines.slice(0, MAX_NOTICES),
+      ...(lines.length > MAX_NOTICES ? [`and ${lines.length - MAX_NOTICES} more`] : []),
+    ].join('\n');
   return (
     <>
-      <Notice kind="error">{!config_valid && `The slice files are not valid, so the last good policy is in force.\n${few(faults)}`}</Notice>
-      <Notice kind="error">{!state_writable && "The proxy cannot write its state. Is the disk full?"}</Notice>
-      <Notice kind="warning">{few(shortfalls.map(({ dpid, slice, limit, reason }) => `Switch ${short(dpid)} cannot enforce ${limit}${slice ? ` for ${slice}` : ''}: ${reason}`))}</Notice>
-      <Notice kind="warning">{few(failures.map(({ slice, dpid, ports }) => `Simulated failure in ${slice}: ${ports ? `port ${ports.join(', ')} of ` : ''}switch ${short(dpid)}`))}</Notice>
+      <Notice kind="error">
+        {!config_valid &&
+          `The slice files are not valid, so the last good policy is in force.\n${few(faults)}`}
+      </Notice>
+      <Notice kind="error">{!state_writable && 'The proxy cannot write its state. Is the disk full?'}</Notice>
+      <Notice kind="warning">
+        {few(
+          shortfalls.map(
+            ({ dpid, slice, limit, reason }) =>
+              `Switch ${short(dpid)} cannot enforce ${limit}${slice ? ` for ${slice}` : ''}: ${reason}`,
+          ),
+        )}
+      </Notice>
+      <Notice kind="warning">
+        {few(
+          failures.map(
+            ({ slice, dpid, ports }) =>
+              `Simulated failure in ${slice}: ${ports ? `port ${ports.join(', ')} of ` : ''}switch ${short(dpid)}`,
+          ),
+        )}
+      </Notice>
     </>
   );
 }

@@ -73,6 +73,11 @@ export class Tokens {
     return this.#byToken(password) ?? (this.#logins = this.#logins.then(attempt, attempt));
   }
 
+  /** Whether the caller logged in by password, and not by token. */
+  isPassword({ id, name }: Caller): boolean {
+    return this.#passwordOf(name)?.id === id;
+  }
+
   /** The token is in the result, and nowhere else. */
   async issue(grant: Grant): Promise<Caller & { token: string }> {
     const token = newToken();

@@ -9,7 +9,8 @@ const FILES = {
   'app.css': 'text/css; charset=utf-8',
   'icon.svg': 'image/svg+xml',
 };
-const POLICY = "default-src 'self'; object-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+const POLICY =
+  "default-src 'self'; object-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
 export function addConsole(app: FastifyInstance): void {
   for (const [name, type] of Object.entries(FILES)) {

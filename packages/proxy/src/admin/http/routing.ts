@@ -28,7 +28,7 @@ export function addRoute(app: FastifyInstance, { tokens, audit, proxy }: Service
     onSend: async (request, reply) => {
       const caller = callers.get(request);
       if (!caller || route.method === 'GET' || route.readOnly) return;
-if (route.query?.dry_run && (request.query as { dry_run?: unknown }).dry_run === true) return;
+      if (route.query?.dry_run && (request.query as { dry_run?: unknown }).dry_run === true) return;
       const action = `${request.method} ${request.url.slice(0, 500)}`;
       const detail = reply.statusCode < 400 ? request.body : undefined;
       audit.record({ caller, peer: request.ip, action, status: reply.statusCode, detail });

@@ -219,7 +219,8 @@ function ownersEdit(caller: Caller, old: SliceDocument, body: SliceData | string
   return { ...data, controller: wanted.controller };
 }
 
-function checkControllers({ role, controllers = [] }: Caller, before: unknown, after: unknown): void {
+/** Throws unless the caller may have each address that is new. Both values are as in a slice file. */
+export function checkControllers({ role, controllers = [] }: Caller, before: unknown, after: unknown): void {
   const kept = [before].flat();
   for (const address of [after ?? []].flat()) {
     let controller;

@@ -1,15 +1,14 @@
-import { InvalidArgumentError, Option } from 'commander';
+import { Option } from 'commander';
 import type { Command } from 'commander';
-import { parseAddress } from '../../config/address.ts';
-import type { Address } from '../../config/address.ts';
 import type { Flags } from '../../config/settings.ts';
 import { LOG_LEVELS, STRATEGIES } from '../../config/switch-settings.ts';
+import { addressArgument as address } from '../arguments.ts';
 import { etcdOption, nodeName } from './cluster.ts';
 
 export function addServe(program: Command): void {
   program
     .command('serve')
-    .description('run the proxy')
+    .description('Run the proxy')
     .option('--slices <dir>', 'the folder of slice files (default: ./slices)')
     .option('--listen <host:port>', 'where switches connect (default: 127.0.0.1:6653)', address)
     .option('--admin <host:port>', 'the admin port (default: 127.0.0.1:9653)', address)
@@ -22,6 +21,11 @@ export function addServe(program: Command): void {
     .option('--config <file>', 'the config file (default: ./flowprism.yaml, if there is one)')
     .addOption(
       new Option('--log-level <level>', 'the least level that is logged (default: info)').choices(LOG_LEVELS),
+    )
+    .option(
+      '--flowvisor <host:port>',
+      "also serve FlowVisor's JSON-RPC API, for fvctl (default: off)",
+      address,
     )
     .addOption(etcdOption('be one node of the cluster in this etcd, and take the slices from there'))
     .option('--node <name>', "this node's name in the cluster (default: the host's name)", nodeName)
@@ -51,9 +55,3 @@ export function addServe(program: Command): void {
 }
 
 function ignore(): void {}
-
-function address(text: string): Address {
-  const parsed = parseAddress(text);
-  if (!parsed) throw new InvalidArgumentError('Write HOST:PORT, such as 127.0.0.1:6653.');
-  return parsed;
-}

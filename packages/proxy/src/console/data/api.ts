@@ -30,7 +30,12 @@ export function search(query: Query): string {
 export const slicePath = (name: string) => `/slices/${encodeURIComponent(name)}`;
 
 /** A string body goes as YAML. */
-export async function send(method: string, path: string, body?: object | string, headers: Record<string, string> = {}): Promise<Response> {
+export async function send(
+  method: string,
+  path: string,
+  body?: object | string,
+  headers: Record<string, string> = {},
+): Promise<Response> {
   const isText = typeof body === 'string';
   const response = await fetch(`api/v1${path}`, {
     method,

@@ -13,7 +13,11 @@ export const POLL_MS = 2_000;
 const KEPT_EVENTS = 300;
 
 /** Loads now, and again after each pause while the tab is in sight. A change in `keys` starts afresh. */
-export function useLoaded<Data>(load: () => Promise<Data>, keys: readonly unknown[], pauseMs = POLL_MS): Loading<Data> {
+export function useLoaded<Data>(
+  load: () => Promise<Data>,
+  keys: readonly unknown[],
+  pauseMs = POLL_MS,
+): Loading<Data> {
   const key = JSON.stringify(keys);
   const [state, setState] = useState<Loading<Data> & { key: string }>({ key });
   useEffect(() => {
@@ -26,7 +30,12 @@ export function useLoaded<Data>(load: () => Promise<Data>, keys: readonly unknow
           if (live) setState({ key, data });
         }
       } catch (error) {
-        if (live) setState((old) => ({ key, data: old.key === key ? old.data : undefined, error: (error as Error).message }));
+        if (live)
+          setState((old) => ({
+            key,
+            data: old.key === key ? old.data : undefined,
+            error: (error as Error).message,
+          }));
       }
       if (live && pauseMs < Infinity) timer = setTimeout(() => void run(false), pauseMs);
     };
@@ -62,7 +71,8 @@ export function useEvents(query: Query): Loading<ApiEvent[]> {
         if (fresh.push(JSON.parse(data) as ApiEvent) > 2 * KEPT_EVENTS) fresh.splice(0, KEPT_EVENTS);
         dirty = true;
       };
-      socket.onclose = () => ([socket, error, dirty] = [undefined, 'The event stream is closed; trying again.', true]);
+      socket.onclose = () =>
+        ([socket, error, dirty] = [undefined, 'The event stream is closed; trying again.', true]);
     };
     const draw = () => {
       if (dirty) setState({ data: events?.slice(-KEPT_EVENTS).reverse(), error });

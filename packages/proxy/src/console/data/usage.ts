@@ -38,19 +38,30 @@ export async function extend({ samples, last }: History): Promise<History> {
     if (!counter) return row.flows;
     const before = last.get(keyOf(row))?.[counter];
     // A counter starts again when its switch reconnects.
-    return before === undefined || before > row[counter] ? [] : (row[counter] - before) / (seconds - samples.at(-1)!.seconds);
+    return before === undefined || before > row[counter]
+      ? []
+      : (row[counter] - before) / (seconds - samples.at(-1)!.seconds);
   };
   const bySlice = new Map<string, UsageView[]>();
   for (const row of rows) if (!bySlice.get(row.slice)?.push(row)) bySlice.set(row.slice, [row]);
   const summaries = [...bySlice].map(([name, own]): [string, SliceUsage] => {
     const highest = (measure: Measure) =>
-      own.flatMap((row) => value(row, measure)).reduce<number | null>((most, each) => Math.max(most ?? 0, each), null);
+      own
+        .flatMap((row) => value(row, measure))
+        .reduce<number | null>((most, each) => Math.max(most ?? 0, each), null);
     const connected = own.filter(({ guests }) => guests.some((guest) => !guest.management)).length;
-    const measures = { flows: highest('flows'), messages: highest('messages'), packetIns: highest('packetIns') };
+    const measures = {
+      flows: highest('flows'),
+      messages: highest('messages'),
+      packetIns: highest('packetIns'),
+    };
     return [name, { ...measures, limits: own[0]!.limits, switches: own.length, connected }];
   });
   return {
-    samples: [...samples.filter((each) => seconds - each.seconds < KEPT_SECONDS), { seconds, slices: new Map(summaries) }],
+    samples: [
+      ...samples.filter((each) => seconds - each.seconds < KEPT_SECONDS),
+      { seconds, slices: new Map(summaries) },
+    ],
     last: new Map(rows.map((row) => [keyOf(row), row])),
   };
 }

@@ -12,7 +12,12 @@ export function Events({ slice }: PageProps) {
   const tools = (
     <div class="tools">
       <label class="inline">
-        <input type="checkbox" disabled={!slice} checked={trace && !!slice} onChange={(event) => setTrace(event.currentTarget.checked)} />
+        <input
+          type="checkbox"
+          disabled={!slice}
+          checked={trace && !!slice}
+          onChange={(event) => setTrace(event.currentTarget.checked)}
+        />
         {slice ? 'Trace each message' : 'Choose a slice to trace its messages'}
       </label>
       <button onClick={() => freeze(frozen ? undefined : events.data)}>{frozen ? 'Resume' : 'Pause'}</button>
@@ -21,7 +26,12 @@ export function Events({ slice }: PageProps) {
   return (
     <Card title="Events" tools={tools}>
       <Loaded from={events}>
-        {(live) => <EventTable events={(frozen ?? live).filter(({ type }) => type !== 'router.changed')} empty="Nothing has happened yet." />}
+        {(live) => (
+          <EventTable
+            events={(frozen ?? live).filter(({ type }) => type !== 'router.changed')}
+            empty="Nothing has happened yet."
+          />
+        )}
       </Loaded>
     </Card>
   );

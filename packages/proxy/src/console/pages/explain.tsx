@@ -24,15 +24,30 @@ export function Explain({ slices }: PageProps) {
       <Form action="Explain" submit={ask}>
         <label>
           Switch
-          <input name="switch" list="switches" required size={20} defaultValue={dpids?.[0]} placeholder="0x1" />
+          <input
+            name="switch"
+            list="switches"
+            required
+            size={20}
+            defaultValue={dpids?.[0]}
+            placeholder="0x1"
+          />
         </label>
-        <datalist id="switches">{dpids?.map((dpid) => <option value={dpid} />)}</datalist>
+        <datalist id="switches">
+          {dpids?.map((dpid) => (
+            <option value={dpid} />
+          ))}
+        </datalist>
         <label class="grow">
           Packet
           <input name="packet" required defaultValue="in_port=1,tcp,nw_src=10.0.0.5,tp_dst=80" />
         </label>
       </Form>
-      {question ? <Answer question={question} slices={slices} /> : <Empty>Write the packet as for ovs-ofctl. Fields that you leave out are zero.</Empty>}
+      {question ? (
+        <Answer question={question} slices={slices} />
+      ) : (
+        <Empty>Write the packet as for ovs-ofctl. Fields that you leave out are zero.</Empty>
+      )}
     </Card>
   );
 }
@@ -42,15 +57,31 @@ function Answer({ question, slices }: { question: Record<string, string>; slices
     <Loaded from={useApi<Explanation>('/explain', question)}>
       {({ owner, slices: standings }) => (
         <>
-          <p class="answer" role="status">{owner ? <><strong>{owner}</strong> owns it.</> : 'Nobody owns it, so it is dropped.'}</p>
+          <p class="answer" role="status">
+            {owner ? (
+              <>
+                <strong>{owner}</strong> owns it.
+              </>
+            ) : (
+              'Nobody owns it, so it is dropped.'
+            )}
+          </p>
           <Table
             rows={standings}
             empty="There are no slices."
             columns={{
               Slice: ({ name }) => <Swatch colour={colourOf(slices, name)}>{name}</Swatch>,
-              Verdict: ({ verdict }) => <Badge kind={verdict === 'owner' ? 'good' : undefined}>{VERDICTS[verdict]}</Badge>,
+              Verdict: ({ verdict }) => (
+                <Badge kind={verdict === 'owner' ? 'good' : undefined}>{VERDICTS[verdict]}</Badge>
+              ),
               'Priority#': ({ rule }) => rule?.priority,
-              Rule: ({ name, rule }) => rule && <a href={linkTo('slices', name)}>line {rule.line}{rule.name && ` (${rule.name})`}</a>,
+              Rule: ({ name, rule }) =>
+                rule && (
+                  <a href={linkTo('slices', name)}>
+                    line {rule.line}
+                    {rule.name && ` (${rule.name})`}
+                  </a>
+                ),
             }}
           />
         </>

@@ -15,19 +15,35 @@ export function Flows({ slice, slices }: PageProps) {
   const switches = useApi<SwitchView[]>('/switches', { slice }, 10_000);
   const flows = useLoaded(async () => {
     const response = await send('GET', `/flows${search({ slice, switch: dpid, limit: LIMIT })}`);
-    return { rows: (await response.json()) as FlowView[], total: Number(response.headers.get('x-total-count')) };
+    return {
+      rows: (await response.json()) as FlowView[],
+      total: Number(response.headers.get('x-total-count')),
+    };
   }, [slice, dpid]);
-  const entryText = ({ table, priority, match, actions }: EntryView) => `table=${table} priority=${priority} ${match} actions=${actions}`;
+  const entryText = ({ table, priority, match, actions }: EntryView) =>
+    `table=${table} priority=${priority} ${match} actions=${actions}`;
 
   const tools = (
     <div class="tools">
-      <input type="search" aria-label="Filter" placeholder="Filter, such as tp_dst=80" value={words} onInput={(event) => setWords(event.currentTarget.value)} />
+      <input
+        type="search"
+        aria-label="Filter"
+        placeholder="Filter, such as tp_dst=80"
+        value={words}
+        onInput={(event) => setWords(event.currentTarget.value)}
+      />
       <select aria-label="Switch" value={dpid} onChange={(event) => setDpid(event.currentTarget.value)}>
         <option value="">All switches</option>
-        {switches.data?.map((each) => <option value={each.dpid}>{short(each.dpid)}</option>)}
+        {switches.data?.map((each) => (
+          <option value={each.dpid}>{short(each.dpid)}</option>
+        ))}
       </select>
       <label class="inline">
-        <input type="checkbox" checked={installed} onChange={(event) => setInstalled(event.currentTarget.checked)} />
+        <input
+          type="checkbox"
+          checked={installed}
+          onChange={(event) => setInstalled(event.currentTarget.checked)}
+        />
         As installed
       </label>
     </div>
@@ -48,7 +64,8 @@ export function Flows({ slice, slices }: PageProps) {
                 Match: (row) => (
                   <>
                     <code>{row.match}</code>
-                    {installed && row.installed.map((entry) => <code class="installed">{entryText(entry)}</code>)}
+                    {installed &&
+                      row.installed.map((entry) => <code class="installed">{entryText(entry)}</code>)}
                   </>
                 ),
                 Actions: (row) => <code>{row.actions}</code>,
@@ -57,7 +74,12 @@ export function Flows({ slice, slices }: PageProps) {
                 'Bytes#': (row) => row.bytes?.toLocaleString() ?? 'unknown',
               }}
             />
-            {total > rows.length && <p class="hint">These are {rows.length} of {total.toLocaleString()} rules. Choose a slice or a switch, or use <code>flowprism flows</code>.</p>}
+            {total > rows.length && (
+              <p class="hint">
+                These are {rows.length} of {total.toLocaleString()} rules. Choose a slice or a switch, or use{' '}
+                <code>flowprism flows</code>.
+              </p>
+            )}
           </>
         )}
       </Loaded>

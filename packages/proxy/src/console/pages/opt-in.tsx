@@ -20,16 +20,31 @@ export function OptIn({ me, slice }: PageProps) {
   const offerCard = ({ slice: name, description, contact, match, open, addresses }: OptInView) => (
     <Card key={name} title={name} tools={<span class="hint">{contact}</span>}>
       <p>
-        {description} It gets {match ? <>the traffic that matches <code>{JSON.stringify(match).replace(/["{}]/g, '')}</code></> : 'all traffic'}, from and to each address that is in.
+        {description} It gets{' '}
+        {match ? (
+          <>
+            the traffic that matches <code>{JSON.stringify(match).replace(/["{}]/g, '')}</code>
+          </>
+        ) : (
+          'all traffic'
+        )}
+        , from and to each address that is in.
       </p>
       <Table
-        rows={[...new Set([...(open ? (me.addresses ?? []) : []).map((each) => each.toLowerCase()), ...addresses])]}
+        rows={[
+          ...new Set([...(open ? (me.addresses ?? []) : []).map((each) => each.toLowerCase()), ...addresses]),
+        ]}
         empty="No address is in."
         columns={{
           Address: (address) => <code>{address}</code>,
-          State: (address) => (addresses.includes(address) ? <Badge kind="good">in</Badge> : <Badge>out</Badge>),
+          State: (address) =>
+            addresses.includes(address) ? <Badge kind="good">in</Badge> : <Badge>out</Badge>,
           ...(me.role !== 'owner' && {
-            'Change#': (address: string) => <button onClick={() => change(name, address, !addresses.includes(address))}>{addresses.includes(address) ? 'Opt out' : 'Opt in'}</button>,
+            'Change#': (address: string) => (
+              <button onClick={() => change(name, address, !addresses.includes(address))}>
+                {addresses.includes(address) ? 'Opt out' : 'Opt in'}
+              </button>
+            ),
           }),
         }}
       />
@@ -48,7 +63,17 @@ export function OptIn({ me, slice }: PageProps) {
       <Notice kind="error">{error}</Notice>
       <Notice kind="good">{done}</Notice>
       <Loaded from={offers}>
-        {(all) => (all.length > 0 ? all.map(offerCard) : <Card title="Opt-in"><Empty>No slice accepts opt-in. One does when its file has an <code>opt_in</code> section.</Empty></Card>)}
+        {(all) =>
+          all.length > 0 ? (
+            all.map(offerCard)
+          ) : (
+            <Card title="Opt-in">
+              <Empty>
+                No slice accepts opt-in. One does when its file has an <code>opt_in</code> section.
+              </Empty>
+            </Card>
+          )
+        }
       </Loaded>
     </div>
   );

@@ -23,23 +23,43 @@ export function Overview({ slice, slices, usage }: PageProps) {
   const paths = network.data?.paths ?? [];
   const idOf = (path: Network['paths'][number]) => `${path.slice} ${path.name}`;
   const drawn = paths.find((path) => idOf(path) === chosen) ?? paths[0];
-  const legend = Object.entries(KINDS).filter(([kind]) => network.data?.nodes.some((node) => node.kind === kind));
+  const legend = Object.entries(KINDS).filter(([kind]) =>
+    network.data?.nodes.some((node) => node.kind === kind),
+  );
 
   return (
     <div class="overview">
-      <Card title="Topology" tools={<div class="legend">{legend.map(([kind, name]) => <Swatch colour={`var(--${kind})`}>{name}</Swatch>)}</div>}>
+      <Card
+        title="Topology"
+        tools={
+          <div class="legend">
+            {legend.map(([kind, name]) => (
+              <Swatch colour={`var(--${kind})`}>{name}</Swatch>
+            ))}
+          </div>
+        }
+      >
         <Loaded from={network}>
           {(data) => (
             <>
               <Notice kind="warning">{data.problems.join('\n')}</Notice>
               {data.nodes.length === 0 ? (
                 <Empty>
-                  No switch is connected. Point one at the proxy's switch port, or try <code>flowprism lab up</code>.
+                  No switch is connected. Point one at the proxy's switch port, or try{' '}
+                  <code>flowprism lab up</code>.
                 </Empty>
               ) : (
-                <Graph network={data} highlights={drawn ? [{ hops: drawn.hops, colour: colourOf(slices, drawn.slice) }] : []} />
+                <Graph
+                  network={data}
+                  highlights={drawn ? [{ hops: drawn.hops, colour: colourOf(slices, drawn.slice) }] : []}
+                />
               )}
-              {data.nodes.length > 1 && data.edges.length === 0 && <p class="hint">Links show while some controller runs LLDP discovery; hosts and legacy switches need a hybrid slice.</p>}
+              {data.nodes.length > 1 && data.edges.length === 0 && (
+                <p class="hint">
+                  Links show while some controller runs LLDP discovery; hosts and legacy switches need a
+                  hybrid slice.
+                </p>
+              )}
             </>
           )}
         </Loaded>
@@ -55,7 +75,11 @@ export function Overview({ slice, slices, usage }: PageProps) {
                   rows={shown.slice(0, MAX_LISTED)}
                   empty="There are no slices, so every packet is dropped."
                   columns={{
-                    Slice: (name) => <Swatch colour={colourOf(slices, name)}><a href={linkTo('slices', name)}>{name}</a></Swatch>,
+                    Slice: (name) => (
+                      <Swatch colour={colourOf(slices, name)}>
+                        <a href={linkTo('slices', name)}>{name}</a>
+                      </Swatch>
+                    ),
                     Controller: (name) => <Connected usage={now(name)} />,
                     Flows: (name) => <Gauge usage={now(name)} measure="flows" />,
                     'Requests/s': (name) => <Gauge usage={now(name)} measure="messages" />,
@@ -74,11 +98,18 @@ export function Overview({ slice, slices, usage }: PageProps) {
               columns={{
                 Path: (path) => (
                   <label class="inline">
-                    <input type="radio" name="path" checked={path === drawn} onChange={() => choose(idOf(path))} />
+                    <input
+                      type="radio"
+                      name="path"
+                      checked={path === drawn}
+                      onChange={() => choose(idOf(path))}
+                    />
                     {path.name}
                   </label>
                 ),
-                State: ({ state, carrying }) => <Badge kind={carrying === undefined ? 'warning' : 'good'}>{state}</Badge>,
+                State: ({ state, carrying }) => (
+                  <Badge kind={carrying === undefined ? 'warning' : 'good'}>{state}</Badge>
+                ),
                 Route: ({ hops, reason }) => hops.map(short).join(' › ') || reason,
               }}
             />
@@ -90,7 +121,9 @@ export function Overview({ slice, slices, usage }: PageProps) {
             empty="None is connected."
             columns={{
               Switch: ({ dpid }) => <code>{dpid}</code>,
-              ...(network.data?.switches.some(({ node }) => node) && { Node: ({ node }: Network['switches'][number]) => node }),
+              ...(network.data?.switches.some(({ node }) => node) && {
+                Node: ({ node }: Network['switches'][number]) => node,
+              }),
               OpenFlow: ({ version }) => version,
               Strategy: ({ strategy, strategy_reason }) => <span title={strategy_reason}>{strategy}</span>,
               'Ports up#': ({ ports }) => `${ports.filter(({ up }) => up).length} of ${ports.length}`,
@@ -102,13 +135,20 @@ export function Overview({ slice, slices, usage }: PageProps) {
       <Card title="Usage" kind="wide" tools={<span class="hint">dashed lines are limits</span>}>
         <div class="charts">
           {(Object.keys(MEASURES) as Measure[]).map((measure) => (
-            <Chart measure={measure} samples={usage.data ?? []} shown={shown.slice(0, MAX_CHARTED)} slices={slices} />
+            <Chart
+              measure={measure}
+              samples={usage.data ?? []}
+              shown={shown.slice(0, MAX_CHARTED)}
+              slices={slices}
+            />
           ))}
         </div>
       </Card>
 
       <Card title="Recent refusals" kind="wide" tools={<a href={linkTo('events', slice)}>All events</a>}>
-        <Loaded from={refusals}>{(events) => <EventTable events={events.slice(0, 8)} empty="No request has been refused." />}</Loaded>
+        <Loaded from={refusals}>
+          {(events) => <EventTable events={events.slice(0, 8)} empty="No request has been refused." />}
+        </Loaded>
       </Card>
     </div>
   );
@@ -118,7 +158,13 @@ function Connected({ usage }: { usage: SliceUsage | undefined }) {
   if (!usage) return <Badge>no switch</Badge>;
   const { connected, switches } = usage;
   if (connected === 0) return <Badge>none</Badge>;
-  return connected === switches ? <Badge kind="good">connected</Badge> : <Badge kind="warning">{connected} of {switches}</Badge>;
+  return connected === switches ? (
+    <Badge kind="good">connected</Badge>
+  ) : (
+    <Badge kind="warning">
+      {connected} of {switches}
+    </Badge>
+  );
 }
 
 function Gauge({ usage, measure }: { usage: SliceUsage | undefined; measure: Measure }) {

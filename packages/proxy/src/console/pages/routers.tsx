@@ -25,7 +25,12 @@ export function Routers({ slice }: PageProps) {
                 Router: ({ name }) => name,
                 Source: ({ source }) => source,
                 'Routes#': ({ routes }) => routes.toLocaleString(),
-                Interfaces: ({ interfaces }) => interfaces.map(({ name, up, addresses }) => <code class="item">{name} {up ? addresses.join(' ') : 'is down'}</code>),
+                Interfaces: ({ interfaces }) =>
+                  interfaces.map(({ name, up, addresses }) => (
+                    <code class="item">
+                      {name} {up ? addresses.join(' ') : 'is down'}
+                    </code>
+                  )),
               }}
             />
           )}
@@ -35,8 +40,14 @@ export function Routers({ slice }: PageProps) {
         <>
           <Card title="Path of a flow">
             <Form action="Find" submit={ask}>
-              <label>From<input name="from" required placeholder="10.0.1.5" /></label>
-              <label>To<input name="to" required placeholder="10.0.3.5" /></label>
+              <label>
+                From
+                <input name="from" required placeholder="10.0.1.5" />
+              </label>
+              <label>
+                To
+                <input name="to" required placeholder="10.0.3.5" />
+              </label>
             </Form>
             {question && <PathOf query={{ ...question, slice }} />}
           </Card>
@@ -56,7 +67,9 @@ function PathOf({ query }: { query: Record<string, string | undefined> }) {
           rows={path.branches.length > 0 ? path.branches : [path]}
           empty=""
           columns={{
-            Outcome: ({ status }) => <Badge kind={status === 'delivered' ? 'good' : 'warning'}>{status}</Badge>,
+            Outcome: ({ status }) => (
+              <Badge kind={status === 'delivered' ? 'good' : 'warning'}>{status}</Badge>
+            ),
             Route: ({ hops }) => hops.map(({ router }) => router).join(' › '),
             Why: ({ reason }) => reason,
           }}
@@ -76,12 +89,23 @@ function HeavyFlows({ slice }: Narrowed) {
     return () => clearTimeout(timer);
   }, [until]);
   const sample = () =>
-    void send('POST', `/routers/subscriptions${search({ slice })}`, { kind: 'traffic', top: TOP, expiresIn: SUBSCRIPTION_SECONDS }).then(
+    void send('POST', `/routers/subscriptions${search({ slice })}`, {
+      kind: 'traffic',
+      top: TOP,
+      expiresIn: SUBSCRIPTION_SECONDS,
+    }).then(
       () => [setUntil(Date.now() + 1000 * SUBSCRIPTION_SECONDS), setError(undefined)],
       ({ message }: Error) => setError(message),
     );
   return (
-    <Card title="Heaviest flows" tools={<button disabled={until > 0} onClick={sample}>{until > 0 ? 'Sampling…' : 'Sample for 2 minutes'}</button>}>
+    <Card
+      title="Heaviest flows"
+      tools={
+        <button disabled={until > 0} onClick={sample}>
+          {until > 0 ? 'Sampling…' : 'Sample for 2 minutes'}
+        </button>
+      }
+    >
       <Notice kind="error">{error}</Notice>
       <Loaded from={flows}>
         {(rows) =>
@@ -92,8 +116,18 @@ function HeavyFlows({ slice }: Narrowed) {
               rows={rows}
               empty=""
               columns={{
-                From: (row) => <code>{row.from}{row.fromPort ? ` port ${row.fromPort}` : ''}</code>,
-                To: (row) => <code>{row.to}{row.toPort ? ` port ${row.toPort}` : ''}</code>,
+                From: (row) => (
+                  <code>
+                    {row.from}
+                    {row.fromPort ? ` port ${row.fromPort}` : ''}
+                  </code>
+                ),
+                To: (row) => (
+                  <code>
+                    {row.to}
+                    {row.toPort ? ` port ${row.toPort}` : ''}
+                  </code>
+                ),
                 Protocol: (row) => row.protocol,
                 'Mbit/s#': (row) => (row.bitsPerSecond / 1e6).toFixed(2),
                 Route: (row) => row.path.join(' › '),
@@ -112,8 +146,14 @@ function Routes({ slice }: Narrowed) {
   return (
     <Card title="Routes">
       <Form action="Filter" submit={setFilter}>
-        <label>Router<input name="router" placeholder="any" /></label>
-        <label>Prefix<input name="prefix" placeholder="any" /></label>
+        <label>
+          Router
+          <input name="router" placeholder="any" />
+        </label>
+        <label>
+          Prefix
+          <input name="prefix" placeholder="any" />
+        </label>
       </Form>
       <Loaded from={listing}>
         {({ routes, total }) => (
@@ -125,10 +165,17 @@ function Routes({ slice }: Narrowed) {
                 Router: (row) => row.router,
                 Prefix: (row) => <code>{row.prefix}</code>,
                 Protocol: (row) => row.protocol,
-                'Next hops': ({ nextHops }) => nextHops.map((hop) => (hop.gateway ? `${hop.gateway} on ${hop.interface}` : hop.interface)).join(', ') || 'discard',
+                'Next hops': ({ nextHops }) =>
+                  nextHops
+                    .map((hop) => (hop.gateway ? `${hop.gateway} on ${hop.interface}` : hop.interface))
+                    .join(', ') || 'discard',
               }}
             />
-            {total > routes.length && <p class="hint">These are {routes.length} of {total.toLocaleString()} routes.</p>}
+            {total > routes.length && (
+              <p class="hint">
+                These are {routes.length} of {total.toLocaleString()} routes.
+              </p>
+            )}
           </>
         )}
       </Loaded>

@@ -47,11 +47,24 @@ export function Slices({ me, slice, slices, status }: PageProps) {
         </nav>
         {me.role === 'admin' && (
           <Form action="Add" submit={({ name }) => (location.hash = linkTo('slices', name))}>
-            <input name="name" aria-label="Name of a new slice" placeholder="New slice" required size={8} class="grow" />
+            <input
+              name="name"
+              aria-label="Name of a new slice"
+              placeholder="New slice"
+              required
+              size={8}
+              class="grow"
+            />
           </Form>
         )}
       </Card>
-      {open ? <SliceFile key={open} name={open} admin={me.role === 'admin'} /> : <Card title="No slices"><Empty>Every packet is dropped until a slice owns it. Add one on the left.</Empty></Card>}
+      {open ? (
+        <SliceFile key={open} name={open} admin={me.role === 'admin'} />
+      ) : (
+        <Card title="No slices">
+          <Empty>Every packet is dropped until a slice owns it. Add one on the left.</Empty>
+        </Card>
+      )}
     </div>
   );
 }
@@ -83,11 +96,14 @@ function SliceFile({ name, admin }: { name: string; admin: boolean }) {
     }
     return undefined;
   };
-  const guard = (): Record<string, string> => (draft?.etag ? { 'if-match': draft.etag } : { 'if-none-match': '*' });
+  const guard = (): Record<string, string> =>
+    draft?.etag ? { 'if-match': draft.etag } : { 'if-none-match': '*' };
   const save = () =>
     dirty &&
     run(async () => {
-      const stored = await take(await send('PUT', path, draft.text, { ...guard(), accept: 'application/yaml' }));
+      const stored = await take(
+        await send('PUT', path, draft.text, { ...guard(), accept: 'application/yaml' }),
+      );
       // What was typed while it was being saved stays.
       const typed = area.current?.value ?? draft.text;
       keep(typed === draft.text ? stored : { ...stored, text: typed });
@@ -108,7 +124,9 @@ function SliceFile({ name, admin }: { name: string; admin: boolean }) {
     let live = true;
     const ask = async () => {
       try {
-        const result = (await (await send('PUT', `${path}?dry_run=true`, draft.text, guard())).json()) as DryRun;
+        const result = (await (
+          await send('PUT', `${path}?dry_run=true`, draft.text, guard())
+        ).json()) as DryRun;
         if (live) setCheck({ result });
       } catch (failure) {
         if (live) setCheck({ error: failure as Refused });
@@ -128,20 +146,37 @@ function SliceFile({ name, admin }: { name: string; admin: boolean }) {
       {dirty && <Badge kind="warning">{draft.etag ? 'unsaved' : 'new'}</Badge>}
       {admin && draft?.etag && <button onClick={remove}>Remove</button>}
       <button onClick={() => run(load)}>{dirty ? 'Discard' : 'Reload'}</button>
-      <button class="primary" disabled={!dirty} onClick={save}>Save</button>
+      <button class="primary" disabled={!dirty} onClick={save}>
+        Save
+      </button>
     </div>
   );
   return (
     <div class="stack">
       <Card title={name} tools={tools}>
         {!admin && <p class="hint">You may change the controller. Ask an admin for anything else.</p>}
-        {draft && <Editor text={draft.text} faults={faults.filter(isHere)} area={area} save={save} edit={(text) => [clear(), keep({ ...draft, text })]} />}
+        {draft && (
+          <Editor
+            text={draft.text}
+            faults={faults.filter(isHere)}
+            area={area}
+            save={save}
+            edit={(text) => [clear(), keep({ ...draft, text })]}
+          />
+        )}
         <Notice kind="good">{done}</Notice>
         <Notice kind="error">
           {faults.length > 0
             ? faults.map((fault) => (
                 <div>
-                  {isHere(fault) ? <button class="link" onClick={() => moveCaret(area.current!, fault)}>Line {fault.line}</button> : `${fault.file}:${fault.line}`}: {fault.message}
+                  {isHere(fault) ? (
+                    <button class="link" onClick={() => moveCaret(area.current!, fault)}>
+                      Line {fault.line}
+                    </button>
+                  ) : (
+                    `${fault.file}:${fault.line}`
+                  )}
+                  : {fault.message}
                 </div>
               ))
             : (error ?? check.error?.message)}
@@ -172,7 +207,11 @@ function Consequences({ handovers, flows, complete }: DryRun) {
           columns={{
             'Flow of': ({ slice }) => slice,
             Switch: ({ dpid }) => short(dpid),
-            Match: ({ priority, match }) => <code>priority={priority} {match}</code>,
+            Match: ({ priority, match }) => (
+              <code>
+                priority={priority} {match}
+              </code>
+            ),
             Fate: ({ fate }) => <Badge kind={fate === 'removed' ? 'error' : 'warning'}>{fate}</Badge>,
           }}
         />

@@ -3,7 +3,12 @@ import type { Loading } from '../data/hooks.ts';
 
 type Children = { children?: ComponentChildren };
 
-export function Card({ title, tools, kind = '', children }: Children & { title: string; tools?: ComponentChildren; kind?: string }) {
+export function Card({
+  title,
+  tools,
+  kind = '',
+  children,
+}: Children & { title: string; tools?: ComponentChildren; kind?: string }) {
   return (
     <section class={`card ${kind}`} aria-label={title}>
       <header>
@@ -25,7 +30,13 @@ export function Notice({ kind, children }: Children & { kind: 'error' | 'warning
 
 export const Empty = ({ children }: Children) => <p class="empty">{children}</p>;
 
-export function Loaded<Data>({ from, children }: { from: Loading<Data>; children: (data: Data) => ComponentChildren }) {
+export function Loaded<Data>({
+  from,
+  children,
+}: {
+  from: Loading<Data>;
+  children: (data: Data) => ComponentChildren;
+}) {
   return (
     <>
       <Notice kind="error">{from.error}</Notice>
@@ -35,18 +46,36 @@ export function Loaded<Data>({ from, children }: { from: Loading<Data>; children
 }
 
 /** A heading that ends in `#` is for a column of numbers. */
-export function Table<Row>(props: { rows: readonly Row[]; columns: Record<string, (row: Row) => ComponentChildren>; empty: string }) {
-  const columns = Object.entries(props.columns).map(([name, cell]) => ({ name: name.replace(/#$/, ''), kind: name.endsWith('#') ? 'number' : undefined, cell }));
+export function Table<Row>(props: {
+  rows: readonly Row[];
+  columns: Record<string, (row: Row) => ComponentChildren>;
+  empty: string;
+}) {
+  const columns = Object.entries(props.columns).map(([name, cell]) => ({
+    name: name.replace(/#$/, ''),
+    kind: name.endsWith('#') ? 'number' : undefined,
+    cell,
+  }));
   if (props.rows.length === 0) return <Empty>{props.empty}</Empty>;
   return (
     <div class="scroll">
       <table>
         <thead>
-          <tr>{columns.map(({ name, kind }) => <th scope="col" class={kind}>{name}</th>)}</tr>
+          <tr>
+            {columns.map(({ name, kind }) => (
+              <th scope="col" class={kind}>
+                {name}
+              </th>
+            ))}
+          </tr>
         </thead>
         <tbody>
           {props.rows.map((row) => (
-            <tr>{columns.map(({ cell, kind }) => <td class={kind}>{cell(row)}</td>)}</tr>
+            <tr>
+              {columns.map(({ cell, kind }) => (
+                <td class={kind}>{cell(row)}</td>
+              ))}
+            </tr>
           ))}
         </tbody>
       </table>
@@ -68,10 +97,21 @@ export function Badge({ kind, children }: Children & { kind?: 'good' | 'warning'
 }
 
 /** A row of fields that hands their values over, by name, on Enter or by its button. */
-export function Form({ action, submit, children }: Children & { action: string; submit: (values: Record<string, string>) => void }) {
+export function Form({
+  action,
+  submit,
+  children,
+}: Children & { action: string; submit: (values: Record<string, string>) => void }) {
   const onSubmit = (event: Event) => {
     event.preventDefault();
-    submit(Object.fromEntries([...new FormData(event.currentTarget as HTMLFormElement)].map(([key, value]) => [key, String(value).trim()])));
+    submit(
+      Object.fromEntries(
+        [...new FormData(event.currentTarget as HTMLFormElement)].map(([key, value]) => [
+          key,
+          String(value).trim(),
+        ]),
+      ),
+    );
   };
   return (
     <form onSubmit={onSubmit} autocomplete="off" spellcheck={false}>

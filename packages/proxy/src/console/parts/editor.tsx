@@ -28,7 +28,11 @@ export function Editor({ text, faults, area, edit, save }: Props) {
           const word = /^[^\s:,\]}]*/.exec(written.slice(column - 1))![0];
           return (
             <div class="mark" aria-hidden="true" data-line={line} style={{ '--line-number': line }}>
-              <span>{written.slice(0, column - 1)}<u>{word}</u>{written.slice(column - 1 + word.length)}</span>
+              <span>
+                {written.slice(0, column - 1)}
+                <u>{word}</u>
+                {written.slice(column - 1 + word.length)}
+              </span>
               {message}
             </div>
           );

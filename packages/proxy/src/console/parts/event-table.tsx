@@ -19,7 +19,9 @@ export function EventTable({ events, empty }: { events: readonly ApiEvent[]; emp
           return (
             <>
               <code>{first}</code>
-              {rest.map((line) => <div class="reason">{line}</div>)}
+              {rest.map((line) => (
+                <div class="reason">{line}</div>
+              ))}
             </>
           );
         },

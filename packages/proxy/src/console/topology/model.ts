@@ -43,12 +43,18 @@ export async function loadNetwork(slice: string | undefined): Promise<Network> {
     Promise.all(
       hybrids
         .filter((each) => (slice ?? each.slice) === each.slice)
-        .map(async ({ slice }) => ({ slice, ...(await get<{ topology: TopologySnapshot; paths: PathStatus[] }>(`${slicePath(slice)}/hybrid`)) })),
+        .map(async ({ slice }) => ({
+          slice,
+          ...(await get<{ topology: TopologySnapshot; paths: PathStatus[] }>(`${slicePath(slice)}/hybrid`)),
+        })),
     ),
   );
   const hasRouters = switches.some(({ strategy }) => strategy === 'router') && (!slice || views.length > 0);
   const [routers, connections] = hasRouters
-    ? await Promise.all([optional(get<RouterListing[]>('/routers', { slice })), optional(get<Connection[]>('/routers/connections', { slice }))])
+    ? await Promise.all([
+        optional(get<RouterListing[]>('/routers', { slice })),
+        optional(get<Connection[]>('/routers/connections', { slice })),
+      ])
     : [[], []];
 
   const failed = (id: string, port?: number) =>
@@ -65,12 +71,23 @@ export async function loadNetwork(slice: string | undefined): Promise<Network> {
 
   for (const { dpid, name } of routers) node({ id: dpid, label: name, kind: 'router' });
   for (const { dpid, strategy } of switches)
-    node({ id: dpid, label: short(dpid), kind: strategy === 'router' ? 'router' : 'switch', down: failed(dpid) });
-  for (const { from, to } of links) edge({ source: from.dpid, target: to.dpid, sourcePort: from.port, targetPort: to.port });
+    node({
+      id: dpid,
+      label: short(dpid),
+      kind: strategy === 'router' ? 'router' : 'switch',
+      down: failed(dpid),
+    });
+  for (const { from, to } of links)
+    edge({ source: from.dpid, target: to.dpid, sourcePort: from.port, targetPort: to.port });
   for (const { topology } of views) {
     problems.push(...topology.problems);
     for (const { id, kind, connected } of topology.nodes)
-      node({ id, kind, label: kind === 'region' ? '' : short(id).replace(/^legacy-.{8}/, '…'), down: connected === false });
+      node({
+        id,
+        kind,
+        label: kind === 'region' ? '' : short(id).replace(/^legacy-.{8}/, '…'),
+        down: connected === false,
+      });
     for (const { from, to, fromPort, toPort, usable } of topology.links)
       edge({ source: from, target: to, sourcePort: fromPort, targetPort: toPort, down: !usable });
     for (const { ip, node: place, port } of topology.hosts) {
@@ -85,7 +102,11 @@ export async function loadNetwork(slice: string | undefined): Promise<Network> {
     paths.map((status) => {
       const through = status.routes[status.carrying ?? -1]?.through;
       const { from, to } = status.path as { from?: unknown; to?: unknown };
-      return { ...status, slice, hops: through ? [String(from), ...through, String(to)].filter((id) => nodes.has(id)) : [] };
+      return {
+        ...status,
+        slice,
+        hops: through ? [String(from), ...through, String(to)].filter((id) => nodes.has(id)) : [],
+      };
     }),
   );
   return { switches, nodes: [...nodes.values()], edges: [...edges.values()], paths, problems };
