@@ -41,7 +41,19 @@ export async function hold(bench: Bench): Promise<void> {
         'arp and arp[6:2] = 1 and ether[0] = 0x0e and ether[6] = 2',
       );
       const flows = await Promise.all(
-        sources.map((host) => iperf(host, h2, ['-u', '-b', '400K', '-l', '1000', '-t', String(seconds)])),
+        sources.map((host) =>
+          iperf(host, h2, [
+            '-u',
+            '-b',
+            '400K',
+            '--pacing-timer',
+            '20000',
+            '-l',
+            '1000',
+            '-t',
+            String(seconds),
+          ]),
+        ),
       );
       let announcements = 0;
       for (let left = seconds - 10; left > 0; left -= 20, announcements++) {

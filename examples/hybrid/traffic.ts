@@ -56,12 +56,12 @@ export async function wayOf(
   return answered ? used.join('+') : 'lost';
 }
 
-/** Pings every 10 ms until stopped. */
+/** Pings every 20 ms until stopped. At shorter intervals ping spins on the processor. */
 export class Pinger {
   private readonly daemon: Daemon;
 
   constructor(from: Host, to: Host) {
-    this.daemon = from.spawn(['ping', '-n', '-D', '-i', '0.01', '-s', '16', to.ip], { env: { LC_ALL: 'C' } });
+    this.daemon = from.spawn(['ping', '-n', '-D', '-i', '0.02', '-s', '16', to.ip], { env: { LC_ALL: 'C' } });
   }
 
   /** Waits for an answer that comes after this call. */

@@ -23,6 +23,7 @@ import { statusOf } from './status.ts';
 import type { PathStatus } from './status.ts';
 
 const RETRY_MS = 5000;
+const LISTENING_RETRY_MS = 250;
 /** Planning yields to the sockets after this long, since the proxy shares the thread. */
 const TURN_MS = 10;
 const SEARCH_MS = 2 * RETRY_MS;
@@ -296,7 +297,12 @@ export class Paths extends EventEmitter<{ change: [name: string, message: string
       this.claims.check(path) ?? missing.flatMap((address) => checkStation(slice, address) ?? [])[0];
     if (refusal instanceof Refusal) return [refusal];
     for (const address of missing) hosts.search(address, SEARCH_MS);
-    return planRoutes(path.spec, world);
+    const routes = planRoutes(path.spec, world);
+    // A port that has just come up is not in the topology yet, so no refusal is final.
+    const provisional = (route: Route | Refusal) => route instanceof Refusal && !route.pending;
+    if (!routes.some(provisional) || !this.network.survey.listening) return routes;
+    this.retryAt = Math.min(this.retryAt, this.network.now() + LISTENING_RETRY_MS);
+    return routes.map((route) => (route instanceof Refusal ? new Refusal(route.reason, true) : route));
   }
 
   private report(path: Path): void {
