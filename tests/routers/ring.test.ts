@@ -127,7 +127,12 @@ t.test('routers in a ring', tools, async (t) => {
     await t.resolves(h1.reaches(h2), 'and no others');
     t.match(await proxy.ofctl('tenant', dpid, 'dump-flows'), /n_packets=[1-9].* actions=drop/);
     t.notMatch(await proxy.ofctl('network', dpid, 'dump-flows'), /actions=/);
+    const written = { router: 'r3', prefix: '10.0.4.128/25', via: 'blackhole' };
+    const state = async () => (await ring.call('/rules')).find(({ origin }) => origin === 'file')?.state;
+    proxy.writeSlice('network', network({ routes: [written] }));
+    await eventually("the file's route to be refused", async () => (await state()) === 'refused');
     proxy.removeSlice('tenant');
+    await eventually('it to be tried again', async () => (await state()) === 'installed');
     await h1.reaches(h4);
   });
 

@@ -30,7 +30,6 @@ export class RoutersExtension implements Extension {
       fileWishes(settings, () => {}),
     );
     this.service.validation.configure(settings.source_validation);
-    this.service.retry();
   }
 
   claim(channel: Channel): boolean {

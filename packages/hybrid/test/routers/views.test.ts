@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { setImmediate as turn } from 'node:timers/promises';
+import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
 import { compilePolicy } from '@flowprism/policy';
 import fc from 'fast-check';
 import t from 'tap';
@@ -53,6 +53,11 @@ function mesh(t?) {
   NUMBERS.forEach(connect);
   const path = (from, to) => routers.findPath(service.network, parseAddress(from), parseAddress(to));
   return { service, events, sent, connections, connect, tell, link, route, path };
+}
+
+async function until(holds) {
+  for (const deadline = Date.now() + 30_000; !holds(); await sleep(2))
+    assert.ok(Date.now() < deadline, String(holds));
 }
 
 const brief = ({ branches }) =>
@@ -231,6 +236,25 @@ t.test("a file's rules return with the router, and the API's do not", async (t) 
   connect(1);
   await answer();
   t.same(states(), ['file installed']);
+});
+
+t.test('a router that cannot take all its filters gets none, and stale permits lapse', async (t) => {
+  const { service, sent, connections, route } = mesh(t);
+  const filters = (name) =>
+    service.intents.list(['validation']).filter(({ router }) => router === name).length;
+  route(1, '10.0.2.0/24', 2);
+  service.validation.configure({ mode: 'drop', grace_ms: 50 });
+  connections[3].receive({
+    type: 'error',
+    xid: sent.findLastIndex(({ n }) => n === 3) + 1,
+    kind: 'flowModFailed.tableFull',
+  });
+  await until(() => filters('r3') === 0);
+  t.match((await service.validation.report(async () => [])).fault, /r3 has no filters: .*limit of flows/);
+  const before = filters('r2');
+  route(1, '10.0.2.0/24', 4);
+  await until(() => filters('r4') === before);
+  await until(() => filters('r2') < before);
 });
 
 t.test('faults in the routers section name their line', async (t) => {

@@ -87,6 +87,8 @@ export class RouterDriver implements Driver {
 
   left(guest: Guest): void {
     this.sliceOf(guest.slice)?.leave(this.guests.get(guest)!);
+    // The hybrid controller starts afresh on each connection, and filters that nobody keeps current do harm.
+    if (guest.link.peer === 'hybrid') this.purge(guest.slice);
   }
 
   purge(slice: VirtualSwitch): void {

@@ -61,7 +61,7 @@ export class Intents {
 
   constructor(
     private readonly reach: (router: string) => Reachable | undefined,
-    private readonly refused: (intent: Intent) => void,
+    private readonly refused: (intent: Intent, refusal: Refused) => void,
   ) {}
 
   list(origins: readonly Origin[]): Intent[] {
@@ -148,7 +148,10 @@ export class Intents {
       const intent = this.all.get(`${name} ${key}`);
       if (intent?.state !== 'installed') continue;
       if (intent.origin === 'api') this.all.delete(wishKey(intent));
-      this.fail(intent, "it was withdrawn: the slice's flowspace no longer allows it");
+      this.fail(
+        intent,
+        new Refused('forbidden', "it was withdrawn: the slice's flowspace no longer allows it"),
+      );
     }
   }
 
@@ -166,16 +169,16 @@ export class Intents {
       () => (intent.state = 'installed'),
       (error) => {
         if (this.reach(intent.router) !== target || this.all.get(wishKey(intent)) !== intent) return;
-        this.fail(intent, refusalOf(error).message, known);
+        this.fail(intent, refusalOf(error), known);
         // What it was to replace is no longer wanted either.
         if (predecessor) target.requests.ask(removal(predecessor)).catch(refusalOf);
       },
     );
   }
 
-  private fail(intent: Intent, reason: string, known: string | null = null): void {
-    Object.assign(intent, { state: 'refused', reason });
-    if (reason !== known) this.refused(intent);
+  private fail(intent: Intent, refusal: Refused, known: string | null = null): void {
+    Object.assign(intent, { state: 'refused', reason: refusal.message });
+    if (refusal.message !== known) this.refused(intent, refusal);
   }
 
   private async send({ rule, interface: name }: Wish, { router, requests }: Reachable): Promise<void> {

@@ -10,7 +10,7 @@ import { Network } from '../views/network.ts';
 import type { Router } from '../views/network.ts';
 import { Traffic } from '../views/traffic.ts';
 import { aclKey, Intents, routeKey } from './intents.ts';
-import type { Intent, Reachable } from './intents.ts';
+import type { Reachable } from './intents.ts';
 import { refusalOf } from './refused.ts';
 import { Requests } from './requests.ts';
 import type { Send } from './requests.ts';
@@ -59,8 +59,9 @@ export class RouterService extends EventEmitter<{ event: [RouterEvent] }> {
     });
     this.intents = new Intents(
       (name) => this.reachable.get(this.network.find(name)!),
-      ({ origin, router, id, reason }: Intent) => {
-        if (origin !== 'validation') tell({ type: 'router.refused', router, rule: id, reason: reason! });
+      ({ origin, router, id }, refusal) => {
+        if (origin === 'validation') this.validation.refused(router, refusal);
+        else tell({ type: 'router.refused', router, rule: id, reason: refusal.message });
       },
     );
     this.validation = new SourceValidation(this.network, this.intents);

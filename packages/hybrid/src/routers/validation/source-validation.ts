@@ -3,6 +3,7 @@ import type { FlowStats } from '@flowprism/openflow';
 import { prefixKey, prefixMatch } from '../addresses/prefix.ts';
 import { instructionsOf } from '../protocol/acl.ts';
 import type { Intents, Wish } from '../service/intents.ts';
+import type { Refused } from '../service/refused.ts';
 import { interfaceName } from '../views/network.ts';
 import type { Network, Router } from '../views/network.ts';
 import { filtersFor, lawfulArrivals, ViewTooLarge } from './filters.ts';
@@ -28,6 +29,8 @@ export class SourceValidation {
   private fault: string | null = null;
   /** Routers learn of a change at different times, so a permit outlives its route by the grace period. */
   private held = new Map<string, Arrival & { until: number }>();
+  /** The routers that could not take all their filters, and why. */
+  private readonly failed = new Map<Router, string>();
   private timer: NodeJS.Timeout | undefined;
   private timerAt = Infinity;
   private notBefore = 0;
@@ -40,8 +43,18 @@ export class SourceValidation {
   configure(settings: ValidationSettings | undefined): void {
     if (!settings && !this.settings) return;
     this.settings = settings;
+    this.failed.clear();
     clearTimeout(this.timer);
     this.update();
+  }
+
+  /** A drop whose permit is missing would stop true traffic for good, so that router gets no filters at all. */
+  refused(name: string, { kind, message }: Refused): void {
+    const router = this.network.find(name);
+    // A filter outside the flowspace would meet no packet.
+    if (!router || kind === 'forbidden') return;
+    this.failed.set(router, `${name} has no filters: ${message}`);
+    this.viewChanged();
   }
 
   viewChanged(): void {
@@ -78,7 +91,9 @@ export class SourceValidation {
   private update(): void {
     const now = performance.now();
     this.timerAt = Infinity;
-    this.fault = null;
+    for (const router of this.failed.keys())
+      if (this.network.find(router.name) !== router) this.failed.delete(router);
+    this.fault = [...this.failed.values()].join('; ') || null;
     let wishes: Wish[] = [];
     try {
       if (this.settings) wishes = this.derive(this.settings, now);
@@ -107,11 +122,13 @@ export class SourceValidation {
     const sources = [
       ...new Map([...this.held.values()].map(({ source }) => [prefixKey(source), source])).values(),
     ];
-    const filters = this.network.routers.flatMap((router) =>
-      [...router.table.interfaces.values()]
-        .filter((link) => !link.loopback && !trusted.includes(`${router.name}:${link.name}`))
-        .flatMap((link) => filtersFor(router, link.port, sources, this.held)),
-    );
+    const filters = this.network.routers
+      .filter((router) => !this.failed.has(router))
+      .flatMap((router) =>
+        [...router.table.interfaces.values()]
+          .filter((link) => !link.loopback && !trusted.includes(`${router.name}:${link.name}`))
+          .flatMap((link) => filtersFor(router, link.port, sources, this.held)),
+      );
     // Permits go first, so that no router has the drop without its exceptions.
     return filters.sort((a, b) => +b.permit - +a.permit).map((filter) => wishFor(filter, mode));
   }

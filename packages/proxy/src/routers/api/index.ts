@@ -21,6 +21,8 @@ export function routerRoutes(api: Api): void {
     for (const [slice, service] of sliceServices(proxy)) {
       if (!followed.has(service)) follow(service, slice);
       followed.add(service);
+      // Another slice's edit may have freed what this one was refused.
+      service.retry();
     }
   };
   followSlices();

@@ -222,7 +222,7 @@ export async function validation(flags: Flags): Promise<void> {
         'spoofed packets': (row) => row.packets,
         bytes: (row) => row.bytes,
       });
-      const state = fault ?? `${filters} filters installed, ${waiting} waiting, ${refused} refused`;
+      const state = `${filters} filters installed, ${waiting} waiting, ${refused} outside the flowspace${fault ? `; ${fault}` : ''}`;
       return `Mode ${mode}: ${state}.\n${spoofed.length > 0 ? rows : 'No spoofed packets.'}`;
     },
   );
