@@ -1,7 +1,17 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import type { Socket } from 'node:net';
-import { decode, encode, Framer, Match, MessageType13, NO_BUFFER, OF10, OF13 } from '@flowprism/openflow';
+import {
+  decode,
+  encode,
+  Framer,
+  Match,
+  MessageType13,
+  NO_BUFFER,
+  OF10,
+  OF13,
+  Role,
+} from '@flowprism/openflow';
 import type {
   Message,
   PortDesc,
@@ -127,6 +137,8 @@ export class EmulatedSwitch {
         return this.#reply({ ...message, type: 'echoReply' });
       case 'barrierRequest':
         return this.#reply({ type: 'barrierReply', xid });
+      case 'roleRequest':
+        return this.#reply({ ...message, type: 'roleReply', role: message.role || Role.EQUAL });
       case 'getConfigRequest':
         return this.#reply({ type: 'getConfigReply', xid, flags: 0, missSendLen: 0xffff });
       case 'featuresRequest': {

@@ -48,6 +48,18 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
       t.same(web.errors(out), ['badRequest.bufferUnknown'], 'the switch has reused the id for another slice');
     });
 
+    t.test(
+      'a miss reaches a 1.3 guest once it has a table-miss rule, even one that crossed the rule',
+      async (t) => {
+        const [rig] = start();
+        const modern = rig.guest('web', OF13);
+        rig.packetIn(WEB_PACKET);
+        t.same(modern.send(rule('', [output(Port.CONTROLLER)], { priority: 0, cookie: 6n })), []);
+        rig.packetIn(WEB_PACKET);
+        t.match(modern.take(), [{ type: 'packetIn', reason: 0, cookie: 6n }]);
+      },
+    );
+
     t.test('a buffered packet is cut to the length that each guest asked for', async (t) => {
       const [rig, web] = start();
       web.send({ type: 'setConfig', flags: 0, missSendLen: 20 });

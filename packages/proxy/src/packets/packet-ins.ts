@@ -125,7 +125,9 @@ export class PacketIns {
   /** A packet can look like what another rule sends after a rewrite, so what the switch says comes first. */
   #cause(causes: Causes): Cause | undefined {
     const { flat, dialect } = this.#driver;
-    if (dialect.version === OF10) return arrival.reason === NO_MATCH ? undefined : causes.find(0, key);
+    // A miss that crossed the table-miss rule on the wire is still that rule's.
+    if (arrival.reason === NO_MATCH && arrival.tableId === 0) return causes.tableMiss;
+    if (dialect.version === OF10) return causes.find(0, key);
     if (!flat) return causes.find(arrival.tableId, key, arrival);
     const fromRule = arrival.cookieHigh >>> 24 === COOKIE_MARK && arrival.cookieHigh !== OWN_COOKIE_HIGH;
     return fromRule ? causes.of(arrival.cookieLow) : undefined;

@@ -1,4 +1,5 @@
 import type { Match, PacketKey } from '@flowprism/openflow';
+import { MISS_RANK } from './rule.ts';
 
 /** A rule that sends packets to the controller, and so may be why a packet-in came. */
 export interface Cause {
@@ -24,6 +25,8 @@ interface Shape {
  * table-miss rule is an ordinary entry to it. Rules with the same mask share a hash table.
  */
 export class Causes {
+  /** The first table's table-miss rule, if it sends to the controller. */
+  tableMiss: Cause | undefined;
   #shapes: Shape[] = [];
   readonly #byRule = new Map<number, readonly Cause[]>();
 
@@ -32,6 +35,8 @@ export class Causes {
     for (const cause of this.#byRule.get(id) ?? [])
       this.#update(cause, (list) => list.filter((c) => c !== cause));
     for (const cause of causes) this.#update(cause, (list) => [...list, cause]);
+    if (this.tableMiss?.id === id) this.tableMiss = undefined;
+    if (causes[0]?.rank === MISS_RANK && causes[0].tableId === 0) this.tableMiss = causes[0];
     if (causes.length > 0) this.#byRule.set(id, causes);
     else this.#byRule.delete(id);
   }
