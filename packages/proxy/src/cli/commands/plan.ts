@@ -1,14 +1,22 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { clientCommand } from '../clients/command.ts';
 import type { PlanFlags } from '../plan/run.ts';
 import { addQos } from './qos.ts';
 
 export function addPlan(program: Command): void {
   addQos(program);
-  program
-    .command('plan')
-    .summary('say which switches to upgrade to OpenFlow')
-    .description('Say which legacy switches to upgrade to OpenFlow, and how much control each budget buys.')
-    .argument('<topology>', 'a GraphML, GML, edge-list or lab file')
+  clientCommand(
+    program,
+    'plan',
+    'say which legacy switches to upgrade to OpenFlow, and what each budget buys',
+    'plan campus.graphml --budget 20% --plot curves.svg --picture campus.svg',
+  )
+    .argument('[topology]', 'a GraphML, GML, edge-list or lab file')
+    .option(
+      '--discovered',
+      'in place of a file, the network that the hybrid slice of a running proxy has found',
+    )
+    .option('--slice <name>', 'with --discovered, if several slices are hybrid')
     .option(
       '--budget <N|P%>',
       'switches to upgrade (default: the fewest that make every link usable)',
@@ -38,12 +46,7 @@ export function addPlan(program: Command): void {
     .option('--pairs <n>', 'pairs of switches sampled for path success (default: 1000)', whole(1, 20_000))
     .option('--runs <n>', 'random placements averaged (default: 100)', whole(1, 1000))
     .option('--seed <n>', 'for the sample and the searches (default: 1)', whole(0, 2 ** 31))
-    .option('--json', 'print JSON')
-    .addHelpText(
-      'after',
-      '\nExample:\n  flowprism plan campus.graphml --budget 20% --plot curves.svg --picture campus.svg',
-    )
-    .action(async (topology: string, flags: PlanFlags) => {
+    .action(async (topology: string | undefined, flags: PlanFlags) => {
       const { runPlan } = await import('../plan/run.ts');
       await runPlan(topology, flags);
     });

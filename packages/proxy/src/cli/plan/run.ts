@@ -9,24 +9,31 @@ import {
   planUpgrades,
   plotPlan,
 } from '@flowprism/hybrid';
+import type { ClientOptions } from '../clients/command.ts';
 import { UsageError } from '../usage-error.ts';
+import { discoveredTopology } from './discovered.ts';
 import { showProgress } from './progress.ts';
 import { loadTopology } from './sources.ts';
 
-export interface PlanFlags extends Omit<PlanOptions, 'onProgress'> {
+export interface PlanFlags extends ClientOptions<Omit<PlanOptions, 'onProgress'>> {
+  discovered?: boolean;
+  slice?: string;
   openflow?: string[];
   format?: GraphFormat | 'lab';
   plot?: string;
   picture?: string;
-  json?: boolean;
 }
 
-export async function runPlan(source: string, flags: PlanFlags): Promise<void> {
+export async function runPlan(source: string | undefined, flags: PlanFlags): Promise<void> {
+  if ((source === undefined) !== (flags.discovered === true)) {
+    throw new UsageError('Give either a topology file or --discovered, as in: flowprism plan campus.graphml');
+  }
   const files = [source, flags.plot, flags.picture].flatMap((file) => (file ? [resolve(file)] : []));
   if (new Set(files).size < files.length) {
     throw new UsageError('The topology, --plot and --picture must be different files.');
   }
-  const topology = await loadTopology(source, flags.format);
+  const topology =
+    source === undefined ? await discoveredTopology(flags) : loadTopology(source, flags.format);
   for (const name of flags.openflow ?? []) switchNamed(topology, name).openflow = true;
 
   const progress = showProgress();

@@ -3,7 +3,7 @@ import { detectTopologyFormat, type GraphFormat, type PlanTopology, readTopology
 import { planLab, readLab } from '@flowprism/lab';
 import { readSourceFile, type SourceFile } from '@flowprism/policy';
 
-export async function loadTopology(file: string, given?: GraphFormat | 'lab'): Promise<PlanTopology> {
+export function loadTopology(file: string, given?: GraphFormat | 'lab'): PlanTopology {
   const source = readSourceFile(file);
   const format = given ?? detectTopologyFormat(source);
   return format === 'lab' ? fromLab(source) : readTopology(source, format);
