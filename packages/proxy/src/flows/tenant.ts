@@ -38,6 +38,8 @@ export class Tenant {
   readonly timeouts = new Timeouts(this);
   /** What the entries of a rule had counted when they were moved, by the rule's generation. */
   readonly carried = new Map<number, Counts>();
+  /** By generation, rules that the switch refused after another had replaced them, and what each had replaced. */
+  readonly stillborn = new Map<number, Rule | undefined>();
   scope: Scope;
   /** Whether the switch should send the slice's table misses to the proxy, where that is a choice. */
   hearsMisses = false;

@@ -47,12 +47,20 @@ export function undoLedger(tenant: Tenant): Ledger {
   };
 }
 
+/** Later flow-mods may have built on the one that failed, before its error came. */
 function revert(tenant: Tenant, { rule, replaced }: Replacement): void {
-  const { book, driver, scope } = tenant;
+  const { book, driver, scope, stillborn } = tenant;
+  const added = rule.generation !== replaced?.generation;
+  const former =
+    replaced && stillborn.has(replaced.generation) ? stillborn.get(replaced.generation) : replaced;
   const current = book.find(rule);
-  if (current?.generation !== rule.generation || !current.raw.equals(rule.raw)) return;
-  const places = replaced && attempt(() => driver.strategy.places(scope, replaced));
-  const change = () => (replaced && places ? book.put(replaced, places, replaced) : book.drop(current));
+  if (added && current && current.generation !== rule.generation) {
+    stillborn.set(rule.generation, former);
+    return tenant.virtual.lane.barrier(() => stillborn.delete(rule.generation));
+  }
+  if (current?.generation !== rule.generation || !(added || current.raw.equals(rule.raw))) return;
+  const places = former && attempt(() => driver.strategy.places(scope, former));
+  const change = () => (former && places ? book.put(former, places, former) : book.drop(current));
   tenant.commit(tenant.edit([current], places ?? [], change));
 }
 
