@@ -90,7 +90,7 @@ export async function compareFates(world: World, packets: Packet[], proxyIsUp = 
         (flow) => `${flow.packets - earlier.get(identity(flow))} more packets for ${identity(flow)}`,
       );
     });
-    assertAlike(`${guest.name}'s counters`, shared, alone);
+    if (guest.comparable) assertAlike(`${guest.name}'s counters`, shared, alone);
   }
 }
 
@@ -143,7 +143,7 @@ async function judgeGuest(
   const slice = world.slice(name);
   await alone.submit([]);
   if (!proxyIsUp) alone.packetIns.length = 0;
-  else await shared.awaitEvents(() => shared.packetIns.length >= alone.packetIns.length);
+  else await shared.awaitEvents(() => !guest.comparable || shared.packetIns.length >= alone.packetIns.length);
   const heard = bySerial(shared.packetIns.splice(0), ({ data }) => data);
   const heardAlone = bySerial(
     alone.packetIns.splice(0).map((packetIn) => asSpecified(packetIn, guest)),
@@ -165,7 +165,8 @@ async function judgeGuest(
       ...(up.get(probe.serial) ?? []).map((packetIn) => heardText(packetIn, withCookie, !bySet)),
     ];
     try {
-      assertAlike(`the fates of ${name}'s ${probe.origin}`, fate(sent, heard), fate(sentAlone, heardAlone));
+      if (guest.comparable)
+        assertAlike(`the fates of ${name}'s ${probe.origin}`, fate(sent, heard), fate(sentAlone, heardAlone));
     } catch (error) {
       for (const { bridge } of [world.tap, guest.tap]) {
         error.message += `\n\n${await world.ovs.appctl('ofproto/trace', bridge.name, `in_port=${probe.port}`, probe.frame.toString('hex'))}`;

@@ -37,6 +37,8 @@ export class Guest {
   shared!: Channel;
   /** What its tables held when last read, and what it has asked to add since. */
   rules = [];
+  /** False while its rules are not meant to act as they do in private. */
+  comparable = true;
   readonly history: string[] = [];
 
   static async add(ovs: DummyOvs, name: string, version: of.Version): Promise<Guest> {

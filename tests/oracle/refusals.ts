@@ -45,52 +45,63 @@ function sayableIn10(message): boolean {
 /** Why a slice may be refused what a private switch would take; undefined when nothing explains it. */
 export function excuseFor(
   message: of.Message,
-  kind: of.ErrorKind | undefined,
+  kind: of.ErrorKind,
   circumstances: Circumstances,
 ): string | undefined {
   const { dice, slices, slice, switchVersion, cramped } = circumstances;
-  const ports = portsOf(slice);
   const actions = actionsOf(message);
-  const outputs = actions.filter(({ type }) => type === 'output').map(({ port }) => port);
-  const changed = actions.flatMap((action) => FIELDS_OF_ACTION[action.type] ?? action.field ?? []);
   const adds = message.type === 'flowMod' && message.command < of.FlowCommand.DELETE;
+  const isForeign = ({ port }) => port < Port.MAX && !portsOf(slice).includes(port);
 
   if (cramped && adds && kind === 'flowModFailed.tableFull') return 'the switch is full';
   if (switchVersion === OF10 && !sayableIn10(message)) return 'the switch speaks 1.0';
-  if (outputs.some((port) => port < Port.MAX && !ports.includes(port))) return 'a foreign port';
-  if (adds && (!kind || kind === 'flowModFailed.eperm')) {
+  if (kind === 'badAction.badOutPort' && actions.some(isForeign)) return 'a foreign port';
+  if (adds && kind === 'flowModFailed.eperm') {
     const owned = () => ownerOf(slices, randomPacket(dice, message.match)) === slice.name;
     if (!Array.from({ length: WITNESS_TRIES }).some(owned)) return 'outside the flowspace';
   }
-  const deciding = decidingFields(slices);
+  const chains = kind === 'badAction.badOutGroup' && actions.some(({ type }) => type === 'group');
+  if (message.type === 'groupMod' && (chains || kind === 'groupModFailed.chainedGroup'))
+    return 'a chain to a missing group';
+  const { write = [], goto } = message.instructions ?? {};
+  if (
+    kind === 'badAction.badOutPort' &&
+    goto &&
+    write.some(({ port }) => port === Port.FLOOD || port === Port.ALL)
+  ) {
+    return 'a flood in the action set before a goto';
+  }
+  return headerExcuse(message, kind, circumstances);
+}
+
+/** The reasons that depend on what the packets' headers may be when they leave. */
+export function headerExcuse(
+  message: of.Message,
+  kind: of.ErrorKind,
+  { slices, slice }: Circumstances,
+): string | undefined {
+  const actions = actionsOf(message);
+  const changed = actions.flatMap((action) => FIELDS_OF_ACTION[action.type] ?? action.field ?? []);
   const grouped = actions.some(({ type }) => type === 'group');
-  const punts = outputs.includes(Port.CONTROLLER) || grouped;
-  const echoes = message.type === 'packetOut' && punts;
-  if (kind === 'badAction.eperm' && changed.some((field) => deciding.has(field))) {
-    if (slice.rewrites === 'inside' || echoes) return 'a rewrite of a deciding field';
+  const echoes =
+    message.type === 'packetOut' && (grouped || actions.some(({ port }) => port === Port.CONTROLLER));
+
+  if (kind === 'badAction.eperm' && (slice.rewrites === 'inside' || echoes)) {
+    if (changed.some((field) => decidingFields(slices).has(field))) return 'a rewrite of a deciding field';
   }
   if (
     ['badRequest.badPacket', 'badAction.eperm'].includes(kind) &&
     echoes &&
-    message.inPort === Port.CONTROLLER &&
     (grouped || changed.length > 0)
   ) {
-    if (ownerOf(slices, packetOf(message.data, Port.CONTROLLER)) !== slice.name)
+    if (ownerOf(slices, packetOf(message.data, message.inPort)) !== slice.name)
       return 'a packet-in that could not find its way back';
   }
-  if (
-    message.type === 'groupMod' &&
-    (kind === 'groupModFailed.chainedGroup' || (grouped && kind === 'badAction.badOutGroup'))
-  ) {
-    return 'a chain to a missing group';
-  }
-  if (kind !== 'badAction.badOutPort') return undefined;
   const barred = (port) => [0, ...VALUES.vlan_vid].some((vid) => !mayLeave(slice, vid, port));
-  if (ports.some(barred)) return 'a port for some VLANs only';
-  const { write = [], goto } = message.instructions ?? {};
-  if (goto && write.some(({ port }) => port === Port.FLOOD || port === Port.ALL))
-    return 'a flood in the action set before a goto';
-  return undefined;
+  const sends = actions.some(({ port }) => port !== undefined && port !== Port.CONTROLLER);
+  return kind === 'badAction.badOutPort' && sends && portsOf(slice).some(barred)
+    ? 'a port for some VLANs only'
+    : undefined;
 }
 
 const MISSING = ['badAction.badOutGroup', 'meterModFailed.unknownMeter', 'meterModFailed.invalidMeter'];

@@ -6,7 +6,7 @@ import type { Guest } from './guest.ts';
 import { hostileMessage } from './hostile.ts';
 import { matchOf, packetOf, randomPacket, serialOf } from './packets.ts';
 import { agree, excuseFor } from './refusals.ts';
-import { aimedPacket, randomActions, randomChange, randomFilter } from './requests.ts';
+import { aimedPacket, randomActions, randomChange, randomFilter, type Setting } from './requests.ts';
 import type { World } from './world.ts';
 
 const { OF13, Port } = of;
@@ -22,13 +22,12 @@ function requestText(message: of.Message, error?: of.ErrorMessage): string {
 /** Sends the messages through the proxy in one burst; then, to the private bridge, all but those refused with cause. */
 export async function submitToBoth(world: World, guest: Guest, messages: of.Message[]): Promise<boolean[]> {
   const errors = await guest.shared.submit(messages);
-  const taken = [];
+  const unexcused = [];
   for (const [index, message] of messages.entries()) {
     const error = errors[index];
     const text = requestText(message, error);
     guest.history.push(text);
     world.tally.add('requests');
-    taken.push(!error);
     if (error) {
       const quoted = of.encode(guest.version, { ...message, xid: error.xid });
       assert.ok(
@@ -38,28 +37,26 @@ export async function submitToBoth(world: World, guest: Guest, messages: of.Mess
       );
     }
     const excuse = error && excuseFor(message, error.kind, world.circumstancesOf(guest));
-    if (excuse) {
-      world.tally.add(`refused: ${excuse}`);
-      continue;
-    }
-    const [alone] = await guest.alone.submit([message]);
+    if (excuse) world.tally.add(`refused: ${excuse}`);
+    else unexcused.push({ message, error, text });
+  }
+  const privately = await guest.alone.submit(unexcused.map(({ message }) => message));
+  for (const [index, { message, error, text }] of unexcused.entries()) {
+    const alone = privately[index]?.kind;
     assert.ok(
-      agree(message, error?.kind, alone?.kind),
-      `${guest.name}: ${text}, but in private ${alone?.kind ?? 'it is accepted'}`,
+      agree(message, error?.kind, alone),
+      `${guest.name}: ${text}, but in private ${alone ?? 'it is accepted'}`,
     );
     world.tally.add(error ? 'refused: as in private' : 'requests accepted');
   }
-  return taken;
+  return errors.map((error) => !error);
 }
 
-export async function change(world: World): Promise<void> {
+const anyChanges = (setting: Setting) => setting.dice.several(1, 8, () => randomChange(setting));
+
+export async function change(world: World, draw = anyChanges): Promise<void> {
   const guest = world.dice.pick(world.guests);
-  const setting = world.settingOf(guest);
-  await submitToBoth(
-    world,
-    guest,
-    world.dice.several(1, 8, () => randomChange(setting)),
-  );
+  await submitToBoth(world, guest, draw(world.settingOf(guest)));
   await guest.compareFlows();
   world.tally.add('flow-removed messages', await guest.compareRemovals());
 }

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { closeSync, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import { type DummyOvs, type DummySwitch, eventually, Peer } from '@flowprism/lab';
@@ -22,7 +23,7 @@ export class Tap {
   private constructor(
     private readonly ovs: DummyOvs,
     readonly bridge: DummySwitch,
-    private readonly peer: Peer,
+    private peer: Peer,
     private readonly files: { port: number; fd: number; at: number }[],
   ) {}
 
@@ -40,7 +41,7 @@ export class Tap {
         'set',
         'Interface',
         device,
-        `options:tx_pcap=${path(device)}`,
+        `options={tx_pcap="${path(device)}"}`,
       ]),
     );
     return new Tap(
@@ -63,6 +64,14 @@ export class Tap {
       const { entries } = await this.peer.stats({ kind: 'port', port: Port.ANY });
       return entries.reduce((sum, { rxPackets }) => sum + Number(rxPackets), 0) === this.fed;
     });
+  }
+
+  /** Makes the bridge dial its controller now. That closes its management connections too. */
+  async redial(): Promise<void> {
+    const closed = once(this.peer.socket, 'close');
+    await this.bridge.reconnect();
+    await closed;
+    this.peer = await Peer.connect(this.bridge.mgmtSocket, this.peer.version);
   }
 
   /** The frames sent since the last call. */

@@ -1,15 +1,14 @@
 /** The rarer steps of a scenario: reloads, crashes, timeouts and a switch that refuses. */
-import assert from 'node:assert/strict';
 import { eventually } from '@flowprism/lab';
 import * as of from '@flowprism/openflow';
-import { flowText, identity } from './guest.ts';
-import { sliceFile } from './policies.ts';
-import { excuseFor } from './refusals.ts';
-import { randomFlowMod } from './requests.ts';
+import type { Guest } from './guest.ts';
+import { portsOf, sliceFile } from './policies.ts';
+import { headerExcuse } from './refusals.ts';
+import { randomChange, randomFlowMod } from './requests.ts';
 import { change, probe, readBack, submitToBoth } from './steps.ts';
 import type { World } from './world.ts';
 
-/** Replaces one slice. A rule that the new policy would refuse may go; no other may. */
+/** Replaces one slice. Every guest keeps its whole table. */
 export async function reload(world: World): Promise<void> {
   const { dice, proxy } = world;
   const index = dice.below(world.slices.length);
@@ -36,24 +35,46 @@ export async function reload(world: World): Promise<void> {
     history.push(`--- reload: ${old.name} was ${JSON.stringify(sliceFile(old))}`);
   await world.connect();
 
-  for (const guest of world.guests) {
-    await guest.shared.submit([]);
-    const kept = new Set((await guest.shared.flows()).map(identity));
-    const lost = guest.rules.filter((rule) => !kept.has(identity(rule)));
-    for (const rule of lost) {
-      assert.ok(
-        excuseFor(of.flowMod(rule), undefined, world.circumstancesOf(guest)),
-        `${guest.name} lost ${flowText(rule)}`,
-      );
-    }
-    await guest.alone.submit(
-      lost.map((rule) => of.flowMod({ ...rule, command: of.FlowCommand.DELETE_STRICT })),
-    );
-    world.tally.add('rules withdrawn by a reload', lost.length);
-  }
   await readBack(world);
+
+  // What the new policy would refuse stays, less the forbidden actions. That has no private counterpart,
+  // so it is only checked for leaks, and then the guest withdraws it.
+  const withdrawals = await Promise.all(world.guests.map((guest) => outlawed(world, guest)));
+  world.guests.forEach((guest, index) => (guest.comparable = withdrawals[index].length === 0));
+  if (withdrawals.flat().length > 0) await probe(world);
+  for (const [index, guest] of world.guests.entries()) {
+    await submitToBoth(world, guest, withdrawals[index]);
+    await guest.compareRemovals();
+    guest.comparable = true;
+  }
   await probe(world);
   world.tally.add('reloads');
+}
+
+/** The deletes for a guest's rules and groups that might be refused today. An output to a lost port just does nothing. */
+async function outlawed(world: World, guest: Guest): Promise<of.Message[]> {
+  const circumstances = world.circumstancesOf(guest);
+  const doubtful = (message) =>
+    ['badAction.eperm', 'badAction.badOutPort'].some((kind) => headerExcuse(message, kind, circumstances));
+  const deletes = guest.rules
+    .map((rule) => of.flowMod(rule))
+    .filter(doubtful)
+    .map((rule) => ({ ...rule, command: of.FlowCommand.DELETE_STRICT, instructions: {} }));
+  const groups = guest.version === of.OF13 ? await guest.alone.stats({ kind: 'groupDesc' }) : [];
+  const watchesLostPort = ({ watchPort }) =>
+    watchPort !== of.Port.ANY && !portsOf(circumstances.slice).includes(watchPort);
+  if (!groups.some((group) => doubtful(group) || group.buckets.some(watchesLostPort))) return deletes;
+  return [
+    ...deletes,
+    {
+      type: 'groupMod',
+      xid: 0,
+      command: of.ModCommand.DELETE,
+      groupType: 0,
+      groupId: of.Group.ALL,
+      buckets: [],
+    },
+  ];
 }
 
 export async function crash(world: World): Promise<void> {
@@ -64,7 +85,7 @@ export async function crash(world: World): Promise<void> {
   }
   await probe(world, false);
   await world.proxy.start();
-  await world.tap.bridge.reconnect();
+  await world.tap.redial();
   await world.connect();
   for (const { shared, alone } of world.guests) shared.removals.length = alone.removals.length = 0;
   await readBack(world);
@@ -110,7 +131,12 @@ export async function cramp(world: World): Promise<void> {
   ];
   await ovs.vsctl('--', ...limit, '--', 'set', 'Bridge', tap.bridge.name, `flow_tables:${table}=@t`);
   world.cramped = true;
-  for (let burst = 0; burst < 6; burst++) await change(world);
+  // The proxy answers a modify or a delete from its own table, before it can know that an add has failed.
+  const add = (setting) => randomFlowMod(setting, of.FlowCommand.ADD);
+  const adds = (setting) =>
+    dice.several(2, 6, () => add(setting)).filter(({ flags }) => !(flags & of.FlowFlag.CHECK_OVERLAP));
+  for (let burst = 0; burst < 12; burst++)
+    await change(world, dice.chance(0.5) ? adds : (setting) => [randomChange(setting)]);
   await probe(world);
   await ovs.vsctl('clear', 'Bridge', tap.bridge.name, 'flow_tables');
   world.cramped = false;
