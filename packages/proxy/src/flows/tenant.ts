@@ -1,4 +1,4 @@
-import { Match, OpenFlowError, RemovedReason } from '@flowprism/openflow';
+import { FlowCommand, Match, OpenFlowError, RemovedReason } from '@flowprism/openflow';
 import type { Counts } from '@flowprism/openflow';
 import type { Datapath } from '../datapath/datapath.ts';
 import type { OnError } from '../datapath/lane.ts';
@@ -8,7 +8,7 @@ import { Groups } from '../resources/groups.ts';
 import { Meters } from '../resources/meters.ts';
 import type { Entries } from '../strategies/entry.ts';
 import type { Reported } from '../strategies/strategy.ts';
-import { entrySteps, noHoldings, steps } from '../strategies/transition.ts';
+import { command, entrySteps, noHoldings, steps } from '../strategies/transition.ts';
 import type { Holdings } from '../strategies/transition.ts';
 import { MISS_RANK } from '../tables/rule.ts';
 import type { Place, Rule } from '../tables/rule.ts';
@@ -116,7 +116,14 @@ export class Tenant {
     const { priorities } = this.book;
     if (priorities.fits(rank)) return;
     const { before, after } = this.edit(this.book.all(), [], () => priorities.open(rank));
-    this.driver.carryOut(entrySteps(before, after));
+    const { phases, removed } = entrySteps(before, after);
+    // A full table refuses the new entries until the old ones are gone, so they are sent a second time.
+    // The oldest go first: the newest may be of a rule that the switch has refused, and is yet to say so.
+    const again = [...after.values()]
+      .filter(({ key }) => !before.has(key))
+      .sort((a, b) => a.generation! - b.generation!)
+      .map((entry) => command(FlowCommand.ADD, entry));
+    this.driver.carryOut({ phases: [...phases, again], removed });
   }
 
   listenForMisses(hears: boolean): void {
