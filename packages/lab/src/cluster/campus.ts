@@ -65,14 +65,17 @@ export class Campus {
     return target;
   }
 
-  /** Drops the packets with nftables, both ways and without a word. */
-  async cut({ name }: NodeProcess, from: Cut): Promise<void> {
+  /** Drops the packets with nftables, both ways and without a word. Returns the time just before. */
+  async cut({ name }: NodeProcess, from: Cut): Promise<number> {
     const peer = from === 'everything' ? '10.9.0.0/24' : ADDRESSES[from];
     const input = `table ip cut {
       chain in { type filter hook input priority 0; ip saddr ${peer} drop; }
       chain out { type filter hook postrouting priority 0; ip daddr ${peer} drop; }
     }\n`;
-    await this.lab.host(name).run(['nft', input]);
+    // Entering a namespace takes a while, so the clock is read inside.
+    const nft = this.lab.host(name).spawn(['sh', '-c', 'date +%s%3N; exec nft "$0"', input]);
+    if ((await nft.exited) !== 0) throw new Error(`nft failed: ${nft.output}`);
+    return Number(nft.stdout);
   }
 
   async mend({ name }: NodeProcess): Promise<void> {

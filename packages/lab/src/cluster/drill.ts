@@ -86,14 +86,13 @@ export class Drill {
     const entriesAt = performance.now();
     const stopPings = await this.startPings();
 
-    const failedAt = performance.now();
-    const mend = await this.inflict(fault, victim);
+    const { failedAt, mend } = await this.inflict(fault, victim);
     const writeStale = () =>
       old.filter((peer) => !peer.closed).map((peer) => peer.send(marked(STALE_PORT))).length;
     // Cut off from etcd alone, it is the rightful master until another node takes over.
     let staleWrites = fault === 'kill' || fault === 'cut off from etcd' ? 0 : writeStale();
     const fresh = await Promise.all(dpids.map((each, index) => this.successor(each, old[index]!)));
-    const controlMs = performance.now() - failedAt;
+    const controlMs = Date.now() - failedAt;
     if (fault === 'cut off from etcd') staleWrites = writeStale();
     const readBack = isDeepStrictEqual(await Promise.all(fresh.map(rulesOf)), rules);
 
@@ -119,19 +118,20 @@ export class Drill {
     await this.campus.stop();
   }
 
-  private async inflict(fault: Fault, victim: NodeProcess): Promise<() => unknown> {
+  private async inflict(fault: Fault, victim: NodeProcess) {
+    const failedAt = Date.now();
     if (fault === 'kill') {
       await victim.kill();
-      return () => victim.start();
+      return { failedAt, mend: () => victim.start() };
     }
     if (fault === 'pause') {
       victim.signal('SIGSTOP');
       const state = () => readFileSync(`/proc/${victim.pid}/stat`, 'utf8');
       await eventually('the node to stop', () => /\) T /.test(state()));
-      return () => victim.signal('SIGCONT');
+      return { failedAt, mend: () => victim.signal('SIGCONT') };
     }
-    await this.campus.cut(victim, fault.split(' ').at(-1) as Cut);
-    return () => this.campus.mend(victim);
+    const cutAt = await this.campus.cut(victim, fault.split(' ').at(-1) as Cut);
+    return { failedAt: cutAt, mend: () => this.campus.mend(victim) };
   }
 
   private async successor(dpid: number, old: Peer): Promise<Peer> {

@@ -12,8 +12,9 @@ import type { Position } from './position.ts';
 import { ReplicatedSink, Topic } from './replicated-sink.ts';
 import type { Stamp } from './replicated-sink.ts';
 
-/** A take-over waits this long to hear who has the latest copy, and then this long for the copy. */
+/** How long a take-over waits to hear of a later copy: when its own was being kept current, and when not. */
 const ASK_MS = 300;
+const SEARCH_MS = 3_000;
 const FETCH_MS = 10_000;
 
 /** This node's copies of the switches' journals, and their exchange with the other nodes. */
@@ -71,9 +72,7 @@ export class Journals {
     const copy = this.#copy(dpid);
     const isFinal = (position: Position) =>
       after !== undefined && comparePositions(position, after.position) === 0;
-    const fetched = isFinal(copy.position)
-      ? undefined
-      : await this.#fetchLater(dpid, copy.position, after?.node);
+    const fetched = isFinal(copy.position) ? undefined : await this.#fetchLater(dpid, copy, after?.node);
     const own = copy.read();
     const { position, records } =
       fetched && comparePositions(fetched.position, own.position) > 0 ? fetched : own;
@@ -96,18 +95,23 @@ export class Journals {
   }
 
   switchChanged(dpid: Dpid): void {
-    this.#sinks.get(dpid)?.review();
+    const sink = this.#sinks.get(dpid);
+    if (sink) sink.review();
+    else if (this.#directory.connections(dpid).size === 0) this.#copies.get(dpid)?.close();
   }
 
   close(): void {
     for (const copy of this.#copies.values()) copy.close();
   }
 
-  async #fetchLater(dpid: Dpid, own: Position, predecessor: string | undefined) {
-    const nodes = new Set([...this.#directory.connections(dpid).keys(), predecessor ?? this.#node]);
+  async #fetchLater(dpid: Dpid, copy: Copy, predecessor = this.#node) {
+    const [own, current] = [copy.position, copy.writer !== undefined];
+    // After a restart, the node with the latest copy may not have the switch back yet.
+    const wider = current || own === NOWHERE ? [] : this.#peers.others;
+    const nodes = new Set([...this.#directory.connections(dpid).keys(), predecessor, ...wider]);
     const ask = async (link: Link) => ({
       link,
-      ...(await link.call<Position>(Topic.POSITION, dpid, ASK_MS)),
+      ...(await link.call<Position>(Topic.POSITION, dpid, current ? ASK_MS : SEARCH_MS)),
     });
     const [latest] = (await Promise.allSettled(this.#links([...nodes]).map(ask)))
       .flatMap((answer) => (answer.status === 'fulfilled' ? [answer.value] : []))

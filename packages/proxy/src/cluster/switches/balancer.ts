@@ -1,5 +1,6 @@
 import { now } from '../../time.ts';
 import type { Membership } from '../membership.ts';
+import { Keys } from '../records/keys.ts';
 import type { Elections } from './elections.ts';
 import { chooseMoves } from './placement.ts';
 import type { Movable } from './placement.ts';
@@ -25,7 +26,7 @@ export class Balancer {
   tick(): void {
     const { held, directory, name } = this.#membership;
     const draining = directory.drained.has(name);
-    if (!held || now() < this.#notBefore || !(draining || this.#rebalance)) return;
+    if (!held || now() < this.#notBefore || !(draining || (this.#rebalance && this.#hasSurplus()))) return;
     this.#notBefore = Infinity;
     void this.#move(draining, MOVES_PER_ROUND).then(() => (this.#notBefore = now() + ROUND_MS));
   }
@@ -34,12 +35,25 @@ export class Balancer {
     return this.#move(true, Infinity);
   }
 
-  async #move(draining: boolean, limit: number): Promise<void> {
+  /** Spares an even cluster the walk through its switches. */
+  #hasSurplus(): boolean {
     const { directory, name } = this.#membership;
+    const load = (node: string) => directory.loads.get(node) ?? 0;
+    return [...directory.nodes.keys()].some(
+      (node) => !directory.drained.has(node) && load(node) < load(name) - 1,
+    );
+  }
+
+  async #move(draining: boolean, limit: number): Promise<void> {
+    const { directory, name, etcd } = this.#membership;
     const elections = this.#elections;
-    const movable = this.#movable(draining ? Infinity : now() - SETTLED_MS);
-    const moves = chooseMoves(movable, { node: name, loads: directory.loads, draining, limit });
-    await Promise.all([...moves].map(([dpid, node]) => elections.handOver(elections.seats.get(dpid)!, node)));
+    const choose = () => {
+      const movable = this.#movable(draining ? Infinity : now() - SETTLED_MS);
+      return [...chooseMoves(movable, { node: name, loads: directory.loads, draining, limit })];
+    };
+    // The lease outlasts etcd's quorum by seconds, and a switch let go in those would find no new node.
+    if (choose().length === 0 || !(await etcd.get(Keys.NODES + name).catch(() => undefined))) return;
+    await Promise.all(choose().map(([dpid, node]) => elections.handOver(elections.seats.get(dpid)!, node)));
   }
 
   *#movable(settledBy: number): Iterable<Movable> {
