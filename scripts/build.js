@@ -12,6 +12,8 @@ await build({
   bundle: true,
   // Each command loads only its own code, which keeps start-up short and `serve` small.
   splitting: true,
+  // Bundling turns constants into variables, which the hot path would then load each time; this inlines them.
+  minifySyntax: true,
   format: 'esm',
   platform: 'node',
   target: 'node20',

@@ -8,7 +8,7 @@ import type { Bench } from '../harness/index.ts';
 import { median } from '../harness/index.ts';
 import { EmulatedSwitch } from './emulated-switch.ts';
 import { Responder } from './responder.ts';
-import { mixedPrefixes, packets, sliceFile, slicePrefixes } from './traffic.ts';
+import { mixedPrefixes, packets, sliceFile, sourcePrefixes } from './traffic.ts';
 import type { Packet, Prefix } from './traffic.ts';
 
 /** What stands between the switches and the controller. */
@@ -50,6 +50,8 @@ export interface Workload {
   readonly switches?: number;
   readonly slices?: number;
   readonly rules?: number;
+  /** In place of rules of mixed lengths: this many single addresses. */
+  readonly hosts?: number;
   /** Every packet matches the last rule alone: the worst case for a scan. By default they match any, the worst for a cache. */
   readonly lastRule?: boolean;
 }
@@ -79,10 +81,11 @@ export class Rig {
     return rig;
   }
 
-  private constructor(subject: Subject, responder: Responder, { slices = 1, rules = 1 }: Workload) {
+  private constructor(subject: Subject, responder: Responder, { slices = 1, rules = 1, hosts }: Workload) {
     this.subject = subject;
     this.responder = responder;
-    this.prefixes = slices > 1 ? slicePrefixes(slices) : rules > 1 ? mixedPrefixes(rules) : [];
+    if (hosts) this.prefixes = sourcePrefixes(hosts, 32);
+    else this.prefixes = slices > 1 ? sourcePrefixes(slices, 16) : rules > 1 ? mixedPrefixes(rules) : [];
   }
 
   get responses(): number {
@@ -179,10 +182,7 @@ export class Rig {
     return Number((await this.#relay.waitFor(/port (\d+)\n/))[1]);
   }
 
-  async #connect(
-    port: number,
-    { switches = 1, slices = 1, rules = 1, lastRule = false }: Workload,
-  ): Promise<void> {
+  async #connect(port: number, { switches = 1, slices = 1, lastRule = false }: Workload): Promise<void> {
     const { subject, responder, prefixes } = this;
     const host = subject.kind === 'other' ? subject.host : undefined;
     for (let dpid = 1; dpid <= switches; dpid++) {
@@ -200,7 +200,7 @@ export class Rig {
     }
     for (let seen = -1; seen !== this.responses; await sleep(200)) seen = this.responses;
 
-    const name = `${slices} ${rules} ${lastRule}`;
+    const name = `${slices} ${prefixes.length} ${lastRule}`;
     const pool = pools.get(name) ?? packets(lastRule ? prefixes.slice(-1) : prefixes);
     pools.set(name, pool);
     const share = Math.floor(pool.length / switches);

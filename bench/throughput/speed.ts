@@ -5,7 +5,7 @@ import { baseline, FLAT_10, FLAT_13, interleave, PIPELINE, withRigs } from './ri
 import type { Subject, Workload } from './rig.ts';
 
 /** `--other=NAME,HOST:PORT,CONTROLLER_PORT`: a 1.0 proxy that is running, and sends all its traffic to that loopback port. */
-function others({ args }: Bench): Subject[] {
+export function others({ args }: Bench): Subject[] {
   return args
     .filter((arg) => arg.startsWith('--other'))
     .map((arg) => {

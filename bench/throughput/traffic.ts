@@ -31,12 +31,12 @@ export function mixedPrefixes(count: number): Prefix[] {
   });
 }
 
-/** One /16 of sources for each slice. */
-export function slicePrefixes(slices: number): Prefix[] {
-  return Array.from({ length: slices }, (_, index) => ({
+/** Sources from 64.0.0.0 up, each in a /16 of its own. */
+export function sourcePrefixes(count: number, length: number): Prefix[] {
+  return Array.from({ length: count }, (_, index) => ({
     field: 'ipv4_src',
     address: 0x40000000 + (index << 16),
-    length: 16,
+    length,
   }));
 }
 

@@ -11,7 +11,10 @@ import { addLab } from './commands/lab.ts';
 import { addPlan } from './commands/plan.ts';
 import { addRouters } from './commands/routers.ts';
 import { addServe } from './commands/serve.ts';
+import { tuneEngine } from './tune-engine.ts';
 import { UsageError } from './usage-error.ts';
+
+tuneEngine();
 
 const program = new Command('flowprism')
   .description('A transparent OpenFlow slicing proxy: unmodified controllers share real switches.')

@@ -1,5 +1,5 @@
 /**
- * The hot path for the commonest flow-mod: an ADD that lies wholly in the slice's flowspace and only
+ * The hot path for the commonest flow-mod: an ADD that needs no narrowing and only
  * outputs to ports. It makes the same checks, keeps the same records and sends the same bytes as
  * `onFlowMod`, without allocating. On anything else it gives up before it has changed a thing.
  */
@@ -33,6 +33,7 @@ import type { Guest } from '../virtual/guest.ts';
 import { maxRules } from './flow-mods.ts';
 import { PlainOutputs } from './plain-outputs.ts';
 import type { Tenant } from './tenant.ts';
+import { copyMatch, isVerbatim } from './verbatim-match.ts';
 
 /** Offsets in a flow-mod of each version. */
 const AT_10 = {
@@ -85,8 +86,11 @@ export function swiftFlowMod(
     return false;
   if ((mod.flags & ~FlowFlag.SEND_FLOW_REM) !== 0 || !switchTakes(tenant, guest)) return false;
 
+  const { flat } = driver;
   const zone = scope.ownership.enclosing(match);
-  if (zone?.owner !== scope.slice) return false;
+  // On pipeline a rule is one entry however many zones it spans.
+  if (zone ? zone.owner !== scope.slice : flat || !scope.ownership.ownsSome(scope.slice.name, match))
+    return false;
   const tier = book.priorities.get(mod.rank);
   if (tier === undefined || mod.rank === MISS_RANK || tier.spread > 0 || placement.points.size > 0)
     return false;
@@ -95,8 +99,7 @@ export function swiftFlowMod(
   if (store.bytes > LIMITS.ruleBytes) return false;
   if (mod.bufferId !== (NO_BUFFER | 0) && !driver.buffers.take(mod.bufferId, scope.id)) return false;
 
-  const flat = driver.flat;
-  const level = flat ? scope.layout.levels[zone.index]! : 0;
+  const level = flat ? scope.layout.levels[zone!.index]! : 0;
   const id = replaced === 0 ? store.freshId() : store.id(replaced);
   const generation = book.nextGeneration();
   const ref = store.insert(mod.tableId, mod.rank, match, view, start, length);
@@ -121,7 +124,7 @@ export function swiftFlowMod(
   }
   const xid = guest.slice.lane.openInPlace(guest, ref, replaced);
   if (datapath.outbox.version === OF10) write10(datapath.outbox, xid);
-  else write13(datapath.outbox, xid);
+  else write13(datapath.outbox, xid, view, guest.version === OF10 ? -1 : start + AT_13.match);
   return true;
 }
 
@@ -197,7 +200,8 @@ function write10(outbox: Outbox, xid: number): void {
   outbox.commit(MessageType13.FLOW_MOD, xid, outputs.write(OF10, view, at + AT_10.actions));
 }
 
-function write13(outbox: Outbox, xid: number): void {
+/** `matchAt` is where `source` has the match in 1.3, or -1. */
+function write13(outbox: Outbox, xid: number, source: DataView, matchAt: number): void {
   const actions = outputs.length(outbox.version);
   const at = outbox.reserve(AT_13.match + MAX_MATCH13_LENGTH + INSTRUCTION_HEAD + actions);
   const { view } = outbox;
@@ -207,7 +211,10 @@ function write13(outbox: Outbox, xid: number): void {
   view.setInt32(at + AT_13.outPort, -1);
   view.setInt32(at + AT_13.outPort + 4, -1);
   view.setInt32(at + AT_13.flags, mod.flags << 16);
-  let end = writeMatch13(view, at + AT_13.match, match);
+  let end =
+    matchAt >= 0 && isVerbatim(source, matchAt)
+      ? copyMatch(source, matchAt, view, at + AT_13.match, match.valueAt(ID_WORD), match.maskAt(ID_WORD))
+      : writeMatch13(view, at + AT_13.match, match);
   if (actions > 0) {
     view.setInt32(end, (InstructionType.apply << 16) | (INSTRUCTION_HEAD + actions));
     view.setInt32(end + 4, 0);

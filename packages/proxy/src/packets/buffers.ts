@@ -4,7 +4,11 @@ import type { Ownership, Slice } from '@flowprism/policy';
 import { LIMITS } from '../limits.ts';
 import type { Millis } from '../time.ts';
 
-const [ID, OWNER, TIME, HEAD] = [0, 1, 2, 3];
+/** The words of an entry, before the header's. */
+const ID = 0;
+const OWNER = 1;
+const TIME = 2;
+const HEAD = 3;
 /** Actions depend on the words up to the IP protocol, whatever the policy examines. */
 const MIN_WORDS = FIELDS.ip_proto.word + 1;
 const FIRST_SLOTS = 256;

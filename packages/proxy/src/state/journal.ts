@@ -13,7 +13,7 @@ const HEAD = 8;
 const RULE_HEAD = 16;
 /** The log is rewritten when it passes both this size and a multiple of what a rewrite would take. */
 const COMPACT_BYTES = 16 * 1024 * 1024;
-const COMPACT_RATIO = 4;
+const COMPACT_RATIO = 8;
 
 /** Where a journal is kept. A batch is whole records, is valid only during the call, and is stored whole or not at all. */
 export interface JournalSink {
@@ -157,6 +157,7 @@ export class Journal {
   /** Replaces the log with the present state. */
   snapshot(): void {
     this.#batch.drain(() => true);
+    this.#batch.reserve(this.#snapshotBytes);
     for (const slice of this.#slices.values()) {
       slice.json(Kind.NAME, slice.name);
       for (const [topic, book] of slice.books)

@@ -29,9 +29,17 @@ export interface Identity {
   readonly installedAt: Millis;
 }
 
-const [SIZE, HOLDERS, ID, GENERATION, HASH, POSITION, SPAN, TRAITS, LEVEL, TIME] = [
-  0, 1, 2, 3, 4, 5, 6, 7, 8, 9,
-];
+/** The header's words. The time takes two. */
+const SIZE = 0;
+const HOLDERS = 1;
+const ID = 2;
+const GENERATION = 3;
+const HASH = 4;
+const POSITION = 5;
+const SPAN = 6;
+const TRAITS = 7;
+const LEVEL = 8;
+const TIME = 9;
 const HEAD = 11;
 const RANK_MASK = 0xffffff;
 /** Unknown to guests, so that they cannot aim their rules at one bucket. */
@@ -72,10 +80,11 @@ export class RuleStore {
     const { bits } = match;
     let hash = Math.imul(SEED ^ position, 0x9e3779b1);
     for (let i = 0, end = 2 * match.span; i < end; i += 2) {
-      hash = Math.imul(hash ^ bits[i]!, 0x85ebca6b);
-      hash = Math.imul((hash ^ (hash >>> 15)) + bits[i + 1]!, 0xc2b2ae35);
-      hash ^= hash >>> 13;
+      hash = Math.imul(hash ^ bits[i]! ^ Math.imul(bits[i + 1]!, SEED | 1), 0x85ebca6b);
+      hash ^= hash >>> 15;
     }
+    hash = Math.imul(hash, 0xc2b2ae35);
+    hash ^= hash >>> 16;
     const index = this.#index;
     const wrap = index.length - 2;
     let slot = (hash << 1) & wrap;
@@ -100,7 +109,11 @@ export class RuleStore {
     words[ref + POSITION] = (tableId << 24) | rank;
     words[ref + SPAN] = match.span;
     words[ref + TRAITS] = 0;
-    for (let i = 0; i < keyWords; i++) words[ref + HEAD + i] = match.bits[i]!;
+    const { bits } = match;
+    for (let i = 0; i < keyWords; i += 2) {
+      words[ref + HEAD + i] = bits[i]!;
+      words[ref + HEAD + i + 1] = bits[i + 1]!;
+    }
     copyBytes(message, start, length, this.#view, 4 * (ref + HEAD + keyWords));
     if (tableId > this.#lastTable) this.#lastTable = tableId;
     const added = this.#index[this.#slot + 1] === 0;
@@ -245,8 +258,10 @@ export class RuleStore {
   #is(ref: Ref, position: number, match: Match): boolean {
     const words = this.#words;
     if (words[ref + POSITION] !== position || words[ref + SPAN] !== match.span) return false;
-    for (let i = 0, end = 2 * match.span; i < end; i++)
-      if (words[ref + HEAD + i] !== match.bits[i]) return false;
+    const { bits } = match;
+    for (let i = 0, end = 2 * match.span; i < end; i += 2) {
+      if (words[ref + HEAD + i] !== bits[i] || words[ref + HEAD + i + 1] !== bits[i + 1]) return false;
+    }
     return true;
   }
 
