@@ -10,9 +10,11 @@ import type { Tenant } from '../flows/tenant.ts';
 import { GROUP_BLOCK } from '../resources/groups.ts';
 import { Meters } from '../resources/meters.ts';
 import { entryKey, makeEntry, OWN_COOKIE, sameInstructions } from '../strategies/entry.ts';
+import type { Entries } from '../strategies/entry.ts';
 import { noHoldings, steps } from '../strategies/transition.ts';
 import type { Holdings } from '../strategies/transition.ts';
 import { parseRule } from '../tables/rule-book.ts';
+import type { Ref } from '../tables/rule-store.ts';
 import { adoptGroups, adoptRule } from './adopt.ts';
 import { survey } from './survey.ts';
 import type { Survey } from './survey.ts';
@@ -40,7 +42,7 @@ export function recover(driver: FlowDriver, ready: () => void): void {
     for (const flow of found.flows) flowsOf.get(driver.tenantOf(flow)!)?.push(flow);
     let adopted = 0;
     for (const [tenant, flows] of flowsOf) adopted += restore(tenant, flows, found);
-    if (!empty && !journal.complete) {
+    if (adopted > 0 && !journal.complete) {
       host.log.warn(
         { adopted },
         'the journal is missing or incomplete; rules that it lacked were read from the switch',
@@ -91,16 +93,27 @@ function restore(tenant: Tenant, flows: readonly FlowStats[], found: Survey): nu
   }
   book.ownJournal();
 
-  const alive = new Set<number>();
-  const orphans: FlowStats[] = [];
-  for (const flow of flows) {
+  const { complete } = datapath.journal;
+  const expectations = new Map<Ref, Entries>();
+  const expected = (ref: Ref, flow: FlowStats) => {
+    if (!expectations.has(ref)) expectations.set(ref, book.entriesAt(book.placement.placesOf(ref)));
+    return expectations.get(ref)!.get(entryKey(flow));
+  };
+  const ruleOf = (flow: FlowStats): Ref => {
     const ref = tenant.identify(flow);
-    const expected = () => book.entriesAt(book.placement.placesOf(ref)).get(entryKey(flow));
-    const doubted = ref !== 0 && !driver.flat && !datapath.journal.complete;
-    if (ref === 0 || (doubted && !sameInstructions(expected()?.instructions ?? {}, flow.instructions)))
-      orphans.push(flow);
-    else alive.add(ref);
+    if (ref !== 0 || !complete) return ref;
+    // A replacement was in flight, so the cookie has another generation. The journal's version stands.
+    const namesake = book.store.byId(driver.strategy.origin(flow, scope.layout)?.rule?.id ?? Infinity);
+    return namesake !== 0 && expected(namesake, flow) ? namesake : 0;
+  };
+  const refs = flows.map(ruleOf);
+  const alive = new Set(refs);
+  // Where the journal may be behind, one entry that differs condemns its whole rule.
+  for (const [index, flow] of complete ? [] : flows.entries()) {
+    const entry = refs[index] ? expected(refs[index], flow) : undefined;
+    if (entry && !sameInstructions(entry.instructions, flow.instructions)) alive.delete(refs[index]!);
   }
+  const orphans = flows.filter((_, index) => refs[index] === 0 || !alive.has(refs[index]!));
   // A rule that holds no entry has left no trace on the switch, alive or not.
   const holdsEntry = (ref: number) =>
     book.placement.placesOf(ref).some((place) => book.placement.holder(place) === ref);
@@ -110,7 +123,7 @@ function restore(tenant: Tenant, flows: readonly FlowStats[], found: Survey): nu
   for (const rule of gone.map((ref) => book.read(ref))) book.drop(rule);
 
   // On flat an entry is only a piece of its rule: it is adopted only when the journal cannot be trusted.
-  if (driver.flat && datapath.journal.complete) return 0;
+  if (driver.flat && complete) return 0;
   return orphans.filter((flow) => attempt(() => adoptRule(tenant, flow, found.meters))).length;
 }
 
