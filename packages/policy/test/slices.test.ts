@@ -218,6 +218,11 @@ t.test('limits refuse what would not fit', async (t) => {
   t.match(faultsOf({ a: rules(`allow: { ipv6_src: "${wide}", ipv6_dst: "${wide}", tcp_port: 1-65534 }`) }), [
     /more than 500000 header patterns/,
   ]);
+  const long = Array.from({ length: 70 }, (_, n) => `allow: { tcp_dst: ${n} } # ${'.'.repeat(1000)}`);
+  const previous = compile({ a: rules(...long) });
+  t.match(faultsOf({ a: rules(...long.with(40, 'allow: { a: 1 }}')) }, { previous }), [
+    /^a.yaml:42:20: bad YAML/,
+  ]);
   const wideOpen = compile({ a: rules('allow: { in_port: 1-48, vlan_vid: 1-4000 }') });
   t.ok(wideOpen.on(ONE).entries.length < 24, 'ranges are not expanded');
   t.strictSame(

@@ -7,6 +7,9 @@ export const MAX_NESTING = 32;
 /** Values that aliases may add to a file, which stops a few lines from expanding into millions. */
 export const MAX_ALIASED_VALUES = 100_000;
 
+/** The syntax tree takes a few hundred bytes for each. */
+const MAX_TOKENS = 1_000_000;
+
 const CORE_TAG = /^tag:yaml.org,2002:(?:str|int|float|bool|null|seq|map)$/;
 
 const REMEDIES: Partial<Record<YAMLError['code'], string>> = {
@@ -59,7 +62,14 @@ export class YamlSyntax {
   private *tokens(text: string): Generator<CST.Token> {
     const parser = new Parser(this.lines.addNewLine);
     this.lines.addNewLine(0);
+    let count = 0;
     for (const lexeme of new Lexer().lex(text)) {
+      if (++count > MAX_TOKENS) {
+        this.refuse(
+          parser.offset,
+          `more than ${MAX_TOKENS} YAML tokens must be parsed at once; split the file, or write rules as a plain list of "- " lines`,
+        );
+      }
       for (const token of parser.next(lexeme)) yield token;
       if (parser.stack.length > MAX_NESTING + 2) this.refuseNesting(parser.offset);
     }

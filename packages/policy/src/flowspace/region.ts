@@ -67,7 +67,9 @@ export function extraBits(cube: Match, within = Match.ALL): number {
 /** One packet of the region, with zeros where it is free and in the fields that its protocol lacks. */
 export function packetIn({ cube, ports }: Region): PacketKey {
   let packet = Match.ofKey(newPacketKey()).overlay(cube);
-  if (!cube.has('eth_type')) packet = packet.with('eth_type', 0x0800);
+  const { value = 0n, mask = 0n } = cube.get('eth_type') ?? {};
+  // Below 0x600 it would be a length.
+  if (value < 0x600n) packet = packet.with('eth_type', value | (mask === 0n ? 0x0800n : 0xffffn & ~mask));
   for (const { name } of FIELD_LIST) {
     if (cube.has(name) && !hasPrerequisites(packet, name)) packet = packet.with(name, 0);
   }

@@ -15,6 +15,7 @@ export interface Member {
 /** One cube of one rule, on the slice's ports. Its tag is the slice's name. */
 export interface Atom extends Item {
   readonly allows: boolean;
+  /** The level of its rule's priority. */
   readonly priority: number;
   /** The highest priority among the slice's later allow rules that it could shadow, if there are any. */
   readonly ceiling: number | undefined;
@@ -43,21 +44,23 @@ export class Atoms {
   readonly place: Int32Array;
   readonly allowShelves = new Map<string, AllowShelf>();
   /** The priorities at which several slices allow something. */
-  readonly contested = new Set<number>();
+  readonly contested: ReadonlySet<number>;
   readonly hasShadows: boolean;
   private readonly rules: FlowspaceRule[];
   private readonly shelfNames = new Map<string, [allow: string, other: string]>();
 
   constructor(members: readonly Member[], previous?: Atoms) {
+    const { levels, contested } = levelsOf(members);
+    this.contested = contested;
     const parts = members.map((member) => {
       // The rules after the last allow rule have no bearing on ownership.
       const rules = member.rules.slice(0, member.rules.findLastIndex((rule) => rule.action === 'allow') + 1);
-      return { member: { ...member, rules }, ceilings: ceilingsOf(rules) };
+      return { member: { ...member, rules }, ceilings: ceilingsOf(rules, levels) };
     });
     const shadowing = new Set(parts.filter(({ ceilings }) => ceilings.some((top) => top !== undefined)));
     // Slices of one priority never meet, so their order is free. Holes cost least at the end.
     parts.sort((a, b) => Number(shadowing.has(a)) - Number(shadowing.has(b)));
-    this.findContested(members);
+
     this.hasShadows = shadowing.size > 0;
     const indexed = this.hasShadows || this.contested.size > 0;
     // Growing arrays this large step by step would cost more than all else in an edit.
@@ -78,7 +81,7 @@ export class Atoms {
           ports: rule.ports.intersect(member.ports),
           tag,
           allows,
-          priority: rule.priority,
+          priority: allows ? levels.get(rule.priority)! : 0,
           ceiling: ceilings[i],
           shelf,
         };
@@ -119,18 +122,6 @@ export class Atoms {
   treesOf(slice: string): Tree<Atom>[] {
     return this.shelfNames.get(slice)?.map((shelf) => this.catalog.shelves.get(shelf)) ?? [];
   }
-
-  private findContested(members: readonly Member[]): void {
-    if (members.length < 2) return;
-    const users = new Map<number, Slice>();
-    for (const { slice, rules } of members) {
-      for (const { action, priority } of rules) {
-        if (action !== 'allow') continue;
-        if (!users.has(priority)) users.set(priority, slice);
-        else if (users.get(priority) !== slice) this.contested.add(priority);
-      }
-    }
-  }
 }
 
 type Traits = Pick<Atom, 'ports' | 'tag' | 'allows' | 'priority' | 'ceiling' | 'shelf'>;
@@ -160,12 +151,40 @@ export function byFalling(atoms: Atom[], key: (atom: Atom) => number): Atom[] {
     : atoms;
 }
 
-function ceilingsOf(rules: readonly FlowspaceRule[]): (number | undefined)[] {
+/**
+ * Neighbouring priorities that only one slice uses are one level, the lowest of them: no other slice can tell
+ * them apart, so that slice's rules need cast no shadows on one another.
+ */
+function levelsOf(members: readonly Member[]) {
+  const users = new Map<number, Slice>();
+  const contested = new Set<number>();
+  for (const { slice, rules } of members) {
+    for (const { action, priority } of rules) {
+      if (action !== 'allow') continue;
+      if (!users.has(priority)) users.set(priority, slice);
+      else if (users.get(priority) !== slice) contested.add(priority);
+    }
+  }
+  const levels = new Map<number, number>();
+  let run: { user: Slice | undefined; level: number } | undefined;
+  for (const priority of [...users.keys()].sort((a, b) => a - b)) {
+    const user = contested.has(priority) ? undefined : users.get(priority);
+    if (!user || user !== run?.user) run = { user, level: priority };
+    levels.set(priority, run.level);
+  }
+  return { levels, contested };
+}
+
+function ceilingsOf(
+  rules: readonly FlowspaceRule[],
+  levels: ReadonlyMap<number, number>,
+): (number | undefined)[] {
   const ceilings = new Array<number | undefined>(rules.length);
   let highest: number | undefined;
   for (let i = rules.length - 1; i >= 0; i--) {
     const { action, priority } = rules[i]!;
-    if (action === 'allow' && priority >= (highest ?? priority)) highest = priority;
+    const level = action === 'allow' ? levels.get(priority)! : undefined;
+    if (level !== undefined && level >= (highest ?? level)) highest = level;
     else ceilings[i] = highest;
   }
   return ceilings;

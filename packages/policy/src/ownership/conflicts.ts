@@ -1,13 +1,16 @@
+import { EthType, Match } from '@flowprism/openflow';
 import type { PacketKey } from '@flowprism/openflow';
 import { findCovering, findOverlapping } from '../classifier/queries.ts';
 import type { Budget } from '../flowspace/budget.ts';
-import { meet, packetIn } from '../flowspace/region.ts';
+import { PortSet } from '../flowspace/port-set.ts';
+import { meet, overlaps, packetIn } from '../flowspace/region.ts';
 import type { Region } from '../flowspace/region.ts';
 import { outside, search } from '../flowspace/search.ts';
 import type { FlowspaceRule } from '../slices/slice.ts';
 import type { Atom, Atoms } from './atoms.ts';
 
 export const MAX_CONFLICTS = 100;
+const IPV4: Region = { cube: Match.ALL.with('eth_type', EthType.IPV4), ports: PortSet.ALL };
 
 /** Two slices allow `packet` at one priority. */
 export interface Conflict {
@@ -27,11 +30,16 @@ export function findConflicts(atoms: Atoms, budget: Budget): Conflict[] {
       if (conflicts.some(({ sides }) => sides[0]!.rule === first && sides[1]!.rule === second)) continue;
       const shared = bothDecide(atoms, atom, rival, meet(atom, rival), budget);
       if (!shared) continue;
+      // An IPv4 packet makes a plainer example than an ethertype that merely dodges the earlier rules.
+      const plain =
+        overlaps(atom, IPV4) &&
+        overlaps(rival, IPV4) &&
+        bothDecide(atoms, atom, rival, meet(meet(atom, rival), IPV4), budget);
       const sides = [
         { slice: rival.tag, rule: first },
         { slice: atom.tag, rule: second },
       ];
-      if (conflicts.push({ sides, packet: packetIn(shared) }) === MAX_CONFLICTS) return conflicts;
+      if (conflicts.push({ sides, packet: packetIn(plain || shared) }) === MAX_CONFLICTS) return conflicts;
     }
   }
   return conflicts;

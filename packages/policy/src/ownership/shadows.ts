@@ -19,6 +19,7 @@ import type { Atom, Atoms } from './atoms.ts';
 const MAX_NARROWED = 16;
 /** What a piece costs beside a step of a query. It bounds their number, and so the memory. */
 const PIECE_STEPS = 100;
+const FOUND_STEPS = 10;
 
 /** A line of the list: the atom's slice owns the region, or else the atom makes a hole there. */
 interface Piece {
@@ -153,20 +154,35 @@ export class Shadows {
     block.pieces.push({ line: newLine(region, HOLE), atom: caster });
   }
 
+  /** In order, the allow atoms from a place on that may decide a packet of `region`. */
   private candidates(region: Region, from: number, cutoffs: Cutoffs): Atom[] {
-    const { atoms } = this;
+    const { atoms, budget } = this;
     const { place } = atoms;
-    const found: Atom[] = [];
-    const note = (atom: Atom) => {
-      if (place[atom.id]! < from || this.hidden[atom.id]) return false;
-      return void (atoms.rank(atom) <= (cutoffs.get(atom.tag) ?? Infinity) && found.push(atom));
-    };
+    const trees = [...atoms.allowShelves.values()].filter(({ last }) => last >= from).map(({ tree }) => tree);
+    budget.spend(atoms.allowShelves.size);
+    let cover: Atom | undefined;
+    const counts = (atom: Atom) =>
+      place[atom.id]! >= from &&
+      (!cover || place[atom.id]! < place[cover.id]!) &&
+      !this.hidden[atom.id] &&
+      atoms.rank(atom) <= (cutoffs.get(atom.tag) ?? Infinity);
+    // Nothing gets past an atom that covers the region, unless a shadow falls on it.
+    const noteCover = (atom: Atom) => void (counts(atom) && !this.casting.has(atom.tag) && (cover = atom));
+    for (const tree of trees) findCovering(tree, region, noteCover, budget);
+    if (
+      cover &&
+      !trees.some((tree) => findOverlapping(tree, region, counts, budget, { except: cover!.tag }))
+    ) {
+      return [cover];
+    }
     // Unless a slice's priorities rise along its file, all its atoms from here on are cut off.
     const [first] = cutoffs.keys();
     const except = this.inverted.has(first!) ? undefined : first;
-    for (const { tree, last } of atoms.allowShelves.values()) {
-      if (last >= from) findOverlapping(tree, region, note, this.budget, { except });
+    const found = cover ? [cover] : [];
+    for (const tree of trees) {
+      findOverlapping(tree, region, (atom) => void (counts(atom) && found.push(atom)), budget, { except });
     }
+    budget.spend(FOUND_STEPS * found.length);
     return found.sort((a, b) => place[a.id]! - place[b.id]!);
   }
 
@@ -174,6 +190,7 @@ export class Shadows {
     const found: Atom[] = [];
     const note = (caster: Atom) => void (this.shadows(caster, atom) && found.push(caster));
     for (const tree of this.casterTrees(atom.tag)) findOverlapping(tree, region, note, this.budget);
+    this.budget.spend(FOUND_STEPS * found.length);
     return found.sort((a, b) => this.atoms.rank(a) - this.atoms.rank(b));
   }
 }

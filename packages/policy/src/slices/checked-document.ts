@@ -2,6 +2,7 @@ import { FaultError, excerpt } from '../files/fault.ts';
 import { checkSchema } from '../files/schema-check.ts';
 import type { JsonSchema, Path } from '../files/schema-check.ts';
 import type { YamlDocument } from '../files/yaml-document.ts';
+import { isMapping } from '../files/yaml-syntax.ts';
 import { BadValue } from '../values/bad-value.ts';
 import { parseDpid } from '../values/dpid.ts';
 import type { Dpid, Fault } from './slice.ts';
@@ -60,8 +61,11 @@ export class CheckedDocument {
   }
 }
 
+/** Plain data only: class instances guard themselves, and are slower when frozen. */
 export function deepFreeze<T>(value: T): T {
-  if (typeof value === 'object' && value !== null && !Object.isFrozen(value)) {
+  const isPlain =
+    Array.isArray(value) || (isMapping(value) && Object.getPrototypeOf(value) === Object.prototype);
+  if (isPlain && !Object.isFrozen(value)) {
     for (const child of Object.values(Object.freeze(value))) deepFreeze(child);
   }
   return value;

@@ -23,6 +23,8 @@ import { countLines, splitRules } from './split.ts';
 import type { RuleText } from './split.ts';
 
 const BATCH_SIZE = 100;
+/** Past this length, a slip in one rule is not worth a parse of the whole file for the best message. */
+const LONG_FILE = 64 * 1024;
 
 /** A rule, and where it starts within its text. */
 interface KnownRule {
@@ -105,9 +107,13 @@ class Reading {
       split.rules.map(({ text }) => text),
     ).map((rule, i) => rule ?? this.readLong(split.rules[i]!));
     const fresh = [...found.keys()].filter((i) => !found[i]);
+    const isFinal = fresh.length > 0 && text.length > LONG_FILE && !/(?:^|[\s[{,])&[^\s&]/.test(text);
     for (let next = 0; next < fresh.length; next += BATCH_SIZE) {
       const batch = fresh.slice(next, next + BATCH_SIZE);
-      const rules = this.readBatch(batch.map((i) => split.rules[i]!));
+      const rules = this.readBatch(
+        batch.map((i) => split.rules[i]!),
+        isFinal,
+      );
       if (!rules) return undefined;
       batch.forEach((i, j) => (found[i] = rules[j]));
     }
@@ -159,7 +165,8 @@ class Reading {
     return { key: detach(text), body, linesDown: at.line - line, column: at.column };
   }
 
-  private readBatch(texts: RuleText[]): (KnownRule | undefined)[] | undefined {
+  /** With `isFinal`, no piece can refer to another, so bad syntax in one is a fault of the file. */
+  private readBatch(texts: RuleText[], isFinal: boolean): (KnownRule | undefined)[] | undefined {
     const starts = [2];
     for (const { text } of texts) starts.push(starts.at(-1)! + countLines(text) - 1);
     const lineInFile = (line: number) => {
@@ -169,7 +176,11 @@ class Reading {
       );
       return texts[i]!.line + line - starts[i]!;
     };
-    const yaml = this.parsePiece(`flowspace:\n${texts.map(({ text }) => text).join('')}`, lineInFile);
+    const yaml = this.parsePiece(
+      `flowspace:\n${texts.map(({ text }) => text).join('')}`,
+      lineInFile,
+      isFinal,
+    );
     if (!yaml || rulesIn(yaml)?.length !== texts.length) return undefined;
     const document = new CheckedDocument(yaml, this.schema, this.faults);
     return texts.map(({ text, line }, index) => {
@@ -181,13 +192,21 @@ class Reading {
     });
   }
 
-  private parsePiece(text: string, lineInFile: (line: number) => number): YamlDocument | undefined {
+  private parsePiece(
+    text: string,
+    lineInFile: (line: number) => number,
+    isFinal = false,
+  ): YamlDocument | undefined {
     try {
       const yaml = new YamlDocument(this.file, text, lineInFile);
       return yaml.hasAnchors ? undefined : yaml;
     } catch (error) {
-      if (error instanceof FaultError) return undefined;
-      throw error;
+      if (!(error instanceof FaultError)) throw error;
+      if (!isFinal) return undefined;
+      throw new FaultError([
+        ...this.faults,
+        ...error.faults.map((fault) => ({ ...fault, line: lineInFile(fault.line) })),
+      ]);
     }
   }
 

@@ -1,6 +1,8 @@
 import { excerpt, isSliceName } from '@flowprism/policy';
 import type { SliceData } from '../../admin/documents/documents.ts';
 
+import { ApiError } from '../../admin/http/api-error.ts';
+import { checkControllers } from '../../admin/routes/slices.ts';
 import { ADMIN, controllerOf, parseControllerUrl } from '../import/model.ts';
 import { FlowVisorError } from '../import/values.ts';
 import { method, sliceFor, visible } from '../method.ts';
@@ -51,21 +53,25 @@ export const SLICE_METHODS: Methods = {
   ),
 
   'update-slice': method(
-    { changes: true },
+    { changes: true, forOwners: true },
     { ...NAMED, ...SETTINGS, 'controller-host': 'text?', 'controller-port': 'integer?' },
     async (params, call) => {
       const { 'slice-name': name, 'controller-host': host, 'controller-port': port, ...settings } = params;
       sliceFor(call, name);
-
+      if (call.caller.role !== 'admin' && Object.values(settings).some((value) => value !== undefined)) {
+        throw new ApiError(403, "a slice's owner may change its controller and nothing else");
+      }
       await call.store.change((slices) => {
         const data = slices.file(name);
         applySettings(data, settings, call);
         if ((host ?? port) === undefined) return;
         const old = controllerIn(data);
-        data.controller = controllerOf(
+        const controller = controllerOf(
           { host: host ?? old.host, port: port ?? (old.port || 6633) },
           old.kind,
         );
+        checkControllers(call.caller, data.controller, controller);
+        data.controller = controller;
       });
       return true;
     },
@@ -86,8 +92,10 @@ export const SLICE_METHODS: Methods = {
     },
   ),
 
-  'update-slice-password': method({ changes: true }, { ...NAMED, password: 'text' }, (params, call) =>
-    setPassword(sliceFor(call, params['slice-name']).name, params.password, call),
+  'update-slice-password': method(
+    { changes: true, forOwners: true },
+    { ...NAMED, password: 'text' },
+    (params, call) => setPassword(sliceFor(call, params['slice-name']).name, params.password, call),
   ),
 
   'update-admin-password': method(
@@ -103,9 +111,20 @@ export const SLICE_METHODS: Methods = {
   ),
 };
 
-async function setPassword(slice: string, password: string, { services: { tokens } }: Call): Promise<true> {
+async function setPassword(
+  slice: string,
+  password: string,
+  { services: { tokens }, caller }: Call,
+): Promise<true> {
   if (slice === ADMIN)
     throw new FlowVisorError(`the name ${ADMIN} is the admin's; use update-admin-password`);
+  // A password would outlive the revocation of the token that set it.
+  if (caller.role !== 'admin' && !tokens.isPassword(caller)) {
+    throw new ApiError(
+      403,
+      "a token cannot set a password; log in with the slice's password, or ask an admin",
+    );
+  }
   await tokens.setPassword({ name: slice, role: 'owner', slice }, notEmpty(password));
   return true;
 }
