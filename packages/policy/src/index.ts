@@ -19,6 +19,7 @@ export { sliceSchema } from './slices/schema.ts';
 export type { Section, SectionContext } from './slices/schema.ts';
 export { isSliceName } from './slices/settings.ts';
 export type * from './slices/slice.ts';
+export { splitRules } from './slices/split.ts';
 export { parseController } from './values/controller.ts';
 export { parseDpid } from './values/dpid.ts';
 export { parseRate } from './values/rate.ts';

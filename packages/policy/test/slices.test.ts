@@ -65,6 +65,7 @@ t.test('a slice file is read in full, however it was saved', async (t) => {
     name: '2024',
     at: { line: 14, column: 5 },
   });
+  t.match(slice.lines, { flowspace: { line: 11 }, flows: { line: 20 }, groups: { line: 19 } });
   const utf16 = Buffer.from(`\ufeff${FULL}`, 'utf16le');
   const saved = [
     `\ufeff${FULL}`,

@@ -31,6 +31,7 @@ export function readSettings(document: CheckedDocument): Omit<Slice, 'flowspace'
     const remedy = `write version: ${FORMAT_VERSION}, or upgrade flowprism`;
     document.fault(['version'], `this release does not read version ${version} of the format; ${remedy}`);
   }
+  const keyAt = (...path: string[]) => document.yaml.locate(path, 'key');
   return {
     name: readName(document),
     ...defined({ contact: document.get<string>('contact') }),
@@ -42,6 +43,14 @@ export function readSettings(document: CheckedDocument): Omit<Slice, 'flowspace'
     rewrites: document.get<Slice['rewrites']>('rewrites') ?? 'inside',
     onDisconnect: document.get<Slice['onDisconnect']>('on_disconnect') ?? 'keep',
     at: document.yaml.locate([]),
+    lines: {
+      topology: keyAt('topology'),
+      flowspace: keyAt('flowspace'),
+      rewrites: keyAt('rewrites'),
+      flows: keyAt('limits', 'flows'),
+      groups: keyAt('limits', 'groups'),
+      meters: keyAt('limits', 'meters'),
+    },
   };
 }
 

@@ -64,4 +64,8 @@ export interface Slice {
   /** The file as plain data, with datapath ids as text. Sections that other packages own are read from here. */
   readonly document: Readonly<Record<string, unknown>>;
   readonly at: Location;
+  /** Where the settings that refusals cite stand; for an absent one, its nearest parent. */
+  readonly lines: Readonly<
+    Record<'topology' | 'flowspace' | 'rewrites' | 'flows' | 'groups' | 'meters', Location>
+  >;
 }
