@@ -38,6 +38,8 @@ export class Campus {
       },
       links: [...(spec.links ?? []), ...machines.map((name): [string, string] => [name, 'mgmt'])],
     }));
+    // Every refusal is to be counted.
+    await lab.ovs.appctl('vlog/disable-rate-limit', 'connmgr');
     await lab.root.batch('ip', [
       'link add name mgmt0 type veth peer name switches netns mgmt',
       `addr add ${ADDRESSES.switches}/24 dev mgmt0`,

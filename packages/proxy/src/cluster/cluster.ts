@@ -150,6 +150,14 @@ export class Cluster implements Coordinator {
   }
 
   offer(session: Session): void {
+    if (this.source.blank && this.journals.remembers(session.dpid!)) {
+      this.#warnings.warn(
+        'blank',
+        { dpid: session.dpid },
+        'serving a switch without a policy would remove its flows; run flowprism apply DIR',
+      );
+      return session.channel.close('the cluster has no policy yet');
+    }
     if (!session.kind || this.hybrid.keepsRouter(session)) this.elections.offer(session);
   }
 

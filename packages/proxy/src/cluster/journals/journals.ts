@@ -67,13 +67,18 @@ export class Journals {
     return this.#copy(dpid).position;
   }
 
+  /** Whether this node's disk says that the switch has had slices. */
+  remembers(dpid: Dpid): boolean {
+    return this.#stored(dpid).records.length > 0;
+  }
+
   /** The journal to serve a switch with, starting from the latest copy that any node has. */
   async open(dpid: Dpid, term: number, after: OwnerRecord['after']): Promise<ReplicatedSink> {
     const copy = this.#copy(dpid);
     const isFinal = (position: Position) =>
       after !== undefined && comparePositions(position, after.position) === 0;
     const fetched = isFinal(copy.position) ? undefined : await this.#fetchLater(dpid, copy, after?.node);
-    const own = copy.read();
+    const own = this.#stored(dpid);
     const { position, records } =
       fetched && comparePositions(fetched.position, own.position) > 0 ? fetched : own;
     const parts = {
@@ -87,9 +92,7 @@ export class Journals {
         this.#release(dpid, this.#node);
       },
     };
-    // A node that used to run alone has the journal of that time.
-    const start = position === NOWHERE ? Buffer.concat(this.#folder.openJournal(dpid).takeStored()) : records;
-    const sink = new ReplicatedSink(parts, start, position !== NOWHERE && isFinal(position));
+    const sink = new ReplicatedSink(parts, records, position !== NOWHERE && isFinal(position));
     this.#sinks.set(dpid, sink);
     return sink;
   }
@@ -102,6 +105,13 @@ export class Journals {
 
   close(): void {
     for (const copy of this.#copies.values()) copy.close();
+  }
+
+  /** A node that used to run alone has the journal of that time. */
+  #stored(dpid: Dpid): { position: Position; records: Buffer } {
+    const stored = this.#copy(dpid).read();
+    if (stored.position !== NOWHERE) return stored;
+    return { position: NOWHERE, records: Buffer.concat(this.#folder.openJournal(dpid).takeStored()) };
   }
 
   async #fetchLater(dpid: Dpid, copy: Copy, predecessor = this.#node) {

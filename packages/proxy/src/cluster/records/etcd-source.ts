@@ -23,6 +23,11 @@ export class EtcdSource implements PolicySource {
     mirror.follow(Keys.POLICY, () => this.reload());
   }
 
+  /** Nobody has stored a policy, not even an empty one, and this node has none from before. */
+  get blank(): boolean {
+    return this.record.files.size === 0 && !this.#membership.mirror.get(Keys.POLICY);
+  }
+
   watch(changed: () => void): void {
     this.#changed = changed;
   }
