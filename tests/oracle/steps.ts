@@ -10,6 +10,7 @@ import { aimedPacket, randomActions, randomChange, randomFilter, type Setting } 
 import type { World } from './world.ts';
 
 const { OF13, Port } = of;
+const PROBES = 480;
 
 function requestText(message: of.Message, error?: of.ErrorMessage): string {
   const filters =
@@ -76,7 +77,7 @@ export async function readBack(world: World): Promise<void> {
 export async function probe(world: World, proxyIsUp = true): Promise<void> {
   const settings = [...world.guests, world.hostile].map((guest) => world.settingOf(guest));
   const { dice } = world;
-  const packets = Array.from({ length: 150 }, () =>
+  const packets = Array.from({ length: PROBES }, () =>
     dice.chance(0.15) ? randomPacket(dice) : aimedPacket(dice.pick(settings)),
   );
   await compareFates(world, packets, proxyIsUp);
