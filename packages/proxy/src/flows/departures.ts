@@ -101,7 +101,24 @@ export class Departures {
       // In 1.0, a modify that crossed this message has put the entry back.
       const revived = driver.dialect.version === OF10 && tenant.book.store.traits(ref) & Trait.MODIFIED;
       tenant.remove([rule], removed.reason, { key: revived ? '' : key, counts: removed });
-    }
+    } else if (removed.cookie === rule.mod.cookie) this.#confirm(tenant, rule, removed);
+  }
+
+  /** Asks whether an entry has really gone early: Open vSwitch gives a rule the idle time of the one it replaced. */
+  #confirm(tenant: Tenant, rule: Rule, removed: FlowRemoved): void {
+    const { datapath, strategy, audit } = this.#driver;
+    const key = entryKey(removed);
+    let present = false;
+    datapath.lane(0).askStats(
+      { kind: 'flow', ...strategy.filter(tenant.scope.id, rule.mod.match), tableId: removed.tableId },
+      (part) => (present ||= part.kind === 'flow' && part.entries.some((entry) => entryKey(entry) === key)),
+      () => {
+        const current = present || !this.#driver.serves(tenant) ? undefined : tenant.book.find(rule);
+        if (current?.generation === rule.generation)
+          tenant.remove([current], removed.reason, { key, counts: removed });
+      },
+      () => audit.request(),
+    );
   }
 
   tick(time: Millis): void {

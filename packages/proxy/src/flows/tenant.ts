@@ -116,14 +116,20 @@ export class Tenant {
     const { priorities } = this.book;
     if (priorities.fits(rank)) return;
     const { before, after } = this.edit(this.book.all(), [], () => priorities.open(rank));
-    const { phases, removed } = entrySteps(before, after);
-    // A full table refuses the new entries until the old ones are gone, so they are sent a second time.
-    // The oldest go first: the newest may be of a rule that the switch has refused, and is yet to say so.
-    const again = [...after.values()]
-      .filter(({ key }) => !before.has(key))
-      .sort((a, b) => a.generation! - b.generation!)
-      .map((entry) => command(FlowCommand.ADD, entry));
-    this.driver.carryOut({ phases: [...phases, again], removed });
+    this.driver.carryOut(entrySteps(before, after));
+
+    // A full table refuses the new entries until the old ones are gone, so they are sent a second time. That
+    // can still fail when the room goes to a rule that the switch has refused; by the third time it is undone.
+    const adding = (entries: Entries) => {
+      const moved = [...entries.values()].filter(({ key }) => after.has(key) && !before.has(key));
+      return { phases: [moved.map((entry) => command(FlowCommand.ADD, entry))], removed: [] };
+    };
+    let retried = false;
+    const retry = () => {
+      if (!retried && this.driver.serves(this)) this.driver.carryOut(adding(this.#entries()));
+      retried = true;
+    };
+    this.driver.carryOut(adding(after), { lane: this.virtual.lane, onError: retry });
   }
 
   listenForMisses(hears: boolean): void {
@@ -132,7 +138,7 @@ export class Tenant {
 
   /** All that the slice should have on the switch. */
   holdings(into: Holdings): void {
-    merge(into.entries, this.book.entriesAt(this.book.all().flatMap((rule) => this.book.placesOf(rule))));
+    merge(into.entries, this.#entries());
     merge(into.entries, this.fixtures());
     this.#equipment(into);
   }
@@ -210,6 +216,10 @@ export class Tenant {
       this.hearsMisses && this.scope.writes && this.book.store.find(0, MISS_RANK, Match.ALL) === 0;
     const entry = wanted ? this.driver.strategy.missEntry(this.scope) : undefined;
     return new Map(entry ? [[entry.key, entry]] : []);
+  }
+
+  #entries(): Entries {
+    return this.book.entriesAt(this.book.all().flatMap((rule) => this.book.placesOf(rule)));
   }
 
   #equipment(into: Holdings): void {
