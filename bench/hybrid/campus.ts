@@ -6,7 +6,7 @@ import { campusLab, Deployment, hybridSlice } from '../../examples/hybrid/deploy
 import { CAMPUS_WAYS, Pinger } from '../../examples/hybrid/traffic.ts';
 import { mean, median } from '../harness/index.ts';
 import type { Bench } from '../harness/index.ts';
-import { Capture, iperf } from './instruments.ts';
+import { Capture, iperf, overflows } from './instruments.ts';
 
 const THROUGH_REGION = { from: '10.0.0.1', to: '10.0.0.2', via: [{ switch: 7, in: 1, out: 2 }, 6] };
 const IPV4_SOURCE_OFFSET = 26;
@@ -74,6 +74,7 @@ export async function hold(bench: Bench): Promise<void> {
           lost: reports[i]!.end.sum_received.lost_packets,
         })),
       );
+      bench.note(`Open vSwitch's receive sockets overflowed by ${await overflows(lab)} frames.`);
       const asked = (await revalidations.stop()).length;
       bench.note(
         `h2 announced itself ${announcements} times, the sources revalidated a magnet ${asked} times, and the bridges aged entries after 10 s.`,

@@ -14,7 +14,8 @@ export default async function (bench: Bench): Promise<void> {
     hold: () => hold(bench),
     congestion: () => congestion(bench),
     failure: () => failure(bench),
-    consistency: () => consistency(bench),
+    labels: () => consistency(bench, 'labels'),
+    stepwise: () => consistency(bench, 'hop by hop'),
     switchover: () => switchOver(bench),
     entries: () => entries(bench),
   });

@@ -92,3 +92,9 @@ export class Capture {
     return frames;
   }
 }
+
+/** The frames that the kernel dropped because Open vSwitch, short of processor time, had not read its sockets. */
+export async function overflows(lab: Lab): Promise<number> {
+  const sockets = await lab.root.run(['ss', '--packet', '--memory']);
+  return [...sockets.matchAll(/,d(\d+)\)/g)].reduce((sum, [, drops]) => sum + Number(drops), 0);
+}

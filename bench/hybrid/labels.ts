@@ -7,7 +7,7 @@ import { EthType, FlowCommand, flowMod, IpProto, Match, output } from '@flowpris
 import { Deployment, hybridSlice } from '../../examples/hybrid/deployment.ts';
 import { median } from '../harness/index.ts';
 import type { Bench, Row } from '../harness/index.ts';
-import { Capture, iperf } from './instruments.ts';
+import { Capture, iperf, overflows } from './instruments.ts';
 
 type Links = [string, string][];
 
@@ -50,10 +50,10 @@ const HOP_BY_HOP_PORT = 5099;
 const IPERF_SEQUENCE_OFFSET = 50;
 const CHANGE_MS = 110;
 
-export async function consistency(bench: Bench): Promise<void> {
+export async function consistency(bench: Bench, update: 'labels' | 'hop by hop'): Promise<void> {
   const changes = bench.quick ? 40 : 700;
   const slices = {
-    hybrid: hybridSlice({ drain_ms: 50 }),
+    hybrid: hybridSlice({ drain_ms: 250 }),
     stepwise: { priority: 100, flowspace: [{ allow: { nw_dst: PAIR.to, udp_dst: HOP_BY_HOP_PORT } }] },
   };
   await (
@@ -64,11 +64,13 @@ export async function consistency(bench: Bench): Promise<void> {
       range(7).map(async (i) => Peer.connect(await proxy.serving('stepwise', i + 1))),
     );
     const match = Match.ALL.with('eth_type', EthType.IPV4).with('ip_proto', IpProto.UDP);
-    const byLabel = (route: number) =>
+    // Four sets of labels take turns, so each has drained and gone before it is installed again.
+    const byLabel = (route: number, turn: number) =>
       deployment.put('p', {
         ...PAIR,
         one_way: true,
         match: 'udp',
+        label: turn % 4 < 2 ? 'path' : 'pair',
         via: DIAMOND_ROUTES[route]!.map(([dpid]) => dpid),
       });
     /** As the paper's baseline: from the last switch to the first, with no barrier. The old rules go later. */
@@ -82,25 +84,24 @@ export async function consistency(bench: Bench): Promise<void> {
     };
 
     const run = async (
-      update: string,
-      change: (route: number) => Promise<unknown>,
+      change: (route: number, turn: number) => Promise<unknown>,
       port?: number,
     ): Promise<Row> => {
-      await change(0);
+      await change(0, 0);
       await sleep(500);
       const filter = 'udp and greater 1000';
       const taps = await Promise.all([
         Capture.start(lab, 's1', 's2', filter),
         Capture.start(lab, 's4', 's5', filter),
       ]);
-      const options = ['-u', '-b', '20M', '-l', '1000', '-w', '2M', '-t', '3600'];
+      const options = ['-u', '-b', '5M', '--pacing-timer', '1600', '-l', '1000', '-w', '2M', '-t', '3600'];
       const flow = await iperf(lab.host('h1'), lab.host('h2'), options, port);
       const ends = await Promise.all([
         Capture.start(lab, 'h1', 's1', filter),
         Capture.start(lab, 's7', 'h2', filter),
       ]);
       await sleep(500);
-      for (let n = 1; n <= changes; n++) await Promise.all([change(n % 2), sleep(CHANGE_MS)]);
+      for (let n = 1; n <= changes; n++) await Promise.all([change(n % 2, n), sleep(CHANGE_MS)]);
       await flow.client.stop('SIGKILL');
       await sleep(1500);
       const [first, second, sent, arrived] = await Promise.all(
@@ -121,12 +122,12 @@ export async function consistency(bench: Bench): Promise<void> {
         'on route 1': delivered.filter((n) => first!.has(n) && second!.has(n)).length,
         misrouted: delivered.filter((n) => first!.has(n) !== second!.has(n)).length,
         lost: packets.length - delivered.length,
+        'receive overflows': await overflows(lab),
       };
     };
     await lab.host('h1').reaches(lab.host('h2'));
-    bench.table('Route changes under 20 Mbit/s of UDP', [
-      await run('labels', byLabel),
-      await run('hop by hop', hopByHop, HOP_BY_HOP_PORT),
+    bench.table('Route changes under 5 Mbit/s of UDP', [
+      await (update === 'labels' ? run(byLabel) : run(hopByHop, HOP_BY_HOP_PORT)),
     ]);
     for (const peer of peers) peer.socket.destroy();
   });

@@ -1,7 +1,7 @@
 /** Magneto's table 1 and figure 9: whether a path update holds under traffic, and how long it takes. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LabSpec } from '@flowprism/lab';
-import { Deployment } from '../../examples/hybrid/deployment.ts';
+import { Deployment, hybridSlice } from '../../examples/hybrid/deployment.ts';
 import { median, percentile } from '../harness/index.ts';
 import type { Bench } from '../harness/index.ts';
 import { iperf, Meter } from './instruments.ts';
@@ -14,6 +14,7 @@ const PAPER_BASELINE = new Map([
 ]);
 const SEGMENT_BYTES = 1000;
 const DEADLINE_MS = 5000;
+const BASELINE_MS = 90_000;
 const PAIR = { from: '10.0.0.1', to: '10.0.0.2' };
 
 /** h1, a line of bridges, h2. Switch n touches bridges n - 1 and n, so one switch makes the paper's figure 3. */
@@ -52,36 +53,42 @@ async function settlesOn(used: Meter, unused: Meter, windowMs: number, deadlineM
   return false;
 }
 
+/** Each rate has a network of its own, and all run at once. The baseline stops early, as each failure takes 5 s. */
 export async function updates(bench: Bench, method: 'magnet' | 'native'): Promise<void> {
   const trials = bench.quick ? 5 : 100;
-  const rows = await (
-    await Deployment.start(ladder(1))
-  ).during(async (deployment) => {
+  const atRate = async (deployment: Deployment, rate: number, paper: number) => {
     const { lab } = deployment;
     const [tree, detour] = await Promise.all([Meter.at(lab, 'b0', 'b1'), Meter.at(lab, 's1', 'b1')]);
+    await lab.host('h1').reaches(lab.host('h2'));
     await deployment.put('warm', { ...PAIR, via: [1], standby: true });
     await deployment.becomes('warm', 'standby');
     await deployment.remove('warm');
-    const results = [];
-    for (const [rate, paper] of PAPER_BASELINE) {
-      const options = ['-b', `${rate}M`, '-l', String(SEGMENT_BYTES), '-N', '-t', '3600'];
-      const flow = await iperf(lab.host('h1'), lab.host('h2'), options);
-      const gapMs = (SEGMENT_BYTES * 8) / (rate * 1000);
-      const windowMs = Math.max(250, 5 * gapMs);
-      let held = 0;
-      for (let trial = 0; trial < trials; trial++) {
-        if (!(await settlesOn(tree, detour, Math.max(50, 2 * gapMs), 60_000)))
-          throw new Error('the traffic did not return to the tree');
-        await deployment.put('p', { ...PAIR, via: [1], method });
-        if (await settlesOn(detour, tree, windowMs, DEADLINE_MS)) held++;
-        await deployment.remove('p');
-      }
-      await flow.stop();
-      bench.progress(`${rate} Mbit/s: ${held} of ${trials}`);
-      results.push({ 'Mbit/s': rate, updates: trials, held, "paper's baseline, %": paper });
+    await iperf(lab.host('h1'), lab.host('h2'), [
+      '-b',
+      `${rate}M`,
+      '-l',
+      String(SEGMENT_BYTES),
+      '-N',
+      '-t',
+      '3600',
+    ]);
+    const gapMs = (SEGMENT_BYTES * 8) / (rate * 1000);
+    const stopAt = method === 'native' ? performance.now() + BASELINE_MS : Infinity;
+    const row = { 'Mbit/s': rate, updates: 0, held: 0, "paper's baseline, %": paper };
+    for (; row.updates < trials && performance.now() < stopAt; row.updates++) {
+      if (!(await settlesOn(tree, detour, Math.max(50, 2 * gapMs), 60_000)))
+        throw new Error('the traffic did not return to the tree');
+      await deployment.put('p', { ...PAIR, via: [1], method });
+      if (await settlesOn(detour, tree, Math.max(250, 5 * gapMs), DEADLINE_MS)) row.held++;
+      await deployment.remove('p');
     }
-    return results;
-  });
+    return row;
+  };
+  const rows = await Promise.all(
+    [...PAPER_BASELINE].map(async ([rate, paper]) =>
+      (await Deployment.start(ladder(1))).during((deployment) => atRate(deployment, rate, paper)),
+    ),
+  );
   bench.table(`Path updates under TCP traffic, method: ${method}`, rows);
 }
 
@@ -89,7 +96,7 @@ export async function controlDelay(bench: Bench): Promise<void> {
   const rows = [];
   for (const subpaths of bench.quick ? [1, 2] : [1, 2, 3, 4, 5]) {
     const delays = await (
-      await Deployment.start(ladder(subpaths))
+      await Deployment.start(ladder(subpaths), { hybrid: hybridSlice({ drain_ms: 100 }) })
     ).during(async (deployment) => {
       const { lab } = deployment;
       const path = {
@@ -100,6 +107,7 @@ export async function controlDelay(bench: Bench): Promise<void> {
         Meter.at(lab, 'b0', 'b1'),
         Meter.at(lab, `s${subpaths}`, `b${subpaths}`),
       ]);
+      await lab.host('h1').reaches(lab.host('h2'));
       await deployment.put('p', path);
       await deployment.becomes('p', 'active');
       await iperf(lab.host('h1'), lab.host('h2'), [
@@ -116,7 +124,7 @@ export async function controlDelay(bench: Bench): Promise<void> {
         await deployment.remove('p');
         await settlesOn(tree, last, 50, DEADLINE_MS);
         // Past the drain time, so that no rule of the last trial is left.
-        await sleep(1100);
+        await sleep(250);
         const start = performance.now();
         const asked = deployment.put('p', path);
         for (let before = last.read(), now = before; now <= before; now = last.read()) {

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { wayOf } from '../../examples/hybrid/traffic.ts';
+import { Pinger, wayOf } from '../../examples/hybrid/traffic.ts';
 import { eventually, needs } from '../support/index.ts';
 import { startBehindProxy } from './rig.ts';
 
@@ -39,6 +39,7 @@ t.test('labels on a diamond of OpenFlow 1.0 and 1.3 switches', needs('lab', 'arp
       .filter((flow) => /priority=(8|1\d|30)\b/.test(flow));
 
   await t.test('with no paths it is a network without loops', async (t) => {
+    await eventually('the links', () => rig.controller.topology.edges.length === 4);
     await h1!.reaches(h2!);
     const { links, hosts } = rig.controller.snapshot().topology;
     t.same(links.map(({ tree }) => tree).sort(), [false, true, true, true]);
@@ -65,12 +66,12 @@ t.test('labels on a diamond of OpenFlow 1.0 and 1.3 switches', needs('lab', 'arp
   });
 
   await t.test('routes change under load without a loss', async (t) => {
-    let done = false;
-    const pings = h1!.ping(h2!, { count: 300, intervalMs: 4, waitMs: 10_000 }).finally(() => (done = true));
-    let changes = 0;
-    while (!done) await submit({ via: [2 + (changes++ % 2)] });
-    t.match(await pings, { sent: 300, received: 300 });
-    t.ok(changes > 4, `${changes} changes`);
+    const pinger = new Pinger(h1!, h2!);
+    for (let change = 0; change < 20; change++) {
+      await submit({ via: [2 + (change % 2)] });
+      await pinger.answered();
+    }
+    t.match(await pinger.stop(), { lost: 0 });
   });
 
   await t.test('a refused change leaves the path as it was', async (t) => {

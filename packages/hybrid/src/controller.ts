@@ -8,7 +8,6 @@ import type { Duplex } from 'node:stream';
 import type { Match, Message } from '@flowprism/openflow';
 import type { Slice } from '@flowprism/policy';
 import { readPathDocument } from './config/path-spec.ts';
-import type { PathDocument } from './config/path-spec.ts';
 import { settingsOf } from './config/settings.ts';
 import type { Settings } from './config/settings.ts';
 import { hostKey, Hosts } from './discovery/hosts.ts';
@@ -24,6 +23,7 @@ import { assetPaths } from './forwarding/assets.ts';
 import { Forwarding } from './forwarding/forwarding.ts';
 import type { Logger, Network } from './network.ts';
 import { Paths } from './paths/paths.ts';
+import type { Surroundings } from './paths/plan.ts';
 import { Memory } from './saved-state.ts';
 import type { Store } from './saved-state.ts';
 import { bindingsOf, topologySnapshot } from './snapshot.ts';
@@ -47,7 +47,7 @@ export interface HybridOptions {
   readonly extensions?: readonly ExtensionFactory[];
 }
 
-export class HybridController implements Network {
+export class HybridController implements Network, Surroundings {
   readonly log: Logger;
   slice!: Slice;
   settings!: Settings;
@@ -163,6 +163,10 @@ export class HybridController implements Network {
     return place && { host, place };
   }
 
+  routes(host: Host): boolean {
+    return this.routers.has(hostKey(host)) || this.legacy.isRouter(host);
+  }
+
   markRouter(host: Host): void {
     if (this.routers.has(hostKey(host))) return;
     this.routers.add(hostKey(host));
@@ -196,7 +200,8 @@ export class HybridController implements Network {
     await channel.open();
     if (channel.closed || this.extensions.some((extension) => extension.claim?.(channel))) return;
     const { dpid } = channel;
-    this.switches.get(dpid)?.close('the switch has connected again');
+    for (const other of this.channels)
+      if (other !== channel && other.dpid === dpid) other.close('the switch has connected again');
     await this.rules.connect(dpid, channel);
     // Probes must not set out before the traps that catch them are in.
     await this.forwarding.switchChanged(dpid, true);
@@ -227,7 +232,8 @@ export class HybridController implements Network {
     else if (message.type === 'flowRemoved') this.paths.balancer.onRemoved(channel.dpid, message);
     else if (message.type === 'error')
       this.log.debug(`switch ${channel.dpid} refused a message: ${message.kind}`);
-    if (this.ready && this.survey.dirty) this.rebuild();
+    // Hosts can send what changes the evidence, so all but a port's own state waits for the tick.
+    if (this.ready && message.type === 'portStatus') this.rebuild();
   }
 
   private tick(now: number): void {
@@ -256,15 +262,7 @@ export class HybridController implements Network {
     this.due.audit = now + SWEEP_AFTER_MS;
     this.rebuild();
     for (const address of saved.hosts) this.hosts.search(address, SEARCH_MS);
-    const surroundings = this as Pick<HybridController, 'topology'>;
-    this.paths.start({
-      get topology() {
-        return surroundings.topology;
-      },
-      addresses: this.addresses,
-      locate: (address) => this.locate(address),
-      routes: (host) => this.routers.has(hostKey(host)) || this.legacy.isRouter(host),
-    });
+    this.paths.start(this);
   }
 
   private rebuild(): void {
@@ -289,30 +287,17 @@ export class HybridController implements Network {
     this.due.chores = now + CHORES_MS;
     for (const address of [...this.settings.legacy.hosts, ...this.settings.assets])
       this.hosts.search(address, SEARCH_MS);
-    this.updateAssets();
+    this.paths.replaceAll('asset', assetPaths(this).map(readPathDocument), true);
     void this.memory.saveQuietly();
     if (this.due.audit > now || !this.paths.idle) return;
     this.due.audit = now + AUDIT_MS;
     this.swept = true;
-    const routes = this.paths.all().flatMap(({ reports }) => reports.flatMap(({ route }) => route ?? []));
-    this.addresses.collect(new Set(routes.flatMap(({ labels }) => labels)));
+    this.addresses.collect(new Set(this.paths.routes().flatMap(({ labels }) => labels)));
     for (const dpid of this.switches.keys()) {
       this.rules
         .audit(dpid)
         .catch((error: Error) => this.log.debug(`switch ${dpid} was not audited: ${error.message}`));
     }
-  }
-
-  private updateAssets(): void {
-    const assets = this.settings.assets.flatMap((asset) => this.hosts.get(asset) ?? []);
-    const documents: PathDocument[] = assets.flatMap((asset) =>
-      assetPaths(asset, this.hosts.all(), this.topology),
-    );
-    this.paths.replaceAll(
-      'asset',
-      documents.map((document) => readPathDocument(document)),
-      true,
-    );
   }
 
   private hostChanged(host: Host): void {

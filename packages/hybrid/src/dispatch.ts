@@ -23,7 +23,7 @@ export function dispatch(controller: HybridController, dpid: Dpid, { inPort, dat
     const arp = readArp(frame.payload);
     if (arp) onArp(controller, port, frame, arp);
   } else if (frame.ethType === EthType.IPV4 && !paths.balancer.onPacket(dpid, packetKey(data, inPort))) {
-    if (controller.addresses.portOf(frame.dst) === port) onStray(controller, port, frame);
+    if (controller.addresses.portOf(frame.dst) === port) onStray(controller, frame);
   }
 }
 
@@ -55,15 +55,15 @@ function onArp(controller: HybridController, port: PortId, frame: Ethernet, arp:
 }
 
 /** A packet came to a magnet and no rule took it: its sender has missed a revert, or takes the target for a gateway. */
-function onStray(controller: HybridController, port: PortId, frame: Ethernet): void {
+function onStray(controller: HybridController, frame: Ethernet): void {
   const { hosts, paths } = controller;
   if (frame.payload.length < IPV4_HEADER.length) return;
   const vlan = frame.vlan?.vid ?? 0;
   const ip = frame.payload.readUInt32BE(IPV4_HEADER.destination);
   for (const source of hosts.withMac(frame.src).filter((host) => host.vlan === vlan)) {
     if (paths.seeder.attracts(source, ip) || restore(controller, source, ip)) continue;
-    for (const { source: drawn, target, port: to, mac } of paths.seeder.all()) {
-      if (drawn.mac === source.mac && to === port && mac === frame.dst) controller.markRouter(target);
+    for (const { target, mac } of paths.seeder.of(source)) {
+      if (mac === frame.dst) controller.markRouter(target);
     }
   }
 }

@@ -77,8 +77,7 @@ export function bindingsOf({ paths, topology, addresses }: HybridController): Bi
     };
     bindings.set(Object.values(binding).join(), binding);
   };
-  const routes = paths.all().flatMap(({ reports }) => reports.flatMap(({ route }) => route ?? []));
-  const attractions = routes.flatMap((route) => route.attractions);
+  const attractions = paths.routes().flatMap((route) => route.attractions);
   const vlans = new Set([0, ...attractions.map(({ source }) => source.vlan)]);
   for (const { source, target, mac, port } of attractions) add(target.ip, mac, source.vlan, port);
   for (const { kind, ports } of topology.segments) {

@@ -3,6 +3,7 @@
  * frame may have been flooded there: the host is in the region if it answers a probe sent into it.
  */
 import { BROADCAST_MAC } from '@flowprism/openflow';
+import { SetMap } from '../set-map.ts';
 import type { Addresses } from '../steering/addresses.ts';
 import type { Outbox } from '../switches/outbox.ts';
 import { comparePorts, dpidOf } from '../switches/ports.ts';
@@ -57,7 +58,7 @@ export class Hosts {
   onChange: (host: Host) => void = () => {};
   readonly sounder: Sounder;
   private readonly records = new Map<number, HostRecord>();
-  private readonly macs = new Map<number, Set<number>>();
+  private readonly macs = new SetMap<number, number>();
   private readonly searches = new Map<number, HostAddress & { dueAt: number; wait: number; until: number }>();
   private now = 0;
 
@@ -75,7 +76,7 @@ export class Hosts {
   }
 
   withMac(mac: number): Host[] {
-    return [...(this.macs.get(mac) ?? [])].map((key) => this.records.get(key)!.host);
+    return [...this.macs.get(mac)].map((key) => this.records.get(key)!.host);
   }
 
   /** Asks every segment for a host that has not spoken, for a while or until it answers. */
@@ -120,7 +121,7 @@ export class Hosts {
       unanswered: 0,
       dueAt: this.now + RECHECK_MS,
     });
-    this.macs.set(host.mac, (this.macs.get(host.mac) ?? new Set()).add(key));
+    this.macs.add(host.mac, key);
     this.searches.delete(key);
     if (placed) this.onChange(host);
     else this.sounder.request(segment, host);
@@ -206,8 +207,7 @@ export class Hosts {
 
   private forget({ host }: HostRecord): void {
     this.records.delete(hostKey(host));
-    const keys = this.macs.get(host.mac)!;
-    if (keys.delete(hostKey(host)) && keys.size === 0) this.macs.delete(host.mac);
+    this.macs.delete(host.mac, hostKey(host));
     this.onChange(host);
   }
 }

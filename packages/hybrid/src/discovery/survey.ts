@@ -41,6 +41,7 @@ export class Survey {
   dirty = false;
   onStpChange: (port: PortId) => void = () => {};
   private readonly ports = new Map<PortId, PortRecord>();
+  private now = 0;
   private readonly tokens = new Map<string, PortRecord>();
 
   constructor(
@@ -68,8 +69,6 @@ export class Survey {
       this.ports.set(id, record);
       this.tokens.set(token, record);
     }
-    // The far ends of the new ports must speak while those still listen.
-    if (up.size > 0) for (const record of this.ports.values()) record.dueAt = Math.min(record.dueAt, 0);
   }
 
   get listening(): boolean {
@@ -85,15 +84,21 @@ export class Survey {
     return record && probeFrame(kind, port, this.addresses.magnet(port), record.token);
   }
 
-  /** A port is probed only while `canHear` all the switches that it is known to reach. */
+  /** Evidence of a port ages only while we `canHear` its switch. */
   tick(now: number, canHear: (dpid: Dpid) => boolean): void {
+    this.now = now;
     for (const record of this.ports.values()) {
       if (record.dueAt > now) continue;
       record.dueAt = now + (record.rounds < LISTEN_ROUNDS ? LISTEN_ROUND_MS : ROUND_MS);
       this.outbox.post(record.id, this.frame('lldp', record.id)!);
       this.outbox.post(record.id, this.frame('broadcast', record.id)!, () => {
-        record.rounds++;
-        this.age(record, canHear);
+        if (record.rounds >= LISTEN_ROUNDS) return this.age(record, canHear);
+        // A slow switch must not make a link pass for a host port, so these rounds count once it has sent them.
+        record.dueAt = Infinity;
+        void this.outbox.flushed(record.id).then((flushed) => {
+          record.dueAt = this.now + LISTEN_ROUND_MS;
+          if (flushed) this.age(record, canHear);
+        });
       });
     }
   }
@@ -145,7 +150,7 @@ export class Survey {
   }
 
   private age(record: PortRecord, canHear: (dpid: Dpid) => boolean): void {
-    if (record.rounds === LISTEN_ROUNDS) this.dirty = true;
+    if (++record.rounds === LISTEN_ROUNDS) this.dirty = true;
     for (const seen of [record.heard, record.neighbours]) {
       for (const [port, round] of seen) {
         const age = record.rounds - round;

@@ -3,8 +3,7 @@ import { EthType, formatIpv4 } from '@flowprism/openflow';
 import type { Dpid } from '@flowprism/policy';
 import type { Asset, Prefix } from '../config/settings.ts';
 import type { PathDocument } from '../config/path-spec.ts';
-import type { Host } from '../discovery/hosts.ts';
-import type { Topology } from '../discovery/topology.ts';
+import type { Network } from '../network.ts';
 import { dpidOf } from '../switches/ports.ts';
 import { matchOf, Priority, rule, vlanVid } from '../switches/rule.ts';
 import type { Rule } from '../switches/rule.ts';
@@ -34,19 +33,23 @@ export function assetRules(dpid: Dpid, assets: readonly Asset[]): Rule[] {
 }
 
 /** Only hosts in the asset's own region can reach it without passing an OpenFlow switch. */
-export function assetPaths(asset: Host, hosts: readonly Host[], topology: Topology): PathDocument[] {
-  const home = topology.segmentAt(asset.port);
-  if (home?.kind !== 'region') return [];
-  return hosts
-    .filter(
-      ({ ip, vlan, port }) => ip !== asset.ip && vlan === asset.vlan && topology.segmentAt(port) === home,
-    )
-    .map((host) => ({
-      name: `asset-${formatIpv4(asset.ip)}-${formatIpv4(host.ip)}${asset.vlan ? `-v${asset.vlan}` : ''}`,
-      from: formatIpv4(host.ip),
-      to: formatIpv4(asset.ip),
-      ...(asset.vlan ? { vlan: asset.vlan } : {}),
-      via: [dpidOf(asset.port)],
-      backups: 1,
-    }));
+export function assetPaths({ settings, hosts, topology }: Network): PathDocument[] {
+  return settings.assets.flatMap((address) => {
+    const asset = hosts.get(address);
+    const home = asset && topology.segmentAt(asset.port);
+    if (!asset || home?.kind !== 'region') return [];
+    return hosts
+      .all()
+      .filter(
+        ({ ip, vlan, port }) => ip !== asset.ip && vlan === asset.vlan && topology.segmentAt(port) === home,
+      )
+      .map((host) => ({
+        name: `asset-${formatIpv4(asset.ip)}-${formatIpv4(host.ip)}${asset.vlan ? `-v${asset.vlan}` : ''}`,
+        from: formatIpv4(host.ip),
+        to: formatIpv4(asset.ip),
+        ...(asset.vlan ? { vlan: asset.vlan } : {}),
+        via: [dpidOf(asset.port)],
+        backups: 1,
+      }));
+  });
 }

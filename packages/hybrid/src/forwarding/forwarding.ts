@@ -10,10 +10,15 @@ import type { Lease } from '../switches/rule-book.ts';
 import { assetRules } from './assets.ts';
 import { controlRules, hostRules, magnetRules, portRules } from './base-rules.ts';
 
+const MAX_PROBLEMS = 20;
+
 /** Keeps the plain L2 rules in step with the topology and the hosts. */
 export class Forwarding {
   private readonly leases = new Map<string, Lease>();
-  private readonly refusals = new Map<string, string>();
+  /** The leases of which a rule was refused. */
+  private readonly troubled = new Set<string>();
+  /** What the rules of each switch's ports, and those of the hosts, were last made from. */
+  private readonly basis = new Map<string, string>();
   private tree: ReadonlySet<PortId> = new Set();
   private watched: readonly Match[] = [];
   private work: Promise<void> = Promise.resolve();
@@ -22,7 +27,9 @@ export class Forwarding {
 
   /** The basic rules that a switch or the proxy refused. */
   get problems(): string[] {
-    return [...this.refusals.values()];
+    return [...this.troubled]
+      .flatMap((name) => problemOf(this.leases.get(name)) ?? [])
+      .slice(0, MAX_PROBLEMS);
   }
 
   switchChanged(dpid: Dpid, present: boolean): Promise<void> {
@@ -53,12 +60,16 @@ export class Forwarding {
     const switches = topology.nodes.filter(({ kind }) => kind === 'switch').map(({ id }) => id);
     const install = (tree: ReadonlySet<PortId>) =>
       Promise.all(
-        switches.map((dpid) =>
-          this.replace(`ports ${dpid}`, [
+        switches.map(async (dpid) => {
+          const ports = topology
+            .portsOf(dpid)
+            .map((port) => [port, tree.has(port), topology.segmentAt(port)]);
+          if (!this.differs(dpid, ports)) return;
+          await this.replace(`ports ${dpid}`, [
             ...magnetRules(dpid, topology, addresses),
             ...portRules(dpid, topology, tree),
-          ]),
-        ),
+          ]);
+        }),
       );
     const kept = new Set([...this.tree].filter((port) => topology.tree.has(port)));
     const joined = [...topology.tree].filter((port) => !kept.has(port));
@@ -69,9 +80,20 @@ export class Forwarding {
     if (left.length > 0 && joined.length > 0) await install(kept);
     this.tree = topology.tree;
     const installed = install(topology.tree);
-    for (const host of hosts.all()) this.hostChanged(host);
-    for (const name of this.leases.keys()) {
-      if (name.startsWith('ports ') && !switches.includes(name.slice(6))) void this.replace(name, []);
+    // A host port that comes or goes changes the way to no other host.
+    if (
+      this.differs(
+        'hosts',
+        topology.segments.flatMap(({ kind, ports }) =>
+          kind === 'edge' ? [] : [ports.map((port) => [port, topology.tree.has(port)])],
+        ),
+      )
+    ) {
+      for (const host of hosts.all()) this.hostChanged(host);
+    }
+    for (const dpid of this.basis.keys()) {
+      if (dpid !== 'hosts' && !switches.includes(dpid) && this.basis.delete(dpid))
+        void this.replace(`ports ${dpid}`, []);
     }
     await installed;
     if (rerouted) for (const host of hosts.all()) hosts.reteach(host);
@@ -83,14 +105,27 @@ export class Forwarding {
     if (rules.length > 0) this.leases.set(name, lease);
     else this.leases.delete(name);
     before?.release();
-    // A rule that the flowspace excludes is not missed: none of its packets are ours.
-    const [failure] = (await lease.confirmed).filter(
-      ({ kind }) => kind !== 'disconnected' && kind !== 'flowModFailed.eperm',
-    );
-    if (!failure) return void this.refusals.delete(name);
-    const { rule, kind } = failure;
-    const problem = `switch ${rule.dpid} refused the rule for ${formatMatch(rule.match)}: ${kind}`;
-    if (this.refusals.size === 0) this.network.log.warn(problem);
-    this.refusals.set(name, problem);
+    await lease.confirmed;
+    const problem = problemOf(this.leases.get(name));
+    if (problem && this.troubled.size === 0) this.network.log.warn(problem);
+    if (problem) this.troubled.add(name);
+    else this.troubled.delete(name);
   }
+
+  private differs(name: string, facts: unknown): boolean {
+    const before = this.basis.get(name);
+    this.basis.set(name, JSON.stringify(facts));
+    return this.basis.get(name) !== before;
+  }
+}
+
+/** A rule that the flowspace excludes is not missed: none of its packets are ours. */
+function problemOf(lease: Lease | undefined): string | undefined {
+  const failure = lease
+    ?.failures()
+    .find(({ kind }) => kind !== 'disconnected' && kind !== 'flowModFailed.eperm');
+  return (
+    failure &&
+    `switch ${failure.rule.dpid} refused the rule for ${formatMatch(failure.rule.match)}: ${failure.kind}`
+  );
 }

@@ -1,33 +1,33 @@
 import { formatIpv4 } from '@flowprism/openflow';
 import type { PathSpec } from '../config/path-spec.ts';
+import { SetMap } from '../set-map.ts';
 import type { Path } from './path.ts';
 import { mirror } from './plan.ts';
 import { Refusal } from './resolve.ts';
 
 /** Settles which of two paths for the same packets gets them: the slice file's, else the older. An asset's yields. */
 export class Claims {
-  private readonly claimants = new Map<string, Set<Path>>();
+  private readonly claimants = new SetMap<string, Path>();
 
   /** Returns the other paths that want the same packets. */
   add(path: Path): Path[] {
     return keysOf(path.spec).flatMap((key) => {
-      const others = [...(this.claimants.get(key) ?? [])];
-      this.claimants.set(key, new Set([...others, path]));
+      const others = [...this.claimants.get(key)];
+      this.claimants.add(key, path);
       return others;
     });
   }
 
   delete(path: Path): Path[] {
     return keysOf(path.spec).flatMap((key) => {
-      const paths = this.claimants.get(key);
-      if (paths?.delete(path) && paths.size === 0) this.claimants.delete(key);
-      return [...(paths ?? [])];
+      this.claimants.delete(key, path);
+      return [...this.claimants.get(key)];
     });
   }
 
   check(path: Path): Refusal | undefined {
     for (const key of keysOf(path.spec)) {
-      const [winner] = [...this.claimants.get(key)!].sort((a, b) => rank(a) - rank(b) || a.serial - b.serial);
+      const [winner] = [...this.claimants.get(key)].sort((a, b) => rank(a) - rank(b) || a.serial - b.serial);
       if (winner === path) continue;
       return new Refusal(
         key.startsWith('native')

@@ -6,6 +6,7 @@ import { MAX_PATHS } from '../config/schema.ts';
 import { hostKey } from '../discovery/hosts.ts';
 import type { Host } from '../discovery/hosts.ts';
 import type { Network } from '../network.ts';
+import { SetMap } from '../set-map.ts';
 import { Health } from '../steering/health.ts';
 import { Seeder } from '../steering/seeder.ts';
 import type { Rule } from '../switches/rule.ts';
@@ -36,7 +37,7 @@ export class Paths extends EventEmitter<{ change: [name: string, message: string
   /** How often a path has moved from one route to another, or to the tree. */
   moves = 0;
   private readonly byName = new Map<string, Path>();
-  private readonly byHost = new Map<number, Set<Path>>();
+  private readonly byHost = new SetMap<number, Path>();
   private readonly claims = new Claims();
   private readonly dirty = new Set<Path>();
   private readonly busy = new Set<Path>();
@@ -99,7 +100,8 @@ export class Paths extends EventEmitter<{ change: [name: string, message: string
     const names = new Set(specs.map(({ name }) => name));
     for (const spec of specs) {
       const holder = this.byName.get(spec.name)?.origin ?? origin;
-      if (holder !== origin && yields) continue;
+      const full = this.byName.size >= MAX_PATHS && !this.byName.has(spec.name);
+      if (yields && (holder !== origin || full)) continue;
       if (holder !== origin) this.remove(spec.name, holder);
       this.set(spec, origin);
     }
@@ -140,6 +142,11 @@ export class Paths extends EventEmitter<{ change: [name: string, message: string
 
   all(): Path[] {
     return [...this.byName.values()];
+  }
+
+  /** Every route that could be planned, of every path. */
+  routes(): Route[] {
+    return this.all().flatMap(({ reports }) => reports.flatMap(({ route }) => route ?? []));
   }
 
   state(name: string): PathState | undefined {
@@ -195,7 +202,7 @@ export class Paths extends EventEmitter<{ change: [name: string, message: string
   }
 
   hostChanged(host: Host): void {
-    for (const path of this.byHost.get(hostKey(host)) ?? []) this.touch(path);
+    for (const path of this.byHost.get(hostKey(host))) this.touch(path);
   }
 
   drain(lease: Lease): void {
@@ -239,7 +246,7 @@ export class Paths extends EventEmitter<{ change: [name: string, message: string
     if (path) {
       this.index(path, false);
       path.spec = spec;
-    } else if (this.byName.size < MAX_PATHS) {
+    } else if (this.byName.size < MAX_PATHS || origin === 'file') {
       this.byName.set(spec.name, (path = new Path(spec, origin, this)));
     } else throw new PathError('conflict', `a slice holds at most ${MAX_PATHS} paths`);
     this.index(path, true);
@@ -247,11 +254,7 @@ export class Paths extends EventEmitter<{ change: [name: string, message: string
   }
 
   private index(path: Path, add: boolean): void {
-    for (const key of stationsOf(path.spec).map(hostKey)) {
-      const paths = this.byHost.get(key) ?? new Set();
-      if (add) this.byHost.set(key, paths.add(path));
-      else if (paths.delete(path) && paths.size === 0) this.byHost.delete(key);
-    }
+    for (const key of stationsOf(path.spec).map(hostKey)) this.byHost[add ? 'add' : 'delete'](key, path);
     for (const other of add ? this.claims.add(path) : this.claims.delete(path)) this.touch(other);
   }
 

@@ -11,6 +11,7 @@ import { arpFrame } from '../discovery/frames.ts';
 import { hostKey } from '../discovery/hosts.ts';
 import type { Host, HostAddress } from '../discovery/hosts.ts';
 import type { Network } from '../network.ts';
+import { SetMap } from '../set-map.ts';
 import type { PortId } from '../switches/ports.ts';
 
 /** `source` is to know `target` by `mac`, which leads to `port`. */
@@ -50,7 +51,8 @@ function pairKey(source: HostAddress, targetIp: number): string {
 export class Seeder<User> {
   seeds = 0;
   private readonly entries = new Map<string, Entry<User>>();
-  private readonly byTarget = new Map<number, Set<Entry<User>>>();
+  private readonly byTarget = new SetMap<number, Entry<User>>();
+  private readonly bySource = new SetMap<number, Entry<User>>();
   private readonly keysByUser = new Map<User, Set<string>>();
   private readonly reverts = new Map<
     string,
@@ -67,8 +69,8 @@ export class Seeder<User> {
     private readonly events: { onContest(user: User): void; onConfirm(user: User): void; onRelease(): void },
   ) {}
 
-  all(): Attraction[] {
-    return [...this.entries.values()].map(({ attraction }) => attraction);
+  of(source: HostAddress): Attraction[] {
+    return [...this.bySource.get(hostKey(source))].map(({ attraction }) => attraction);
   }
 
   /** A host has one cache entry for each peer. Returns another user that needs it to hold something else. */
@@ -129,7 +131,7 @@ export class Seeder<User> {
 
   /** ARP between real addresses resets the entry for its sender, and its answer the one for its target. */
   onNativeArp(vlan: number, dst: number, { spa, tpa }: Arp): void {
-    const listeners = dst === BROADCAST_MAC ? (this.byTarget.get(hostKey({ ip: spa, vlan })) ?? []) : [];
+    const listeners = dst === BROADCAST_MAC ? this.byTarget.get(hostKey({ ip: spa, vlan })) : [];
     const pair = [pairKey({ ip: spa, vlan }, tpa), pairKey({ ip: tpa, vlan }, spa)];
     for (const entry of new Set([...listeners, ...pair.flatMap((key) => this.entries.get(key) ?? [])])) {
       this.renew(entry, false);
@@ -180,9 +182,9 @@ export class Seeder<User> {
     entry.attraction = attraction;
     entry.users.add(user);
     if (same) return key;
-    const target = hostKey(attraction.target);
     this.entries.set(key, entry);
-    this.byTarget.set(target, (this.byTarget.get(target) ?? new Set()).add(entry));
+    this.byTarget.add(hostKey(attraction.target), entry);
+    this.bySource.add(hostKey(attraction.source), entry);
     this.reverts.delete(key);
     entry.confirmed = false;
     this.renew(entry, true);
@@ -196,9 +198,9 @@ export class Seeder<User> {
     this.events.onRelease();
     if (entry.users.size > 0) return;
     const { source, target } = entry.attraction;
-    const peers = this.byTarget.get(hostKey(target))!;
     this.entries.delete(key);
-    if (peers.delete(entry) && peers.size === 0) this.byTarget.delete(hostKey(target));
+    this.byTarget.delete(hostKey(target), entry);
+    this.bySource.delete(hostKey(source), entry);
     this.revert(source, target);
     // The source answers the revert to the target itself, which undoes a seed in the other direction.
     const back = this.entries.get(pairKey(target, source.ip));

@@ -20,6 +20,8 @@ export interface RuleFailure {
 export interface Lease {
   /** Settles once every switch has confirmed, with the rules that were refused. */
   readonly confirmed: Promise<RuleFailure[]>;
+  /** Those that are still missing now. */
+  failures(): RuleFailure[];
   release(): void;
 }
 
@@ -65,10 +67,11 @@ export class RuleBook {
       waits.add(entry.confirmed);
       return entry;
     });
+    const failures = () =>
+      entries.flatMap(({ failure }, i) => (failure ? [{ rule: rules[i]!, kind: failure }] : []));
     return {
-      confirmed: Promise.all(waits).then(() =>
-        entries.flatMap(({ failure }, i) => (failure ? [{ rule: rules[i]!, kind: failure }] : [])),
-      ),
+      confirmed: Promise.all(waits).then(failures),
+      failures,
       release: () => entries.forEach((entry) => this.drop(entry, token)),
     };
   }
