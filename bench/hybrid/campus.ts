@@ -127,7 +127,7 @@ export async function failure(bench: Bench): Promise<void> {
         ['silent cut', 'cut', 'mend'],
       ] as const) {
         const trials = [];
-        for (let trial = 0; trial < (bench.quick ? 1 : 3); trial++) {
+        for (let trial = 0; trial < (bench.quick ? 1 : 2); trial++) {
           await campus.becomes('p', 'active');
           const pingers = [
             new Pinger(lab.host('h1'), lab.host('h2')),
@@ -143,6 +143,9 @@ export async function failure(bench: Bench): Promise<void> {
             pingers.map(async (pinger) => (await pinger.stop()).silenceMs),
           );
           trials.push({ steered: steered!, plain: plain!, back });
+          bench.progress(
+            `${kind}: silent for ${steered} ms, STP alone ${plain} ms, back after ${Math.round(back)} ms`,
+          );
           await link[mend]();
           await campus.becomes('p', 'tree');
           await lab.converged();
