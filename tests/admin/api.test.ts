@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { get } from 'node:http';
 import { join } from 'node:path';
 import t from 'tap';
 import { eventually, startProxy } from '../support/index.ts';
@@ -132,6 +134,18 @@ await t.test('each route, for each role and for no token', async (t) => {
     }
   });
 
+  await t.test('a client that offers HTTP/2 is answered, and a hasty token is slowed', async (t) => {
+    const headers = { connection: 'Upgrade', upgrade: 'h2c', authorization: `Bearer ${proxy.token}` };
+    const [response] = await once(get(`${proxy.url}/api/v1/me`, { headers, agent: false }), 'response');
+    t.equal(response.resume().statusCode, 200);
+    const user = clientOf(proxy, tokens.user);
+    await eventually('a 429', async () => {
+      const answers = await Promise.all(Array.from({ length: 60 }, () => user('DELETE', '/slices/bob')));
+      return answers.some(({ status }) => status === 429);
+    });
+    t.equal((await clientOf(proxy, tokens.owner)('PUT', '/slices/bob', BOB + '#'.repeat(70_000))).status, 413);
+  });
+
   await t.test('failed logins are limited, and lock nobody else out', async (t) => {
     const statuses = [];
     for (let i = 0; i < 12; i++) statuses.push((await clientOf(proxy, `guess${i}`)('GET', '/me')).status);
@@ -220,6 +234,15 @@ await t.test('slices', async (t) => {
     t.equal((await admin('GET', '/flowspace?slice=bob')).body.length, 8);
     await Promise.all(ports.map((port) => admin('DELETE', `/slices/bob/flowspace/p%2F${port}`)));
     t.equal(fileOf(proxy, 'bob'), BOB);
+  });
+
+  await t.test('a long file is edited in place', async (t) => {
+    const rules = Array.from({ length: 400 }, (_, port) => `    - allow:   { udp_dst: ${port} } # spaced by hand\n`);
+    await admin('PUT', '/slices/long', `priority: 0x10\nflowspace:\n${rules.join('')}`);
+    t.equal((await admin('DELETE', '/slices/long/flowspace/200')).status, 200);
+    t.same([await ownerOf('udp,tp_dst=200'), await ownerOf('udp,tp_dst=201')], ['production', 'long']);
+    t.ok(fileOf(proxy, 'long').includes(rules.slice(0, 199).join('')) && fileOf(proxy, 'long').endsWith(rules.slice(202).join('')));
+    await admin('DELETE', '/slices/long');
   });
 
   await t.test('an owner sees its own slice, and may move its controller alone', async (t) => {

@@ -7,7 +7,7 @@ import { createAdminServer } from './admin/server.ts';
 import { createServices } from './admin/services.ts';
 import { isLoopback } from './config/address.ts';
 import type { Address } from './config/address.ts';
-import { loadSettings } from './config/settings.ts';
+import { loadSettings, needingRestart } from './config/settings.ts';
 import type { Flags, Settings } from './config/settings.ts';
 import type { TlsUse } from './config/tls.ts';
 import { listen } from './connections/listen.ts';
@@ -24,7 +24,7 @@ export interface Service {
   /** `HOST:PORT` of the switch port and of the admin port. */
   readonly listen: string;
   readonly admin: string;
-  /** Reads the per-switch settings, the listeners' certificates and the policy again. */
+  /** Reads the config file, the certificates and the policy again. */
   reload(): void;
   close(): Promise<void>;
 }
@@ -33,12 +33,13 @@ export async function serve(flags: Flags): Promise<Service> {
   const settings = loadSettings(flags);
   const log = createLogger(settings.logLevel);
   const { source, store, cluster } = await openState(settings, log);
+  const guestTls = { ...settings.tls.guests };
   const proxy = new Proxy({
     settings,
     source,
     store,
     log,
-    guestTls: settings.tls.guests,
+    guestTls,
     coordinator: cluster,
   });
 
@@ -66,6 +67,11 @@ export async function serve(flags: Flags): Promise<Service> {
       const next = loadSettings(flags);
       for (const [use, server] of servers)
         if (server instanceof TlsServer && next.tls[use]) server.setSecureContext(next.tls[use]);
+      // Dialers hold this object, and read it at each attempt.
+      for (const key of Object.keys(guestTls)) Reflect.deleteProperty(guestTls, key);
+      Object.assign(guestTls, next.tls.guests);
+      const fixed = needingRestart(settings, next);
+      if (fixed.length > 0) log.warn({ settings: fixed }, 'these settings change only with a restart');
       proxy.reconfigure(next);
     } catch (error) {
       log.error(`the config file is not valid, so the last good settings stay:\n${(error as Error).message}`);

@@ -9,6 +9,7 @@ import { addConsole } from './http/console.ts';
 import { asApiError, BODY_LIMIT } from './http/errors.ts';
 import { checkOrigin } from './http/origin.ts';
 import { addRoute, PREFIX } from './http/routing.ts';
+import { WebSocketOnlyRequest } from './http/upgrades.ts';
 
 export interface AdminOptions {
   readonly modules: readonly Module[];
@@ -27,12 +28,13 @@ const HEADERS = {
 /** The admin port. */
 export async function createAdminServer(services: Services, options: AdminOptions): Promise<FastifyInstance> {
   const { proxy, metrics } = services;
+  const http = { IncomingMessage: WebSocketOnlyRequest };
   const app = Fastify({
     forceCloseConnections: true,
     bodyLimit: BODY_LIMIT,
     requestTimeout: REQUEST_MS,
     routerOptions: { maxParamLength: 300, ignoreTrailingSlash: true },
-    ...(options.tls && { https: options.tls }),
+    ...(options.tls ? { https: { ...options.tls, ...http } } : { http }),
   }) as FastifyInstance;
   app.server.maxConnections = MAX_CONNECTIONS;
   readBodies(app);

@@ -73,7 +73,7 @@ export const CONFIG_SCHEMA: JsonSchema = {
       admin: identity,
       flowvisor: identity,
       switches: object({ cert: file, key: file, ca: file }, ['cert', 'key', 'ca']),
-      guests: object({ cert: file, key: file, ca: file }),
+      guests: object({ cert: file, key: file, ca: file, verify_name: { type: 'boolean' } }),
     }),
     switches: {
       type: 'array',

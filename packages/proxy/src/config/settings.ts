@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { FaultError, parseDpid, parseRate, readSourceFile, readYaml } from '@flowprism/policy';
 import type { Dpid, Fault, Path } from '@flowprism/policy';
 import { parseOvsdbAddress } from '../bandwidth/ovsdb.ts';
@@ -7,6 +8,7 @@ import { readClusterSettings } from '../cluster/settings.ts';
 import type { ClusterFlags, ClusterSettings } from '../cluster/settings.ts';
 import { parseAddress } from './address.ts';
 import type { Address } from './address.ts';
+import { DEFAULT_ADMIN, DEFAULT_CONFIG, DEFAULT_STATE } from './defaults.ts';
 import { CONFIG_SCHEMA } from './schema.ts';
 import type { ConfigFile, SwitchSection } from './schema.ts';
 import { DEFAULT_SWITCH_SETTINGS } from './switch-settings.ts';
@@ -14,7 +16,6 @@ import type { StrategyChoice, SwitchSettings } from './switch-settings.ts';
 import { parseFingerprint, readTls, TLS_USES } from './tls.ts';
 import type { TlsMaterial, TlsUse } from './tls.ts';
 
-const DEFAULT_CONFIG = 'flowprism.yaml';
 
 /** What the command line may say. It wins over the config file. */
 export interface Flags extends ClusterFlags {
@@ -102,8 +103,8 @@ export function loadSettings(flags: Flags): Settings {
   return {
     slices: flags.slices ?? beside(file.slices) ?? 'slices',
     listen: flags.listen ?? listen ?? { host: '127.0.0.1', port: 6653 },
-    admin: flags.admin ?? admin ?? { host: '127.0.0.1', port: 9653 },
-    state: flags.state ?? beside(file.state) ?? '.flowprism',
+    admin: flags.admin ?? admin ?? DEFAULT_ADMIN,
+    state: flags.state ?? beside(file.state) ?? DEFAULT_STATE,
     logLevel: flags.logLevel ?? file.log_level ?? 'info',
     flowvisor: flags.flowvisor ?? flowvisor,
     tls,
@@ -111,6 +112,16 @@ export function loadSettings(flags: Flags): Settings {
     cluster,
     forSwitch: (dpid) => applying(dpid).reduce<SwitchSettings>((settings, { over }) => over(settings), base),
   };
+}
+
+/** The keys of the config file whose change a running proxy cannot follow. */
+export function needingRestart(running: Settings, next: Settings): string[] {
+  const fixed = ({ slices, listen, admin, state, flowvisor, logLevel, cluster, tls }: Settings) => {
+    const secured = [tls.admin, tls.switches, tls.flowvisor].map(Boolean);
+    return Object.entries({ slices, listen, admin, state, flowvisor, log_level: logLevel, cluster, tls: secured });
+  };
+  const wanted = new Map(fixed(next));
+  return fixed(running).flatMap(([key, value]) => (isDeepStrictEqual(value, wanted.get(key)) ? [] : key));
 }
 
 function parseOrigin(text: string): string | undefined {

@@ -6,18 +6,20 @@ import type { Path } from '@flowprism/policy';
 
 export const TLS_USES = ['admin', 'switches', 'guests', 'flowvisor'] as const;
 export type TlsUse = (typeof TLS_USES)[number];
-export type TlsFiles = Partial<Record<'cert' | 'key' | 'ca', string>>;
-export type TlsMaterial = Partial<Record<keyof TlsFiles, Buffer>>;
+type Part = 'cert' | 'key' | 'ca';
+export type TlsFiles = Partial<Record<Part, string>> & { verify_name?: boolean };
+export type TlsMaterial = Partial<Record<Part, Buffer>> & { checkServerIdentity?: () => undefined };
 
 /** Reads the files and tries them together, so that a bad one is found at its line and not at a handshake. */
 export function readTls(
-  files: TlsFiles,
+  { verify_name: verifyName = true, ...files }: TlsFiles,
   locate: (file: string) => string,
   fault: (path: Path, message: string) => void,
 ): TlsMaterial {
-  const material: TlsMaterial = {};
+  const material: TlsMaterial = verifyName ? {} : { checkServerIdentity: () => undefined };
+if (!verifyName && !files.ca) fault(['verify_name'], "without the name, only an authority of your own proves anything; add ca");
   let sound = true;
-  for (const [part, file] of Object.entries(files) as [keyof TlsFiles, string][]) {
+  for (const [part, file] of Object.entries(files) as [Part, string][]) {
     try {
       material[part] = readFileSync(locate(file));
       if (part !== 'key') new X509Certificate(material[part]);

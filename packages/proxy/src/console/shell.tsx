@@ -3,8 +3,9 @@ import type { ComponentType } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import type { Caller, Role } from '../admin/access/token-store.ts';
 import type { Status } from '../admin/routes/status.ts';
+import { failureText, shortfallText } from '../admin/view/wording.ts';
 import { get } from './data/api.ts';
-import { linkTo, short } from './data/context.ts';
+import { linkTo } from './data/context.ts';
 import type { PageProps } from './data/context.ts';
 import { useLoaded } from './data/hooks.ts';
 import { extend, NO_HISTORY } from './data/usage.ts';
@@ -121,22 +122,6 @@ function Attention({ config_valid, faults, state_writable, shortfalls, failures 
           `The slice files are not valid, so the last good policy is in force.\n${few(faults)}`}
       </Notice>
       <Notice kind="error">{!state_writable && 'The proxy cannot write its state. Is the disk full?'}</Notice>
-      <Notice kind="warning">
-        {few(
-          shortfalls.map(
-            ({ dpid, slice, limit, reason }) =>
-              `Switch ${short(dpid)} cannot enforce ${limit}${slice ? ` for ${slice}` : ''}: ${reason}`,
-          ),
-        )}
-      </Notice>
-      <Notice kind="warning">
-        {few(
-          failures.map(
-            ({ slice, dpid, ports }) =>
-              `Simulated failure in ${slice}: ${ports ? `port ${ports.join(', ')} of ` : ''}switch ${short(dpid)}`,
-          ),
-        )}
-      </Notice>
-    </>
-  );
+<Notice kind="warning">{few([...shortfalls.map(shortfallText), ...failures.map(failureText)])}</Notice>
+</>);
 }

@@ -1,5 +1,7 @@
 /** The one module that knows prom-client. The hot path keeps plain numbers; these read them at each scrape. */
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client';
+import { LIMITS } from '../limits.ts';
 
 export type Sample = readonly [labels: Readonly<Record<string, string>>, value: number];
 
@@ -44,7 +46,16 @@ export class Metrics {
     }
   }
 
-  render(): Promise<string> {
-    return this.#registry.metrics();
+  /** Gives the switches a turn between metrics, since a large network has many thousands of series. */
+  async render(): Promise<string> {
+    let text = '';
+    let turnStarted = performance.now();
+    for (const { name } of this.#registry.getMetricsAsArray()) {
+      text += `${await this.#registry.getSingleMetricAsString(name)}\n`;
+      if (performance.now() - turnStarted < LIMITS.turnMs) continue;
+      await nextTurn();
+      turnStarted = performance.now();
+    }
+    return text;
   }
 }

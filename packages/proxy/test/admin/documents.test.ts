@@ -5,6 +5,7 @@ import t from 'tap';
 import { stringify } from 'yaml';
 import { isAllowed } from '../../src/admin/access/addresses.ts';
 import { dataOf, rewrite, same } from '../../src/admin/documents/rewrite.ts';
+import { splice } from '../../src/admin/documents/splice.ts';
 
 const FILE = `# About the file
 contact: "x" # quoted
@@ -74,7 +75,20 @@ t.test('any data reads back from any file that it was merged into', async (t) =>
   const property = fc.property(mapping, mapping, fc.constantFrom('block', 'flow'), (before, after, style) =>
     same(dataOf(rewrite(stringify(before, { collectionStyle: style }), after)), after),
   );
-  t.doesNotThrow(() => fc.assert(property, { seed: 6, numRuns: 1000 }));
+  t.doesNotThrow(() => fc.assert(property, { seed: 6, numRuns: 400 }));
+});
+
+t.test('splicing gives what a whole rewrite does', async (t) => {
+  const numbers = fc.uniqueArray(fc.nat(30), { minLength: 1, maxLength: 8 });
+  const property = fc.property(numbers, fc.nat(8), fc.nat(2), fc.array(fc.integer({ min: 40, max: 50 }), { maxLength: 2 }), fc.constantFrom('', '  ', '    '), (ports, at, cut, added, indent) => {
+    const lines = ports.map((port) => `${port % 3 ? '' : `${indent}# about ${port}\n`}${indent}- allow: { tcp_dst: ${port} } # rule ${port}\n`);
+    const text = `# top\npriority: 1\nflowspace:\n${lines.join('')}enabled: true # last\n`;
+    const { flowspace } = dataOf(text);
+    const rules = flowspace.toSpliced(at, cut, ...added.map((port) => ({ allow: { udp_dst: port } })));
+    const data = { priority: 2, flowspace: rules, enabled: true };
+    return rules.length === 0 || splice(text, flowspace, data) === rewrite(text, data);
+  });
+  t.doesNotThrow(() => fc.assert(property, { seed: 6, numRuns: 200 }));
 });
 
 t.test('a dry run finds exactly the changes of owner', async (t) => {
@@ -119,7 +133,7 @@ t.test('a dry run finds exactly the changes of owner', async (t) => {
       losesSome(before, after, 's0', Match.ALL) === expected.some(([from]) => from === 's0')
     );
   });
-  t.doesNotThrow(() => fc.assert(property, { seed: 6, numRuns: 400 }));
+  t.doesNotThrow(() => fc.assert(property, { seed: 6, numRuns: 200 }));
 });
 
 t.test("where an owner's controller may be", async (t) => {

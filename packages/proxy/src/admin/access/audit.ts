@@ -32,6 +32,7 @@ export class AuditLog {
     const json = JSON.stringify(detail) ?? '';
     const entry = { time: new Date().toISOString(), name, role, token, peer, action, status };
     const kept = json.length > MAX_DETAIL ? `${json.slice(0, MAX_DETAIL)}...` : detail;
+    this.log.info({ name, role, token, peer, action, status }, 'audit');
     try {
       if ((statSync(this.file, { throwIfNoEntry: false })?.size ?? 0) > ROTATE_BYTES)
         renameSync(this.file, `${this.file}.1`);
@@ -40,7 +41,7 @@ export class AuditLog {
       });
     } catch (error) {
       this.failures++;
-      this.log.error({ entry, cause: (error as Error).message }, 'cannot write the audit log');
+      this.log.error({ cause: (error as Error).message }, 'cannot write the audit log');
     }
   }
 

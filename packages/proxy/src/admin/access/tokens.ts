@@ -4,6 +4,7 @@ import { promisify } from 'node:util';
 import { writeAtomically } from '../../state/atomic-write.ts';
 import { ApiError } from '../http/api-error.ts';
 import { Lockout } from './lockout.ts';
+import { Pace } from './pace.ts';
 import type { Caller, Grant, TokenRecord, TokenStore } from './token-store.ts';
 
 const MAX_TOKENS = 20_000;
@@ -23,6 +24,7 @@ export function firstRecord(token: string, created: string): TokenRecord {
 /** Issues, checks and revokes tokens. The first admin token is its file alone, so it works whatever the store does. */
 export class Tokens {
   readonly lockout = new Lockout();
+  readonly pace = new Pace();
   #first: TokenRecord | undefined;
   /** Passwords are tried one at a time, so that a burst cannot outrun the lockout. */
   #logins: Promise<unknown> = Promise.resolve();

@@ -1,25 +1,15 @@
-import { createHash } from 'node:crypto';
 import { basename } from 'node:path';
-import { compilePolicy, decodeText, FaultError, isSliceName } from '@flowprism/policy';
+import { compilePolicy, FaultError, isSliceName } from '@flowprism/policy';
 import type { Fault, Policy, SourceFile } from '@flowprism/policy';
 import { SECTIONS } from '../../policy/sections.ts';
 import type { PolicySource } from '../../policy/source.ts';
 import { ApiError } from '../http/api-error.ts';
+import { openDocument, textFor } from './document.ts';
+import type { SliceData, SliceDocument } from './document.ts';
 import { withFields } from './fields.ts';
-import { dataOf, isMapping, rewrite } from './rewrite.ts';
 import type { Shelf } from './shelf.ts';
 
-export type SliceData = Record<string, unknown>;
-
-/** A slice's file as it is now, which may be newer than the policy in force. */
-export interface SliceDocument {
-  readonly name: string;
-  readonly file: string;
-  readonly text: string;
-  readonly etag: string;
-  /** A copy of its own for each reader. Undefined when the text is not a YAML mapping. */
-  readonly data: SliceData | undefined;
-}
+export type { SliceData, SliceDocument };
 
 export interface Change {
   readonly name: string;
@@ -108,7 +98,7 @@ export class SliceDocuments {
       const file = old?.file ?? this.shelf.fileFor(name);
       if (!old && contents.has(file))
         throw new ApiError(409, `${file} holds another slice; choose another name`);
-      const text = content === null || typeof content === 'string' ? content : rewrite(old?.text, content);
+      const text = content === null || typeof content === 'string' ? content : textFor(old, content);
       if (text === old?.text) continue;
       if (text === null) contents.delete(file);
       else contents.set(file, Buffer.from(text));
@@ -119,7 +109,7 @@ export class SliceDocuments {
     const files = [...contents]
       .map(([file, bytes]) => ({ file, bytes }))
       .sort((a, b) => (a.file < b.file ? -1 : 1));
-    const policy = this.#compile(files, present, writes);
+    const policy = this.#judge(files, present, writes);
     if (policy instanceof FaultError) throw withFields(policy, drafts);
     const after = this.#index(files, policy);
     for (const [file, name] of names) {
@@ -130,26 +120,27 @@ export class SliceDocuments {
   }
 
   /** Broken files can be mended one at a time: a change passes if it leaves fewer faults, and no new one. */
-  #compile(
+  #judge(
     files: readonly SourceFile[],
     present: readonly SourceFile[],
     writes: ReadonlyMap<string, unknown>,
   ) {
-    const compile = (sources: readonly SourceFile[]) => {
-      try {
-        return compilePolicy(sources, { previous: this.source.policy, sections: SECTIONS });
-      } catch (error) {
-        if (error instanceof FaultError) return error;
-        throw error;
-      }
-    };
-    const outcome = compile(files);
+    const outcome = this.#compile(files);
     if (!(outcome instanceof FaultError)) return outcome;
-    const earlier = this.source.faults.length > 0 ? compile(present) : undefined;
+    const earlier = this.source.faults.length > 0 ? this.#compile(present) : undefined;
     const id = (fault: Fault) => JSON.stringify(fault);
     const known = new Set(earlier instanceof FaultError ? earlier.faults.map(id) : []);
     const old = outcome.faults.every((fault) => known.has(id(fault)) && !writes.has(fault.file));
     return old && outcome.faults.length < known.size ? undefined : outcome;
+  }
+
+  #compile(files: readonly SourceFile[]): Policy | FaultError {
+    try {
+      return compilePolicy(files, { previous: this.source.policy, sections: SECTIONS });
+    } catch (error) {
+      if (error instanceof FaultError) return error;
+      throw error;
+    }
   }
 
   /** A file that the policy does not know yet goes by the name that it gives itself. */
@@ -158,6 +149,12 @@ export class SliceDocuments {
     const names = new Map(trusted?.slices.map((slice) => [slice.at.file, slice.name]));
     const former = new Map(this.source.policy.slices.map((slice) => [slice.at.file, slice.name]));
     const index = new Map<string, SliceDocument>();
+    let compiled: Policy | FaultError | undefined = policy;
+    const documentOf = (name: string, source: SourceFile) =>
+      openDocument(name, source, () => {
+        compiled ??= this.#compile(files);
+        return compiled instanceof FaultError ? undefined : compiled.slices.find(({ at }) => at.file === source.file)?.document;
+      });
     for (const source of files) {
       const stem = basename(source.file).replace(/\.ya?ml$/i, '');
       const nameOf = (data?: SliceData) =>
@@ -170,28 +167,6 @@ export class SliceDocuments {
     }
     return index;
   }
-}
-
-/** Decodes, parses and hashes only when asked, since a folder may hold thousands. */
-function documentOf(name: string, source: SourceFile): SliceDocument {
-  return {
-    name,
-    file: source.file,
-    get text() {
-      try {
-        return decodeText(source);
-      } catch {
-        return source.bytes.toString();
-      }
-    },
-    get etag() {
-      return `"${createHash('sha256').update(source.bytes).digest('hex').slice(0, 32)}"`;
-    },
-    get data() {
-      const data = dataOf(this.text);
-      return isMapping(data) ? (JSON.parse(JSON.stringify(data)) as SliceData) : undefined;
-    },
-  };
 }
 
 function checkConditions({ name, content, ifMatch, create }: Change, old: SliceDocument | undefined): void {

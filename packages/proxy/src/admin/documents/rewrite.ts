@@ -17,7 +17,7 @@ export function rewrite(text: string | undefined, data: unknown): string {
   const document: Document = parseDocument(text, { schema: 'failsafe' });
   const edit = () => {
     document.contents = merge(document.contents, before, data);
-    return render(document).replace(/[ \t]+$/gm, (spaces) => (text.includes(`${spaces}\n`) ? spaces : ''));
+    return render(document, text);
   };
   let edited = '';
   try {
@@ -30,7 +30,7 @@ export function rewrite(text: string | undefined, data: unknown): string {
   const spelled: Document = parseDocument(text, { schema: 'failsafe' });
   visit(spelled, { Alias: () => fresh(null) });
   spelled.contents = merge(spelled.contents, spelled.toJS(), data);
-  return render(spelled);
+  return render(spelled, text);
 }
 
 /** A file's content as the policy reads it; undefined for bad syntax. */
@@ -61,7 +61,10 @@ function canonical(value: unknown): unknown {
   );
 }
 
-function render(document: Document): string {
+/** Indents as `model` does. */
+function render(document: Document, model = ''): string {
+const indent = /^\w[^\n]*\n( {2,8})[\w-]/m.exec(model)?.[1]!.length ?? 2;
+const indentSeq = !/^- /m.test(model);
   visit(document, {
     Seq: (_key, node) => {
       // `[1, 2]` is written without the padding that `{ a: 1 }` has.
@@ -77,7 +80,7 @@ function render(document: Document): string {
         );
     },
   });
-  return document.toString(STYLE);
+  return document.toString({ ...STYLE, indent: indentSeq ? indent : 2, indentSeq });
 }
 
 /** New nodes are parsed from their own text, so that they too are text. */

@@ -16,7 +16,7 @@ export function describeEvent(event: ApiEvent): string {
       return `${ARROWS[String(rest.direction)]}  ${String(message)}`;
     case 'refusal': {
       const at = rest.at as { file: string; line: number } | undefined;
-      const line = at ? `, by ${at.file}:${at.line}` : '';
+      const line = at ? `, by ${at.file.split('/').at(-1)}:${at.line}` : '';
       return `${String(message)}\nrefused: ${String(reason)} (${String(rest.error)}${line})`;
     }
     case 'switch':

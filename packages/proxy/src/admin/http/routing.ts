@@ -10,6 +10,8 @@ import { validate } from './validation.ts';
 
 export const PREFIX = '/api/v1';
 
+const SMALL_BODY = 64 * 1024;
+
 type Texts = Record<string, string | undefined>;
 
 export function addRoute(app: FastifyInstance, { tokens, audit, proxy }: Services, route: Route): void {
@@ -21,6 +23,7 @@ export function addRoute(app: FastifyInstance, { tokens, audit, proxy }: Service
     // Before the body is read: a stranger cannot make the proxy buffer or parse anything.
     onRequest: async (request) => {
       const caller = tokens.authenticate(bearerOf(request.raw), request.ip);
+      tokens.pace.spend(caller, route.method === 'GET' || route.readOnly ? 'reads' : 'changes');
       callers.set(request, caller);
       authorize(route, caller, request.params as Texts, request.query as Texts);
     },
@@ -41,6 +44,8 @@ export function addRoute(app: FastifyInstance, { tokens, audit, proxy }: Service
       if (route.body && body === undefined) badField('body', 'is required');
       if (!isYaml && body !== undefined) validate('body', route.body ?? object({}), body);
       const caller = callers.get(request)!;
+      if (caller.role !== 'admin' && (JSON.stringify(body) ?? '').length > SMALL_BODY)
+        throw new ApiError(413, `only an admin may send more than ${SMALL_BODY >> 10} KiB`);
       const header = (name: string) => headers[name.toLowerCase()]?.toString();
       const [params, query] = [request.params as object, request.query as object];
       try {

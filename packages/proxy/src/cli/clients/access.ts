@@ -2,6 +2,7 @@
 import type { Command } from 'commander';
 import type { Caller } from '../../admin/access/token-store.ts';
 import type { OptInView } from '../../admin/opt-in/routes.ts';
+import { matchText } from '../../admin/view/wording.ts';
 import type { Client } from './client.ts';
 import { UsageError } from '../usage-error.ts';
 import { clientCommand, sliceCommand, slicePath, withClient } from './command.ts';
@@ -113,7 +114,7 @@ export function addAccessClients(program: Command): void {
         {
           slice: (row) => row.slice,
           takes: ({ open, match }) =>
-            !open ? 'nobody new' : match ? JSON.stringify(match).replace(/["{}]/g, '') : 'all traffic',
+            !open ? 'nobody new' : match ? matchText(match) : 'all traffic',
           'opted in': (row) => row.addresses,
           contact: (row) => row.contact,
           description: (row) => row.description,

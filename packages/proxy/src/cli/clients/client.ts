@@ -5,7 +5,7 @@ import { request as https } from 'node:https';
 import { join } from 'node:path';
 import { text as readAll } from 'node:stream/consumers';
 import { formatAddress, parseAddress } from '../../config/address.ts';
-import { loadSettings } from '../../config/settings.ts';
+import { DEFAULT_ADMIN } from '../../config/defaults.ts';
 import { UsageError } from '../usage-error.ts';
 import { printable } from './print.ts';
 
@@ -34,13 +34,13 @@ export class Client {
   readonly #authorization: string;
   readonly #ca: Buffer | undefined;
 
-  constructor(options: Connection) {
+  constructor(options: Connection, state: string) {
     const { FLOWPRISM_ADMIN, FLOWPRISM_TOKEN, FLOWPRISM_CA } = process.env;
     const inState = (name: string) => {
-      const file = join(options.state ?? loadSettings({}).state, name);
+      const file = join(state, name);
       return existsSync(file) ? read(file).toString().trim() : undefined;
     };
-    this.url = urlOf(options.admin ?? (FLOWPRISM_ADMIN || inState('admin.url')) ?? '127.0.0.1:9653');
+    this.url = urlOf(options.admin ?? (FLOWPRISM_ADMIN || inState('admin.url')) ?? formatAddress(DEFAULT_ADMIN));
     const given = options.token ?? (options.tokenFile && read(options.tokenFile).toString());
     const token = (given ?? (FLOWPRISM_TOKEN || inState('admin.token')))?.trim();
     if (!token) {

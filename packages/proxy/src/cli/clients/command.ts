@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { Client, Connection } from './client.ts';
+import { defaultStateFolder } from './state-folder.ts';
 
 export type ClientOptions<Options = object> = Options & Connection & { readonly json?: boolean };
 
@@ -22,7 +23,7 @@ export function clientCommand(parent: Command, usage: string, description: strin
 
 export async function connect(options: Connection): Promise<Client> {
   const { Client } = await import('./client.ts');
-  return new Client(options);
+  return new Client(options, options.state ?? (await defaultStateFolder()));
 }
 
 /** An action that is given the connected client. */

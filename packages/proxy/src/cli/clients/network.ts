@@ -5,6 +5,7 @@ import type { ApiEvent } from '../../admin/events/hub.ts';
 import type { Caller } from '../../admin/access/token-store.ts';
 import type { Status } from '../../admin/routes/status.ts';
 import type { FailureView, FlowView, LinkView, SwitchView, UsageView } from '../../admin/view/view.ts';
+import { failureText, LOCAL_PORT, portsUp, shortfallText } from '../../admin/view/wording.ts';
 import { UsageError } from '../usage-error.ts';
 import { clientCommand, sliceCommand, slicePath, withClient } from './command.ts';
 import { print, printable, printTable, table } from './print.ts';
@@ -177,16 +178,9 @@ function statusText(status: Status): string {
     `Policy:    ${status.config_valid ? 'valid' : 'the files are NOT valid, so the last good policy is in force'}`,
     ...status.faults.map((fault) => `  ${fault}`),
     `State:     ${status.state_writable ? 'writable' : 'CANNOT be written; see the log'}`,
-    ...status.shortfalls.map(
-      ({ dpid, slice, limit, reason }) =>
-        `Not enforced on ${dpid}: ${limit}${slice ? ` of ${slice}` : ''}: ${reason}`,
-    ),
+...status.shortfalls.map(shortfallText),
     ...status.failures.map(failureText),
   ].join('\n');
-}
-
-function failureText({ slice, dpid, ports }: FailureView): string {
-  return `Simulated failure in ${slice}: ${ports ? `port ${ports.join(', ')} of ` : ''}switch ${dpid}`;
 }
 
 function switchTable(switches: readonly SwitchView[]): string {
@@ -196,7 +190,7 @@ function switchTable(switches: readonly SwitchView[]): string {
     peer: (row) => row.peer,
     openflow: (row) => row.version,
     strategy: (row) => row.strategy,
-    'ports up': ({ ports }) => `${ports.filter(({ up }) => up).length}/${ports.length}`,
+    'ports up': ({ ports }) => portsUp(ports),
     slices: (row) => row.slices,
   });
 }
@@ -205,7 +199,7 @@ function portTable(switches: readonly SwitchView[]): string {
   const ports = switches.flatMap(({ dpid, ports }) => ports.map((port) => ({ dpid, ...port })));
   return table(ports, {
     dpid: (row) => row.dpid,
-    port: ({ port }) => (port === 0xfffffffe ? 'local' : port),
+    port: ({ port }) => (port === LOCAL_PORT ? 'local' : port),
     name: (row) => row.name,
     mac: (row) => row.mac,
     up: (row) => row.up,

@@ -5,6 +5,7 @@ import type { Command } from 'commander';
 import type { RuleView } from '../../admin/routes/flowspace.ts';
 import type { DryRun } from '../../admin/routes/slices.ts';
 import type { UsageView } from '../../admin/view/view.ts';
+import { matchText } from '../../admin/view/wording.ts';
 import { UsageError } from '../usage-error.ts';
 import type { Client, Sending } from './client.ts';
 import { clientCommand, sliceCommand, slicePath, withClient } from './command.ts';
@@ -135,8 +136,7 @@ export function addSliceClients(program: Command): void {
             priority: (row) => row.priority,
             switch: (row) => row.switch ?? 'all',
             action: (row) => row.action,
-            match: ({ match }) =>
-              typeof match === 'string' ? match : JSON.stringify(match).replaceAll('"', ''),
+            match: ({ match }) => matchText(match),
           },
           'There are no rules.',
         ),

@@ -61,5 +61,5 @@ export async function get<Result>(path: string, query: Query = {}): Promise<Resu
 export function openStream(query: Query): WebSocket {
   const url = new URL(`api/v1/events${search(query)}`, location.href);
   url.protocol = url.protocol.replace('http', 'ws');
-  return new WebSocket(url, ['flowprism', `bearer.${session.token()}`]);
+  return new WebSocket(url, ['flowprism', `bearer.${encodeURIComponent(session.token() ?? '')}`]);
 }

@@ -24,7 +24,7 @@ export function linkTo(page: string, slice: string | undefined): string {
   return `#/${page}${search({ slice })}`;
 }
 
-/** A datapath id without its leading zeros; any other name as it is. */
+/** A datapath id without its leading zeros, an unnamed legacy switch by the end of its address, and any other name as it is. */
 export function short(id: string): string {
-  return /^[\da-f]{16}$/.test(id) ? `0x${id.replace(/^0+(?=.)/, '')}` : id;
+  return /^[\da-f]{16}$/.test(id) ? `0x${id.replace(/^0+(?=.)/, '')}` : id.replace(/^legacy-[\da-f]{8}(?=[\da-f]{4}$)/, 'L-');
 }

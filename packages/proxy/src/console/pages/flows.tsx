@@ -8,6 +8,9 @@ import { Card, Loaded, Swatch, Table } from '../parts/basics.tsx';
 
 const LIMIT = 500;
 
+/** Lets a line break after a comma, and not inside a field. */
+const breakable = (text: string) => text.split(/(?<=[, ])/).map((part) => <span class="unbroken">{part}</span>);
+
 export function Flows({ slice, slices }: PageProps) {
   const [dpid, setDpid] = useState('');
   const [words, setWords] = useState('');
@@ -28,7 +31,7 @@ export function Flows({ slice, slices }: PageProps) {
       <input
         type="search"
         aria-label="Filter"
-        placeholder="Filter, such as tp_dst=80"
+        placeholder="Filter: tp_dst=80"
         value={words}
         onInput={(event) => setWords(event.currentTarget.value)}
       />
@@ -63,12 +66,12 @@ export function Flows({ slice, slices }: PageProps) {
                 'Priority#': (row) => row.priority,
                 Match: (row) => (
                   <>
-                    <code>{row.match}</code>
+                    <code>{breakable(row.match)}</code>
                     {installed &&
-                      row.installed.map((entry) => <code class="installed">{entryText(entry)}</code>)}
+                      row.installed.map((entry) => <code class="installed">{breakable(entryText(entry))}</code>)}
                   </>
                 ),
-                Actions: (row) => <code>{row.actions}</code>,
+                Actions: (row) => <code>{breakable(row.actions)}</code>,
                 'Entries#': (row) => row.installed.length,
                 'Packets#': (row) => row.packets?.toLocaleString() ?? 'unknown',
                 'Bytes#': (row) => row.bytes?.toLocaleString() ?? 'unknown',

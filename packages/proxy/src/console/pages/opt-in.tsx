@@ -1,5 +1,6 @@
 import { useState } from 'preact/hooks';
 import type { OptInView } from '../../admin/opt-in/routes.ts';
+import { matchText } from '../../admin/view/wording.ts';
 import { get, search, send, slicePath } from '../data/api.ts';
 import type { PageProps } from '../data/context.ts';
 import { useAction, useLoaded } from '../data/hooks.ts';
@@ -23,7 +24,7 @@ export function OptIn({ me, slice }: PageProps) {
         {description} It gets{' '}
         {match ? (
           <>
-            the traffic that matches <code>{JSON.stringify(match).replace(/["{}]/g, '')}</code>
+            the traffic that matches <code>{matchText(match)}</code>
           </>
         ) : (
           'all traffic'

@@ -1,4 +1,5 @@
 import { useState } from 'preact/hooks';
+import { portsUp } from '../../admin/view/wording.ts';
 import { colourOf, linkTo, short } from '../data/context.ts';
 import type { PageProps } from '../data/context.ts';
 import { useEvents, useLoaded } from '../data/hooks.ts';
@@ -13,7 +14,7 @@ import type { Network } from '../topology/model.ts';
 
 const MAX_CHARTED = 16;
 const MAX_LISTED = 200;
-const KINDS = { switch: 'OpenFlow', legacy: 'Legacy', router: 'Router' };
+const KINDS = { switch: 'OpenFlow', legacy: 'Legacy', region: 'Unseen legacy links', router: 'Router' };
 
 export function Overview({ slice, slices, usage }: PageProps) {
   const network = useLoaded(() => loadNetwork(slice), [slice], 3_000);
@@ -126,7 +127,7 @@ export function Overview({ slice, slices, usage }: PageProps) {
               }),
               OpenFlow: ({ version }) => version,
               Strategy: ({ strategy, strategy_reason }) => <span title={strategy_reason}>{strategy}</span>,
-              'Ports up#': ({ ports }) => `${ports.filter(({ up }) => up).length} of ${ports.length}`,
+              'Ports up#': ({ ports }) => portsUp(ports),
             }}
           />
         </Card>

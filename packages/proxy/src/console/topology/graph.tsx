@@ -170,8 +170,7 @@ function styles(): cytoscape.StylesheetJson {
     {
       selector: 'node[kind="region"]',
       style: {
-        'background-color': themed('--legacy'),
-        'background-opacity': 0.35,
+        'background-color': themed('--region'),
         shape: 'ellipse',
         width: 26,
         height: 26,

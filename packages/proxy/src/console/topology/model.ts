@@ -85,7 +85,7 @@ export async function loadNetwork(slice: string | undefined): Promise<Network> {
       node({
         id,
         kind,
-        label: kind === 'region' ? '' : short(id).replace(/^legacy-.{8}/, '…'),
+        label: kind === 'region' ? '' : short(id),
         down: connected === false,
       });
     for (const { from, to, fromPort, toPort, usable } of topology.links)
