@@ -143,7 +143,10 @@ await t.test('each route, for each role and for no token', async (t) => {
       const answers = await Promise.all(Array.from({ length: 60 }, () => user('DELETE', '/slices/bob')));
       return answers.some(({ status }) => status === 429);
     });
-    t.equal((await clientOf(proxy, tokens.owner)('PUT', '/slices/bob', BOB + '#'.repeat(70_000))).status, 413);
+    t.equal(
+      (await clientOf(proxy, tokens.owner)('PUT', '/slices/bob', BOB + '#'.repeat(70_000))).status,
+      413,
+    );
   });
 
   await t.test('failed logins are limited, and lock nobody else out', async (t) => {
@@ -237,11 +240,17 @@ await t.test('slices', async (t) => {
   });
 
   await t.test('a long file is edited in place', async (t) => {
-    const rules = Array.from({ length: 400 }, (_, port) => `    - allow:   { udp_dst: ${port} } # spaced by hand\n`);
+    const rules = Array.from(
+      { length: 400 },
+      (_, port) => `    - allow:   { udp_dst: ${port} } # spaced by hand\n`,
+    );
     await admin('PUT', '/slices/long', `priority: 0x10\nflowspace:\n${rules.join('')}`);
     t.equal((await admin('DELETE', '/slices/long/flowspace/200')).status, 200);
     t.same([await ownerOf('udp,tp_dst=200'), await ownerOf('udp,tp_dst=201')], ['production', 'long']);
-    t.ok(fileOf(proxy, 'long').includes(rules.slice(0, 199).join('')) && fileOf(proxy, 'long').endsWith(rules.slice(202).join('')));
+    t.ok(
+      fileOf(proxy, 'long').includes(rules.slice(0, 199).join('')) &&
+        fileOf(proxy, 'long').endsWith(rules.slice(202).join('')),
+    );
     await admin('DELETE', '/slices/long');
   });
 

@@ -11,7 +11,12 @@ export async function launch(): Promise<Browser> {
 }
 
 /** A tab that has signed in, by keyboard. `trouble` gathers script errors and requests to anywhere else. */
-export async function signIn(browser: Browser, proxy: ProxyProcess, token: string, options: BrowserContextOptions = {}) {
+export async function signIn(
+  browser: Browser,
+  proxy: ProxyProcess,
+  token: string,
+  options: BrowserContextOptions = {},
+) {
   const page = await browser.newPage({ viewport: { width: 1360, height: 900 }, ...options });
   const trouble: string[] = [];
   page.setDefaultTimeout(60_000);

@@ -21,7 +21,8 @@ await t.test('the console, in Chromium, on a live lab', needs('lab', 'chromium')
   const [proxy, browser] = await Promise.all([startProxy(t, { slices: { bob: BOB, campus } }), launch()]);
   t.teardown(() => browser.close());
   const { page, trouble } = await signIn(browser, proxy, 'not-the-token');
-  const go = (name: string) => page.getByRole('navigation', { name: 'Pages' }).getByRole('link', { name }).press('Enter');
+  const go = (name: string) =>
+    page.getByRole('navigation', { name: 'Pages' }).getByRole('link', { name }).press('Enter');
   const sees = (text: string | RegExp, where = page) => where.getByText(text).first().waitFor();
 
   await t.resolves(sees(/token is unknown/), 'a wrong token is explained');
@@ -33,17 +34,32 @@ await t.test('the console, in Chromium, on a live lab', needs('lab', 'chromium')
     controller: proxy.target,
     switches: { s1: null, s2: null },
     hosts: { h1: null, h2: null, h3: null },
-    links: [['h1', 's1:1'], ['h2', 's1:2'], ['s1:3', 's2:1'], ['h3', 's2:2']],
+    links: [
+      ['h1', 's1:1'],
+      ['h2', 's1:2'],
+      ['s1:3', 's2:1'],
+      ['h3', 's2:2'],
+    ],
   });
   const [h1, h2, h3] = ['h1', 'h2', 'h3'].map((name) => lab.host(name));
   await Promise.all([h1.reaches(h2), h1.reaches(h3)]);
-  await t.resolves(page.getByRole('img', { name: /OpenFlow switches: 2,.*hosts: 3, links: 4/ }).waitFor(), 'the topology');
+  await t.resolves(
+    page.getByRole('img', { name: /OpenFlow switches: 2,.*hosts: 3, links: 4/ }).waitFor(),
+    'the topology',
+  );
 
   await t.rejects(proxy.ofctl('bob', 1, 'add-flow', 'actions=output:3'));
   await t.resolves(sees(/port 3 is not in the slice.*bob\.yaml/), 'a refusal arrives live');
   await proxy.ofctl('bob', 1, 'add-flow', 'priority=71,in_port=1,actions=output:2');
   await proxy.ofctl('bob', 1, 'add-flow', 'priority=72,in_port=2,actions=output:1');
-  const packets = async () => Number(await page.getByRole('row', { name: /bob.* 71 / }).getByRole('cell').nth(7).textContent());
+  const packets = async () =>
+    Number(
+      await page
+        .getByRole('row', { name: /bob.* 71 / })
+        .getByRole('cell')
+        .nth(7)
+        .textContent(),
+    );
   await go('Flows');
   t.equal(await packets(), 0, "the pings are not bob's yet");
 
@@ -51,11 +67,19 @@ await t.test('the console, in Chromium, on a live lab', needs('lab', 'chromium')
   const editor = page.getByLabel('Slice file', { exact: true });
   await eventually("bob's file", async () => (await editor.inputValue()) === BOB);
   await editor.fill(BOB.replace('udp_port: 53', 'ip_prot: 1'));
-  t.match(await page.locator('.mark[data-line="6"]').textContent(), /did you mean ip_proto/, 'the fault is on its line');
+  t.match(
+    await page.locator('.mark[data-line="6"]').textContent(),
+    /did you mean ip_proto/,
+    'the fault is on its line',
+  );
   await page.getByRole('button', { name: 'Line 6' }).press('Enter');
   for (let i = 0; i < 'ip_prot'.length; i++) await page.keyboard.press('ArrowRight');
   await page.keyboard.type('o');
-  await page.getByRole('region', { name: 'If you save' }).getByRole('row', { name: /^campus bob/ }).first().waitFor();
+  await page
+    .getByRole('region', { name: 'If you save' })
+    .getByRole('row', { name: /^campus bob/ })
+    .first()
+    .waitFor();
   t.equal(fileOf(proxy, 'bob'), BOB, 'nothing is written before it is saved');
   await page.keyboard.press('Control+s');
   await sees('Saved.');
@@ -63,7 +87,10 @@ await t.test('the console, in Chromium, on a live lab', needs('lab', 'chromium')
   t.equal(fileOf(proxy, 'bob'), mended);
 
   await go('Flows');
-  await eventually("the pings to count on bob's rule", async () => (await h1.reaches(h2), (await packets()) > 0));
+  await eventually(
+    "the pings to count on bob's rule",
+    async () => (await h1.reaches(h2), (await packets()) > 0),
+  );
   await go('Who owns?');
   await page.getByLabel('Switch').fill('0x1');
   await page.getByLabel('Packet', { exact: true }).fill('in_port=1,icmp');
@@ -78,11 +105,19 @@ await t.test('the console, in Chromium, on a live lab', needs('lab', 'chromium')
   await sees(/has changed since you read it/);
   t.equal(fileOf(proxy, 'bob'), `${mended}# theirs\n`, "a stale edit does not overwrite someone else's");
 
-  const user = await signIn(browser, proxy, (await issue(proxy, { name: MARKUP, role: 'user', addresses: ['10.0.0.2'] })).token);
+  const user = await signIn(
+    browser,
+    proxy,
+    (await issue(proxy, { name: MARKUP, role: 'user', addresses: ['10.0.0.2'] })).token,
+  );
   await user.page.getByRole('button', { name: 'Opt in' }).press('Enter');
   await sees('10.0.0.2 is now in bob.', user.page);
   t.match(fileOf(proxy, 'bob'), /opt-in 10\.0\.0\.2/);
-  t.same([await user.page.getByText(MARKUP).count(), await user.page.locator('img[src=x]').count()], [3, 0], 'markup stays text');
+  t.same(
+    [await user.page.getByText(MARKUP).count(), await user.page.locator('img[src=x]').count()],
+    [3, 0],
+    'markup stays text',
+  );
 
   const owner = await signIn(browser, proxy, (await issue(proxy, { role: 'owner', slice: 'bob' })).token);
   await owner.page.getByRole('img', { name: /OpenFlow switches: 1,.*hosts: 0/ }).waitFor();

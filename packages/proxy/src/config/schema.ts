@@ -59,7 +59,7 @@ const slowFeatures = [
 
 export const CONFIG_SCHEMA: JsonSchema = {
   ...object({
-    version: { enum: [1] },
+    version: { type: 'integer', enum: [1] },
     slices: { type: 'string', minLength: 1 },
     listen: address('127.0.0.1:6653'),
     admin: address('127.0.0.1:9653'),

@@ -16,7 +16,6 @@ import type { StrategyChoice, SwitchSettings } from './switch-settings.ts';
 import { parseFingerprint, readTls, TLS_USES } from './tls.ts';
 import type { TlsMaterial, TlsUse } from './tls.ts';
 
-
 /** What the command line may say. It wins over the config file. */
 export interface Flags extends ClusterFlags {
   readonly slices?: string;
@@ -118,7 +117,16 @@ export function loadSettings(flags: Flags): Settings {
 export function needingRestart(running: Settings, next: Settings): string[] {
   const fixed = ({ slices, listen, admin, state, flowvisor, logLevel, cluster, tls }: Settings) => {
     const secured = [tls.admin, tls.switches, tls.flowvisor].map(Boolean);
-    return Object.entries({ slices, listen, admin, state, flowvisor, log_level: logLevel, cluster, tls: secured });
+    return Object.entries({
+      slices,
+      listen,
+      admin,
+      state,
+      flowvisor,
+      log_level: logLevel,
+      cluster,
+      tls: secured,
+    });
   };
   const wanted = new Map(fixed(next));
   return fixed(running).flatMap(([key, value]) => (isDeepStrictEqual(value, wanted.get(key)) ? [] : key));

@@ -17,7 +17,8 @@ export function readTls(
   fault: (path: Path, message: string) => void,
 ): TlsMaterial {
   const material: TlsMaterial = verifyName ? {} : { checkServerIdentity: () => undefined };
-if (!verifyName && !files.ca) fault(['verify_name'], "without the name, only an authority of your own proves anything; add ca");
+  if (!verifyName && !files.ca)
+    fault(['verify_name'], 'without the name, only an authority of your own proves anything; add ca');
   let sound = true;
   for (const [part, file] of Object.entries(files) as [Part, string][]) {
     try {

@@ -122,6 +122,7 @@ function Attention({ config_valid, faults, state_writable, shortfalls, failures 
           `The slice files are not valid, so the last good policy is in force.\n${few(faults)}`}
       </Notice>
       <Notice kind="error">{!state_writable && 'The proxy cannot write its state. Is the disk full?'}</Notice>
-<Notice kind="warning">{few([...shortfalls.map(shortfallText), ...failures.map(failureText)])}</Notice>
-</>);
+      <Notice kind="warning">{few([...shortfalls.map(shortfallText), ...failures.map(failureText)])}</Notice>
+    </>
+  );
 }

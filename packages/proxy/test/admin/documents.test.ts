@@ -80,14 +80,24 @@ t.test('any data reads back from any file that it was merged into', async (t) =>
 
 t.test('splicing gives what a whole rewrite does', async (t) => {
   const numbers = fc.uniqueArray(fc.nat(30), { minLength: 1, maxLength: 8 });
-  const property = fc.property(numbers, fc.nat(8), fc.nat(2), fc.array(fc.integer({ min: 40, max: 50 }), { maxLength: 2 }), fc.constantFrom('', '  ', '    '), (ports, at, cut, added, indent) => {
-    const lines = ports.map((port) => `${port % 3 ? '' : `${indent}# about ${port}\n`}${indent}- allow: { tcp_dst: ${port} } # rule ${port}\n`);
-    const text = `# top\npriority: 1\nflowspace:\n${lines.join('')}enabled: true # last\n`;
-    const { flowspace } = dataOf(text);
-    const rules = flowspace.toSpliced(at, cut, ...added.map((port) => ({ allow: { udp_dst: port } })));
-    const data = { priority: 2, flowspace: rules, enabled: true };
-    return rules.length === 0 || splice(text, flowspace, data) === rewrite(text, data);
-  });
+  const property = fc.property(
+    numbers,
+    fc.nat(8),
+    fc.nat(2),
+    fc.array(fc.integer({ min: 40, max: 50 }), { maxLength: 2 }),
+    fc.constantFrom('', '  ', '    '),
+    (ports, at, cut, added, indent) => {
+      const lines = ports.map(
+        (port) =>
+          `${port % 3 ? '' : `${indent}# about ${port}\n`}${indent}- allow: { tcp_dst: ${port} } # rule ${port}\n`,
+      );
+      const text = `# top\npriority: 1\nflowspace:\n${lines.join('')}enabled: true # last\n`;
+      const { flowspace } = dataOf(text);
+      const rules = flowspace.toSpliced(at, cut, ...added.map((port) => ({ allow: { udp_dst: port } })));
+      const data = { priority: 2, flowspace: rules, enabled: true };
+      return rules.length === 0 || splice(text, flowspace, data) === rewrite(text, data);
+    },
+  );
   t.doesNotThrow(() => fc.assert(property, { seed: 6, numRuns: 200 }));
 });
 

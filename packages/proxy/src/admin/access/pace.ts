@@ -16,6 +16,8 @@ export class Pace {
     const key = `${id} ${kind}`;
     if (!this.#buckets.has(key)) this.#buckets.set(key, new TokenBucket(perSecond, burst));
     if (!this.#buckets.get(key)!.take(now()))
-      throw new ApiError(429, `your token may make ${perSecond} ${kind} a second; slow down`, { retry_after: 1 });
+      throw new ApiError(429, `your token may make ${perSecond} ${kind} a second; slow down`, {
+        retry_after: 1,
+      });
   }
 }

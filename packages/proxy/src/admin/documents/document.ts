@@ -20,7 +20,11 @@ export interface SliceDocument {
 const LONG = 8 * 1024;
 
 /** Decodes, parses and hashes only when asked, since a folder may hold thousands. `compiled` is its data, if it is valid. */
-export function openDocument(name: string, source: SourceFile, compiled: () => object | undefined): SliceDocument {
+export function openDocument(
+  name: string,
+  source: SourceFile,
+  compiled: () => object | undefined,
+): SliceDocument {
   return {
     name,
     file: source.file,

@@ -120,11 +120,7 @@ export class SliceDocuments {
   }
 
   /** Broken files can be mended one at a time: a change passes if it leaves fewer faults, and no new one. */
-  #judge(
-    files: readonly SourceFile[],
-    present: readonly SourceFile[],
-    writes: ReadonlyMap<string, unknown>,
-  ) {
+  #judge(files: readonly SourceFile[], present: readonly SourceFile[], writes: ReadonlyMap<string, unknown>) {
     const outcome = this.#compile(files);
     if (!(outcome instanceof FaultError)) return outcome;
     const earlier = this.source.faults.length > 0 ? this.#compile(present) : undefined;
@@ -153,7 +149,9 @@ export class SliceDocuments {
     const documentOf = (name: string, source: SourceFile) =>
       openDocument(name, source, () => {
         compiled ??= this.#compile(files);
-        return compiled instanceof FaultError ? undefined : compiled.slices.find(({ at }) => at.file === source.file)?.document;
+        return compiled instanceof FaultError
+          ? undefined
+          : compiled.slices.find(({ at }) => at.file === source.file)?.document;
       });
     for (const source of files) {
       const stem = basename(source.file).replace(/\.ya?ml$/i, '');

@@ -63,8 +63,8 @@ function canonical(value: unknown): unknown {
 
 /** Indents as `model` does. */
 function render(document: Document, model = ''): string {
-const indent = /^\w[^\n]*\n( {2,8})[\w-]/m.exec(model)?.[1]!.length ?? 2;
-const indentSeq = !/^- /m.test(model);
+  const indent = /^\w[^\n]*\n( {2,8})[\w-]/m.exec(model)?.[1]!.length ?? 2;
+  const indentSeq = !/^- /m.test(model);
   visit(document, {
     Seq: (_key, node) => {
       // `[1, 2]` is written without the padding that `{ a: 1 }` has.

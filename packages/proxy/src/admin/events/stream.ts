@@ -48,7 +48,10 @@ export class EventStream {
     checkOrigin(request, proxy.settings.origins);
     // A page cannot set a header, and a token in the address would end up in logs.
     const offered = /(?:^|[ ,])bearer\.([^ ,]+)/.exec(request.headers['sec-websocket-protocol'] ?? '')?.[1];
-    const caller = tokens.authenticate(bearerOf(request) ?? (offered && decodeURIComponent(offered)), request.socket.remoteAddress ?? '');
+    const caller = tokens.authenticate(
+      bearerOf(request) ?? (offered && decodeURIComponent(offered)),
+      request.socket.remoteAddress ?? '',
+    );
     tokens.pace.spend(caller, 'reads');
     const query = Object.fromEntries(url.searchParams);
     authorize({ roles: ['owner'], query: EVENT_FILTERS }, caller, {}, query);

@@ -19,5 +19,7 @@ export function shortfallText({ dpid, slice, limit, reason }: Status['shortfalls
 }
 
 export function matchText(match: unknown): string {
-  return typeof match === 'string' ? match : JSON.stringify(match).replace(/["{}]/g, '').replaceAll(',', ', ');
+  return typeof match === 'string'
+    ? match
+    : JSON.stringify(match).replace(/["{}]/g, '').replaceAll(',', ', ');
 }

@@ -113,8 +113,7 @@ export function addAccessClients(program: Command): void {
         await api.get<OptInView[]>('/opt-ins', { slice: options.slice }),
         {
           slice: (row) => row.slice,
-          takes: ({ open, match }) =>
-            !open ? 'nobody new' : match ? matchText(match) : 'all traffic',
+          takes: ({ open, match }) => (!open ? 'nobody new' : match ? matchText(match) : 'all traffic'),
           'opted in': (row) => row.addresses,
           contact: (row) => row.contact,
           description: (row) => row.description,

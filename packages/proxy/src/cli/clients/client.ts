@@ -40,7 +40,9 @@ export class Client {
       const file = join(state, name);
       return existsSync(file) ? read(file).toString().trim() : undefined;
     };
-    this.url = urlOf(options.admin ?? (FLOWPRISM_ADMIN || inState('admin.url')) ?? formatAddress(DEFAULT_ADMIN));
+    this.url = urlOf(
+      options.admin ?? (FLOWPRISM_ADMIN || inState('admin.url')) ?? formatAddress(DEFAULT_ADMIN),
+    );
     const given = options.token ?? (options.tokenFile && read(options.tokenFile).toString());
     const token = (given ?? (FLOWPRISM_TOKEN || inState('admin.token')))?.trim();
     if (!token) {

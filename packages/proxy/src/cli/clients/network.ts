@@ -178,7 +178,7 @@ function statusText(status: Status): string {
     `Policy:    ${status.config_valid ? 'valid' : 'the files are NOT valid, so the last good policy is in force'}`,
     ...status.faults.map((fault) => `  ${fault}`),
     `State:     ${status.state_writable ? 'writable' : 'CANNOT be written; see the log'}`,
-...status.shortfalls.map(shortfallText),
+    ...status.shortfalls.map(shortfallText),
     ...status.failures.map(failureText),
   ].join('\n');
 }

@@ -5,5 +5,7 @@ import { DEFAULT_CONFIG, DEFAULT_STATE } from '../../config/defaults.ts';
 export async function defaultStateFolder(): Promise<string> {
   if (!existsSync(DEFAULT_CONFIG)) return DEFAULT_STATE;
   const { readSourceFile, readYaml } = await import('@flowprism/policy');
-  return String(readYaml<{ state?: unknown } | null>(readSourceFile(DEFAULT_CONFIG)).value?.state ?? DEFAULT_STATE);
+  return String(
+    readYaml<{ state?: unknown } | null>(readSourceFile(DEFAULT_CONFIG)).value?.state ?? DEFAULT_STATE,
+  );
 }

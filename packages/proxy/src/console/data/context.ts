@@ -26,5 +26,7 @@ export function linkTo(page: string, slice: string | undefined): string {
 
 /** A datapath id without its leading zeros, an unnamed legacy switch by the end of its address, and any other name as it is. */
 export function short(id: string): string {
-  return /^[\da-f]{16}$/.test(id) ? `0x${id.replace(/^0+(?=.)/, '')}` : id.replace(/^legacy-[\da-f]{8}(?=[\da-f]{4}$)/, 'L-');
+  return /^[\da-f]{16}$/.test(id)
+    ? `0x${id.replace(/^0+(?=.)/, '')}`
+    : id.replace(/^legacy-[\da-f]{8}(?=[\da-f]{4}$)/, 'L-');
 }

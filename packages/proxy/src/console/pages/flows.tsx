@@ -9,7 +9,8 @@ import { Card, Loaded, Swatch, Table } from '../parts/basics.tsx';
 const LIMIT = 500;
 
 /** Lets a line break after a comma, and not inside a field. */
-const breakable = (text: string) => text.split(/(?<=[, ])/).map((part) => <span class="unbroken">{part}</span>);
+const breakable = (text: string) =>
+  text.split(/(?<=[, ])/).map((part) => <span class="unbroken">{part}</span>);
 
 export function Flows({ slice, slices }: PageProps) {
   const [dpid, setDpid] = useState('');
@@ -68,7 +69,9 @@ export function Flows({ slice, slices }: PageProps) {
                   <>
                     <code>{breakable(row.match)}</code>
                     {installed &&
-                      row.installed.map((entry) => <code class="installed">{breakable(entryText(entry))}</code>)}
+                      row.installed.map((entry) => (
+                        <code class="installed">{breakable(entryText(entry))}</code>
+                      ))}
                   </>
                 ),
                 Actions: (row) => <code>{breakable(row.actions)}</code>,
