@@ -23,7 +23,7 @@ try {
   const { page, trouble } = await signIn(browser, proxy, proxy.token, {
     viewport: { width: 1360, height: 800 },
   });
-  for (let round = 0; round < 16; round++) {
+  for (let round = 0; round < 12; round++) {
     await lab.host('g1').reaches(lab.host('g2'));
     for (let i = 0; i < round % 5; i++)
       await proxy

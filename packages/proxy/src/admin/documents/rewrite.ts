@@ -63,7 +63,7 @@ function canonical(value: unknown): unknown {
 
 /** Indents as `model` does. */
 function render(document: Document, model = ''): string {
-  const indent = /^\w[^\n]*\n( {2,8})[\w-]/m.exec(model)?.[1]!.length ?? 2;
+  const indent = /^\w[^\n]*\n( {2,8})[\w#-]/m.exec(model)?.[1]!.length ?? 2;
   const indentSeq = !/^- /m.test(model);
   visit(document, {
     Seq: (_key, node) => {
