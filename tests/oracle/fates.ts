@@ -14,6 +14,8 @@ export interface Probe extends Sighting {
   owner: string | undefined;
   /** Says how it got into the switch. */
   origin: string;
+  /** It came in by a port, so its owner is the policy's and not just its sender. */
+  fed?: boolean;
 }
 
 export function newProbe(world: World, packet: Packet): Probe {
@@ -69,7 +71,7 @@ function bySerial(items, frame = (item) => item.frame): Map<number, unknown[]> {
 export async function compareFates(world: World, packets: Packet[], proxyIsUp = true): Promise<void> {
   const perPort = new Map();
   const fits = ({ in_port }) => perPort.set(in_port, (perPort.get(in_port) ?? 0) + 1).get(in_port) <= BATCH;
-  const probes = packets.filter(fits).map((packet) => newProbe(world, packet));
+  const probes = packets.filter(fits).map((packet) => ({ ...newProbe(world, packet), fed: true }));
 
   // The datapath caches decisions, and counts, for a while after the tables change.
   await world.ovs.appctl('revalidator/purge');
@@ -185,7 +187,7 @@ async function judgeGuest(
 function assertConfined({ slices }: World, slice: Slice, probe: Probe, { port, frame }: Sighting): void {
   const what = `${slice.name}'s ${probe.origin} went ${sentText({ port, frame })}`;
   assert.ok(mayLeave(slice, vlanOf(frame), port), `${what}, which is not its port`);
-  if (slice.rewrites === 'anywhere') return;
+  if (slice.rewrites === 'anywhere' || (probe.fed && frame.equals(probe.frame))) return;
   const sentPacket = packetOf(frame, port);
   const ports = probe.port === of.Port.CONTROLLER ? portsOf(slice) : [probe.port, port];
   const inside = ports.some((in_port) => ownerOf(slices, { ...sentPacket, in_port }) === slice.name);

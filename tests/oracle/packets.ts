@@ -49,7 +49,7 @@ export const VALUES = {
 export function randomPacket(dice: Dice, within = Match.ALL): Packet {
   const packet = {};
   const draw = (name, values = VALUES[name]) => {
-    if (!within.has(name)) return (packet[name] = dice.pick(values));
+    if (within.span === 0 || !within.has(name)) return (packet[name] = dice.pick(values));
     const { value, mask } = within.get(name);
     const fitting = values.filter((candidate) => (BigInt(candidate) & mask) === value);
     const drawn = fitting.length > 0 ? dice.pick(fitting) : value;

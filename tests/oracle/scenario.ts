@@ -3,6 +3,9 @@ import { attack, change, probe, readBack, sendPackets } from './steps.ts';
 import { cramp, crash, expire, reload } from './upsets.ts';
 import { type Mode, type Tally, World } from './world.ts';
 
+/** Of packets in each round: a long run gets more from each table that it has built. */
+const BATCHES = process.env.FLOWPRISM_ORACLE_PACKETS ? 4 : 1;
+
 export const UPSETS = { reload, crash, expire, cramp };
 
 /** Runs `play` in a fresh world, and adds to any failure what is needed to understand it. */
@@ -29,7 +32,7 @@ export async function inWorld(
 export async function round(world: World): Promise<void> {
   for (let step = 0; step < 10; step++)
     await world.dice.pick([change, change, change, change, attack, sendPackets])(world);
-  await probe(world);
+  for (let batch = 0; batch < BATCHES; batch++) await probe(world);
   await readBack(world);
 }
 

@@ -187,7 +187,9 @@ export class Confinement {
   }
 
   #refusal(kind: ErrorKind, reason: string): Refusal {
-    return new Refusal(kind, reason, this.#scope.slice.at);
+    const { at, lines } = this.#scope.slice;
+    if (kind === 'badAction.eperm') return new Refusal(kind, reason, lines.rewrites);
+    return new Refusal(kind, reason, kind === 'badAction.badOutPort' ? lines.topology : at);
   }
 
   #allow(refusal: Refusal | undefined): boolean {

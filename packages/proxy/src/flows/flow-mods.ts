@@ -138,7 +138,8 @@ function targets({ book }: Tenant, { mod, rank }: Written, filter: FlowMod): Rul
 }
 
 function requireWrite({ scope }: Tenant): void {
-  if (!scope.writes) throw new Refusal('flowModFailed.eperm', 'the slice is read-only', scope.slice.at);
+  if (!scope.writes)
+    throw new Refusal('flowModFailed.eperm', 'the slice is read-only', scope.slice.lines.flowspace);
 }
 
 function authorize(tenant: Tenant, mod: FlowMod): void {
@@ -203,5 +204,5 @@ function checkQuota(tenant: Tenant, growth: number): void {
   const { used, quota, scope } = tenant;
   if (growth <= 0 || used + growth <= quota) return;
   const reason = `the slice uses ${used} of its ${quota} flow entries, and this needs ${growth} more (limits.flows)`;
-  throw new Refusal('flowModFailed.tableFull', reason, scope.slice.at);
+  throw new Refusal('flowModFailed.tableFull', reason, scope.slice.lines.flows);
 }

@@ -36,7 +36,8 @@ export function onPacketOut(tenant: Tenant, guest: Guest, out: PacketOut, raw: B
   const buffered = out.bufferId !== NO_BUFFER;
   const ingress = out.inPort === Port.ANY || out.inPort === Port.CONTROLLER ? undefined : out.inPort;
   if (!buffered && out.actions.length === 0) return;
-  if (!scope.writes) throw new Refusal('badAction.eperm', 'the slice is read-only', scope.slice.at);
+  if (!scope.writes)
+    throw new Refusal('badAction.eperm', 'the slice is read-only', scope.slice.lines.flowspace);
   if (
     ingress !== undefined &&
     ((ingress > Port.MAX && ingress !== Port.LOCAL) || !scope.ports.has(ingress))
@@ -44,7 +45,7 @@ export function onPacketOut(tenant: Tenant, guest: Guest, out: PacketOut, raw: B
     throw new Refusal(
       'badRequest.badPort',
       `port ${formatPort(ingress)} is not in the slice`,
-      scope.slice.at,
+      scope.slice.lines.topology,
     );
   }
 

@@ -88,7 +88,8 @@ export class Groups extends IdTable<GroupMod> {
     const { scope, datapath } = this.#tenant;
     const { groupId, command } = mod;
     const quota = Math.min(scope.slice.limits.groups ?? Infinity, LIMITS.groups);
-    if (!scope.writes) throw new Refusal('groupModFailed.eperm', 'the slice is read-only', scope.slice.at);
+    if (!scope.writes)
+      throw new Refusal('groupModFailed.eperm', 'the slice is read-only', scope.slice.lines.flowspace);
     if (command > ModCommand.DELETE)
       throw new Refusal('groupModFailed.badCommand', `there is no command ${command}`);
     if (datapath.facts.version !== OF13) {
@@ -104,7 +105,7 @@ export class Groups extends IdTable<GroupMod> {
       throw new Refusal(
         'groupModFailed.outOfGroups',
         `the slice has all its ${quota} groups (limits.groups)`,
-        scope.slice.at,
+        scope.slice.lines.groups,
       );
     }
     const chained = this.#reachable(references(mod));
@@ -150,7 +151,11 @@ export class Groups extends IdTable<GroupMod> {
       const watchGroup = bucket.watchGroup === Group.ANY ? Group.ANY : this.get(bucket.watchGroup)?.switchId;
       const watchable = watchGroup !== undefined && (watchPort === Port.ANY || ports.has(watchPort));
       if (!watchable && onViolation === 'refuse') {
-        throw new Refusal('groupModFailed.badWatch', "a bucket watches what is not the slice's", slice.at);
+        throw new Refusal(
+          'groupModFailed.badWatch',
+          "a bucket watches what is not the slice's",
+          slice.lines.topology,
+        );
       }
       const { actions } = confineSet(this.#tenant, effective(bucket.actions), onViolation);
       // A port that is down for this slice alone still looks live to the switch.

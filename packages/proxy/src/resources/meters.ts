@@ -99,7 +99,8 @@ export class Meters extends IdTable<MeterMod> {
   #check({ meterId, command, bands }: MeterMod, old: Held<MeterMod> | undefined): void {
     const { slice, writes, ownership, foreignMarks } = this.#tenant.scope;
     const quota = Math.min(slice.limits.meters ?? Infinity, LIMITS.meters);
-    if (!writes) throw new Refusal('meterModFailed.outOfMeters', 'the slice is read-only', slice.at);
+    if (!writes)
+      throw new Refusal('meterModFailed.outOfMeters', 'the slice is read-only', slice.lines.flowspace);
     if (command > ModCommand.DELETE)
       throw new Refusal('meterModFailed.badCommand', `there is no command ${command}`);
     if (meterId === 0 || meterId > Meter.MAX) {
@@ -117,7 +118,7 @@ export class Meters extends IdTable<MeterMod> {
       throw new Refusal(
         'meterModFailed.outOfMeters',
         `the slice has all its ${quota} meters (limits.meters)`,
-        slice.at,
+        slice.lines.meters,
       );
     }
     if (
