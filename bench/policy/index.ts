@@ -44,15 +44,14 @@ function measure(shape: Shape, size: number): Row {
     return timeOf(() => (policy = compilePolicy(sources, { previous })));
   };
   const load = median(Array.from({ length: size > 10_000 ? 1 : 3 }, () => compile()));
+  const ownership = policy!.on(DPID);
   const optIn = median(
     Array.from({ length: OPT_INS }, (_, n) => {
       lines.splice(scatter(n, 8) % (lines.length + 1), 0, shape.line(size + n));
       return compile(policy);
     }),
   );
-  const ownership = (
-    size === 1 ? (lines.splice(0, Infinity, shape.line(0)), compilePolicy(files())) : policy!
-  ).on(DPID);
+
   const packets = Array.from({ length: Math.min(size, 20_000) }, (_, n) => parsePacket(shape.packet(n)));
   return {
     shape: shape.name,

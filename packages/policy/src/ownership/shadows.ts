@@ -31,6 +31,8 @@ interface Block {
   readonly pieces: Piece[];
   /** Whether any candidate lay in the shadow. If none did, only a new allow atom can change the block. */
   hasCandidates: boolean;
+  /** Whether it settles the whole shadow, so that one more atom in the shadow changes nothing. */
+  readonly isWhole?: boolean;
 }
 
 /** By slice, the rank of the last atom that still counts. */
@@ -94,7 +96,12 @@ export class Shadows {
       if (isCandidate || block.hasCandidates) this.blocks[atom.id] = undefined;
     };
     const note = (atom: Atom, change: Atom) => {
-      dropBlock(atom, change);
+      // An opt-in: a new allow atom at the top level of the caster's slice is never one of its candidates.
+      const rank = this.atoms.rank(change);
+      const isOptIn =
+        rank >= 0 && change.allows && change.tag === atom.tag && change.priority === atom.ceiling;
+      if (!isOptIn || (rank > this.atoms.rank(atom) && !this.blocks[atom.id]?.isWhole))
+        dropBlock(atom, change);
       if (atom.allows && atom.tag === change.tag && covers(change, atom)) under.add(atom);
     };
     catalog.touchedBy(changed, note, this.budget);
@@ -129,7 +136,7 @@ export class Shadows {
       shadowed[0]!,
     );
     this.settle(many ? caster : meet(around, caster), caster, place, new Map(), block);
-    return { pieces: thin(block.pieces), hasCandidates: block.hasCandidates };
+    return { pieces: thin(block.pieces), hasCandidates: block.hasCandidates, isWhole: many !== undefined };
   }
 
   /** Adds pieces that decide all of `region`, which lies in `caster`, by the atoms from `place` on. */
