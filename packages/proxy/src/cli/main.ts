@@ -9,6 +9,7 @@ import { addHybrid } from './commands/hybrid.ts';
 import { addImport } from './commands/import.ts';
 import { addLab } from './commands/lab.ts';
 import { addPlan } from './commands/plan.ts';
+import { addQos } from './commands/qos.ts';
 import { addRouters } from './commands/routers.ts';
 import { addServe } from './commands/serve.ts';
 import { tuneEngine } from './tune-engine.ts';
@@ -31,6 +32,7 @@ for (const add of [
   addLab,
   addClients,
   addHybrid,
+  addQos,
   addRouters,
   addPlan,
   addImport,

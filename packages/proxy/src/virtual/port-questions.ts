@@ -66,5 +66,9 @@ export function askQueueConfig(guest: Guest, request: QueueConfigRequest, raw: B
 
 function requirePort(guest: Guest, port: number, kind: ErrorKind): void {
   if (guest.slice.ports.visible.has(port)) return;
-  throw new Refusal(kind, `port ${formatPort(port)} is not in the slice`, guest.slice.share.slice.at);
+  throw new Refusal(
+    kind,
+    `port ${formatPort(port)} is not in the slice`,
+    guest.slice.share.slice.lines.topology,
+  );
 }

@@ -1,10 +1,8 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { clientCommand } from '../clients/command.ts';
 import type { PlanFlags } from '../plan/run.ts';
-import { addQos } from './qos.ts';
 
 export function addPlan(program: Command): void {
-  addQos(program);
   clientCommand(
     program,
     'plan',
