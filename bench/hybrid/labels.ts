@@ -235,6 +235,7 @@ export async function entries(bench: Bench): Promise<void> {
         'edge, ingress': await rules(/priority=(10|31),/, 1, 8),
         'seconds to install': seconds,
       });
+      bench.progress(Object.values(rows.at(-1)!).join(' | '));
       write([]);
       await eventually(
         'the rules to go',
