@@ -83,7 +83,8 @@ export class ProxyProcess {
     if (strategy) argv.push('--strategy', strategy);
     this.earlierOutput = this.output;
     this.daemon = new Daemon([...argv, ...args], { env });
-    const ready = await this.logged(({ msg }) => msg === 'ready');
+    const isReady = () => this.logs.find(({ msg }) => msg === 'ready');
+    const ready = await this.daemon.until('the proxy to be ready', isReady, { timeoutMs: 120_000 });
     this.listen = String(ready.listen);
     this.admin = String(ready.admin);
     return this;

@@ -14,6 +14,11 @@ import { actionsOf, MISS_RANK } from '../tables/rule.ts';
 import type { Millis } from '../time.ts';
 
 const BRAKE_SECONDS = 1;
+/**
+ * What a switch sends between the end of one brake and the arrival of the next is a debt. Against a fast flood
+ * or a slow control channel it exceeds a second's allowance, and the next brake is longer by that much.
+ */
+const MAX_DEBT_SECONDS = 4;
 /** A switch takes up to half a second more to lift a brake, and the bucket must hold what accrues meanwhile. */
 const BURST_SECONDS = 1.5;
 /** Below every band of flat, above its table-miss entry. */
@@ -47,15 +52,17 @@ export class NewFlowGate {
     const zone = scope.newFlowMeter === undefined ? datapath.ownership.classify(key) : undefined;
     if (zone === undefined) return this.admitCopy();
     const load = (this.#load = TokenBucket.retune(this.#load, rate, BURST_SECONDS)!);
-    const empty = load.wait(datapath.now) > 0;
-    if (load.wait(datapath.now) < 1000 * BRAKE_SECONDS) load.spend(1);
+    const debt = Math.min(load.wait(datapath.now) / 1000, MAX_DEBT_SECONDS);
+    if (debt < MAX_DEBT_SECONDS) load.spend(1);
     const count = this.#count(zone.rule);
     // A quiet rule is not made to pay for a noisy one.
     if (this.#recent.size > 1 && count <= rate / this.#recent.size / 2) {
       this.#delivery?.spend(1);
       return true;
     }
-    if (empty && this.#brakeHides(cause)) this.#brake(zone, key, cause !== undefined);
+    if (debt > 0 && this.#brakeHides(cause)) {
+      this.#brake(zone, key, cause !== undefined, BRAKE_SECONDS + Math.round(debt));
+    }
     return this.admitCopy();
   }
 
@@ -103,7 +110,7 @@ export class NewFlowGate {
     return count;
   }
 
-  #brake(zone: OwnershipEntry, key: PacketKey, overMissRule: boolean): void {
+  #brake(zone: OwnershipEntry, key: PacketKey, overMissRule: boolean, seconds = BRAKE_SECONDS): void {
     const { scope, driver, virtual } = this.#tenant;
     if (
       zone.owner !== scope.slice ||
@@ -112,7 +119,7 @@ export class NewFlowGate {
       return;
     const entries = driver.strategy.brake(scope, zone, Match.ofKey(key), overMissRule);
     virtual.counters.brakes += entries.length;
-    applyBrakes(driver, entries);
+    applyBrakes(driver, entries, seconds);
   }
 }
 
@@ -157,9 +164,9 @@ function due(braked: Map<string, Millis>, name: string, { datapath }: FlowDriver
 }
 
 /** The switch removes a brake by itself, so that one cannot outlive the proxy. */
-function applyBrakes({ datapath }: FlowDriver, entries: readonly Entry[]): void {
+function applyBrakes({ datapath }: FlowDriver, entries: readonly Entry[], seconds = BRAKE_SECONDS): void {
   for (const entry of entries) {
-    const brake = command(FlowCommand.ADD, { ...entry, flags: 0, hardTimeout: BRAKE_SECONDS });
+    const brake = command(FlowCommand.ADD, { ...entry, flags: 0, hardTimeout: seconds });
     datapath.outbox.send({ ...brake, xid: datapath.lane(0).open(() => {}) });
   }
 }
