@@ -3,11 +3,11 @@ import { linePlot, planUpgrades } from '@flowprism/hybrid';
 import { eventually, type LabSpec, planLab } from '@flowprism/lab';
 import { type Bench, mean } from '../harness/index.ts';
 import { fatTree } from '../planner/networks.ts';
-import { transfers } from './iperf.ts';
+import { compete } from './iperf.ts';
 import { flowsBecome, qosOf, type Testbed, withTestbed } from './testbed.ts';
 
 const LINK_RATE = '5Mbit';
-const SECONDS = 5;
+const SECONDS = 4;
 /** Host n hangs on edge switch n. */
 const HOSTS = [0, 1, 2, 3, 4, 5, 6, 7];
 const PATTERNS = [
@@ -86,11 +86,11 @@ async function measure(
           flows.length === slas.length && flows.every(({ state }) => state === 'met' || state === 'missed'),
       );
       for (const [from, to] of pairs) await host(from).reaches(host(to));
-      const received = await transfers(
+      const received = await compete(
         pairs.map(([from, to]) => [host(from), host(to)]),
         SECONDS,
       );
-      results[`${name}, ${mode}`] = mean(received.map(({ mbit }) => mbit));
+      results[`${name}, ${mode}`] = mean(received);
     }
   }
   return results;

@@ -1,43 +1,62 @@
-import type { Daemon, Host } from '@flowprism/lab';
-
-export interface Transfer {
-  /** As the receiver saw it. */
-  mbit: number;
-  lostPercent: number;
-}
+import { type Daemon, eventually, type Host } from '@flowprism/lab';
+import { mean } from '../harness/index.ts';
 
 interface Report {
-  end: { sum_received: { bits_per_second: number; lost_percent?: number } };
+  end: { sum_received: { bits_per_second: number; lost_percent: number } };
 }
 
+const WARM_UP_SECONDS = 2;
 let nextPort = 5201;
 
-async function clientFor(to: Host, seconds: number, udpMbit?: number): Promise<string[]> {
-  const port = String(nextPort++);
-  await to.spawn(['iperf3', '--server', '--one-off', '--forceflush', '--port', port]).waitFor(/listening/);
-  const udp = udpMbit === undefined ? [] : ['--udp', '--bitrate', `${udpMbit}M`];
-  return ['iperf3', '--client', to.ip, '--port', port, '--time', String(seconds), '--json', ...udp];
-}
-
-/** TCP, or UDP at a rate, between each pair at once. */
-export async function transfers(
-  pairs: readonly (readonly [Host, Host])[],
+/** Starts a server, and gives the command line of its client: TCP, or UDP at a rate. */
+async function serve(
+  to: Host,
   seconds: number,
   udpMbit?: number,
-): Promise<Transfer[]> {
-  const clients = await Promise.all(pairs.map(([, to]) => clientFor(to, seconds, udpMbit)));
-  const reports = await Promise.all(pairs.map(([from], i) => from.run(clients[i]!)));
-  return reports.map((report) => {
-    const { bits_per_second, lost_percent = 0 } = (JSON.parse(report) as Report).end.sum_received;
-    return { mbit: bits_per_second / 1e6, lostPercent: lost_percent };
-  });
+): Promise<{ server: Daemon; client: string[] }> {
+  const port = ['--port', String(nextPort++)];
+  const server = to.spawn(['iperf3', '--server', '--one-off', '--forceflush', '--format', 'm', ...port]);
+  await server.waitFor(/listening/);
+  const kind = udpMbit === undefined ? ['--length', '8K'] : ['--udp', '--bitrate', `${udpMbit}M`];
+  return {
+    server,
+    client: ['iperf3', '--client', to.ip, ...port, '--time', String(seconds), '--json', ...kind],
+  };
 }
 
-export async function transfer(from: Host, to: Host, seconds: number, udpMbit?: number): Promise<Transfer> {
-  return (await transfers([[from, to]], seconds, udpMbit))[0]!;
+/** UDP at a rate, as the receiver saw it. */
+export async function transfer(
+  from: Host,
+  to: Host,
+  seconds: number,
+  mbit: number,
+): Promise<{ mbit: number; lostPercent: number }> {
+  const { end } = JSON.parse(await from.run((await serve(to, seconds, mbit)).client)) as Report;
+  return { mbit: end.sum_received.bits_per_second / 1e6, lostPercent: end.sum_received.lost_percent };
 }
 
 /** UDP at a rate until it is stopped, or for two minutes. */
 export async function stream(from: Host, to: Host, mbit: number): Promise<Daemon> {
-  return from.spawn(await clientFor(to, 120, mbit));
+  return from.spawn((await serve(to, 120, mbit)).client);
+}
+
+/** The Mbit/s that each pair's TCP flow delivers. They start unevenly, so only seconds in which all run count. */
+export async function compete(pairs: readonly (readonly [Host, Host])[], seconds: number): Promise<number[]> {
+  const ends = await Promise.all(pairs.map(([, to]) => serve(to, 120)));
+  const clients = pairs.map(([from], i) => from.spawn(ends[i]!.client));
+  const reports = () =>
+    ends.map(({ server }) =>
+      [...server.stdout.matchAll(/([\d.]+) Mbits\/sec/g)].map((found) => Number(found[1])),
+    );
+  await eventually('all flows to run', () => reports().every(({ length }) => length >= WARM_UP_SECONDS), {
+    timeoutMs: 60_000,
+  });
+  const skipped = reports().map(({ length }) => length);
+  const counted = () => reports().map((rates, i) => rates.slice(skipped[i]).slice(0, seconds));
+  await eventually('all flows to report', () => counted().every(({ length }) => length === seconds));
+  const rates = counted().map((each) => mean(each));
+  await Promise.all(
+    [...clients, ...ends.map(({ server }) => server)].map((daemon) => daemon.stop('SIGKILL')),
+  );
+  return rates;
 }
