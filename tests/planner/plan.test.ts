@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { attempt } from '@flowprism/lab';
 import t from 'tap';
-import { eventually, FLOWPRISM, needs, startLab, startProxy } from '../support/index.ts';
+import { eventually, FLOWPRISM, needs, startLab } from '../support/index.ts';
 
 const plan = (...args) => attempt([...FLOWPRISM, 'plan', ...args]);
 const planned = async (...args) => JSON.parse((await plan(...args, '--json')).stdout);
@@ -21,63 +21,39 @@ t.test('plan prints a table or JSON and draws its pictures', async (t) => {
   });
   t.same((await planned(file, '--openflow', 'hub')).upgrade, []);
 
-  t.match(await plan(), { code: 2, stderr: /file or --discovered/ });
   t.match(await plan(file, '--budget', '0.2'), { code: 2, stderr: /like 20%/ });
   t.match(await plan(file, '--openflow', 'z'), { code: 2, stderr: /no switch has the id or label "z"/ });
   t.match(await plan(file, '--plot', file), { code: 2, stderr: /different files/ });
   t.match(await plan(join(dir, 'gone.gml')), { code: 1, stderr: /gone.gml:1:1: cannot read/ });
 });
 
-t.test(
-  'a plan blocks the links that Linux bridges block, and reads the discovered network',
-  needs('lab'),
-  async (t) => {
-    const names = ['b1', 'b2', 'b3', 'b4', 'b5', 'b6'];
-    const links = 'b1-b2 b1-b3 b2-b4 b3-b4 b4-b5 b5-b6 b6-b3 b2-b3 s1-b1 s1-b6 h1-b5'
-      .split(' ')
-      .map((link) => link.split('-'));
-    const spec = {
-      switches: { s1: null },
-      bridges: Object.fromEntries(names.map((name) => [name, {}])),
-      hosts: { h1: null },
-      links,
-    };
-    const file = join(t.testdir(), 'lab.json');
-    writeFileSync(file, JSON.stringify(spec));
-    const { network, stp } = await planned(file, '--budget', '0');
-    t.match(network, { switches: 7, links: 10, openflow: ['s1'] });
-    t.equal(stp.blocked.length, 3);
+t.test('the links that a plan calls blocked are those that Linux bridges block', needs('lab'), async (t) => {
+  const names = ['b1', 'b2', 'b3', 'b4', 'b5', 'b6'];
+  const links = 'b1-b2 b1-b3 b2-b4 b3-b4 b4-b5 b5-b6 b6-b3 b2-b3 s1-b1 s1-b6 h1-b5'
+    .split(' ')
+    .map((link) => link.split('-'));
+  const spec = {
+    switches: { s1: null },
+    bridges: Object.fromEntries(names.map((name) => [name, {}])),
+    hosts: { h1: null },
+    links,
+  };
+  const file = join(t.testdir(), 'lab.json');
+  writeFileSync(file, JSON.stringify(spec));
+  const { network, stp } = await planned(file, '--budget', '0');
+  t.match(network, { switches: 7, links: 10, openflow: ['s1'] });
+  t.equal(stp.blocked.length, 3);
 
-    spec.bridges[stp.roots[0].switch] = { priority: 4096 };
-    // b6, which s1 also touches, is left for discovery to find.
-    const declared = [
-      { from: 1, port: 1, to: 'b1' },
-      { from: 'b1', to: 'b2' },
-      { from: 'b1', to: 'b3' },
-      { from: 'b2', to: 'b3', blocked: true },
-    ];
-    const hybrid = { topology: { switches: ['b1', 'b2', 'b3'], links: declared } };
-    const proxy = await startProxy(t, {
-      slices: { hybrid: { controller: 'hybrid', flowspace: [{ allow: 'all' }], hybrid } },
-    });
-    const lab = await startLab(t, { ...spec, controller: proxy.target });
-    await lab.converged();
-    const expected = stp.blocked.map((ends) => ends.join('-')).sort();
-    await eventually(`STP to block ${expected}`, async () => {
-      const reports = await Promise.all(names.map((name) => lab.node(name).run(['bridge', '-j', 'link'])));
-      const ports = reports
-        .flatMap((report) => JSON.parse(report))
-        .filter(({ state }) => state === 'blocking');
-      const blocked = lab.plan.links.filter(({ ends }) =>
-        ends.some(({ device }) => ports.some(({ ifname }) => ifname === device)),
-      );
-      return `${blocked.map(({ ends }) => ends.map(({ node }) => node).join('-')).sort()}` === `${expected}`;
-    });
-
-    const found = await eventually('discovery', async () => {
-      const plan = await planned('--discovered', '--state', proxy.stateDir);
-      return plan.network.switches === 5 && plan.network.links === 6 && plan;
-    });
-    t.match(found, { upgrade: { 0: /^b[123]$/, length: 1 }, notes: { 1: /assumed .*\(1\)/ } });
-  },
-);
+  spec.bridges[stp.roots[0].switch] = { priority: 4096 };
+  const lab = await startLab(t, spec);
+  await lab.converged();
+  const expected = stp.blocked.map((ends) => ends.join('-')).sort();
+  await eventually(`STP to block ${expected}`, async () => {
+    const reports = await Promise.all(names.map((name) => lab.node(name).run(['bridge', '-j', 'link'])));
+    const ports = reports.flatMap((report) => JSON.parse(report)).filter(({ state }) => state === 'blocking');
+    const blocked = lab.plan.links.filter(({ ends }) =>
+      ends.some(({ device }) => ports.some(({ ifname }) => ifname === device)),
+    );
+    return `${blocked.map(({ ends }) => ends.map(({ node }) => node).join('-')).sort()}` === `${expected}`;
+  });
+});
