@@ -8,7 +8,7 @@ import type { Stream } from './stream.ts';
 
 const RENEW_MS = 500;
 /** Counted in rounds and not in time, so that a pause of this process is not blamed on a member. */
-const SILENT_ROUNDS = 3;
+const SILENT_ROUNDS = 8;
 /** For clocks that run at different rates, and for a write that is already on its way. */
 const MARGIN_MS = 250;
 

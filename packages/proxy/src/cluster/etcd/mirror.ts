@@ -18,6 +18,8 @@ export class Mirror {
   #entries = new Map<string, Entry>();
   #watch: { client: Etcd3; stream: Stream<IWatchRequest> } | undefined;
   #timer: NodeJS.Timeout | undefined;
+  /** The history since `revision` is gone: it was compacted, or etcd was restored from a backup. */
+  #adrift = false;
   #loading = false;
   #closed = false;
 
@@ -60,16 +62,14 @@ export class Mirror {
   #check(): void {
     this.#wake();
     if (this.#loading || this.#watch?.client === this.#etcd.member.client) return;
+    if (!this.#adrift) return this.#resume();
     this.#loading = true;
     void this.#load()
       .catch(() => {})
       .finally(() => (this.#loading = false));
   }
 
-  /** Reading everything again also covers a compacted history and a restored backup. */
   async #load(): Promise<void> {
-    this.#watch?.stream.close();
-    this.#watch = undefined;
     const { entries, revision } = await this.#etcd.list();
     if (this.#closed) return;
     const before = this.#entries;
@@ -80,15 +80,22 @@ export class Mirror {
       const old = before.get(key);
       if (old?.revision !== entry.revision || !old.value.equals(entry.value)) this.#tell(key, entry);
     }
-    const { client } = this.#etcd.member;
-    const stream = openStream(client.watchClient.watch(), this.#receive, () => (this.#watch = undefined));
-    stream.write({ create_request: { ...this.#etcd.range(), start_revision: revision + 1 } });
-    this.#watch = { client, stream };
+    this.#adrift = false;
+    this.#resume();
     this.#wake();
   }
 
-  readonly #receive = ({ events, canceled }: IWatchResponse): void => {
-    if (canceled) {
+  #resume(): void {
+    this.#watch?.stream.close();
+    const { client } = this.#etcd.member;
+    const stream = openStream(client.watchClient.watch(), this.#receive, () => (this.#watch = undefined));
+    stream.write({ create_request: { ...this.#etcd.range(), start_revision: this.revision + 1 } });
+    this.#watch = { client, stream };
+  }
+
+  readonly #receive = ({ events, created, canceled, header }: IWatchResponse): void => {
+    if (canceled || (created && Number(header.revision) < this.revision)) {
+      this.#adrift = true;
       this.#watch?.stream.close();
       this.#watch = undefined;
     }

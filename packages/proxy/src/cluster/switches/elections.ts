@@ -24,6 +24,11 @@ const TURN_MS = 300;
 /** How long a new switch is given to reach the other nodes too. */
 const ARRIVAL_MS = 300;
 
+/** Thousands of take-overs in one turn of the event loop would keep this node from renewing its lease. */
+const STEPS_AT_ONCE = 48;
+/** A step that takes longer is waiting for a silent peer, and makes room for the next. */
+const STEP_MS = 2_000;
+
 type Step = () => Promise<void>;
 
 export class Elections {
@@ -40,6 +45,8 @@ export class Elections {
   readonly #later = new Set<Dpid>();
   /** Those with a step under way. One at a time also keeps a key from being twice in one transaction. */
   readonly #busy = new Set<Dpid>();
+  readonly #counted = new Set<Step>();
+  #scheduled = false;
 
   constructor(membership: Membership, journals: Journals, warnings: Warnings) {
     this.#membership = membership;
@@ -64,8 +71,8 @@ export class Elections {
 
   /** Something about this switch has changed. */
   review(dpid: Dpid): void {
-    if (this.#due.size === 0) setImmediate(() => this.#work());
     this.#due.add(dpid);
+    this.#schedule();
   }
 
   /** `patience` is the lease's length in ticks. */
@@ -96,12 +103,26 @@ export class Elections {
     });
   }
 
+  #schedule(): void {
+    if (!this.#scheduled && this.#due.size > 0) setImmediate(() => this.#work());
+    this.#scheduled ||= this.#due.size > 0;
+  }
+
   #work(): void {
-    const due = [...this.#due];
-    this.#due.clear();
-    for (const dpid of due) {
+    this.#scheduled = false;
+    for (const dpid of this.#due) {
+      if (this.#counted.size >= STEPS_AT_ONCE) return;
+      this.#due.delete(dpid);
       const step = this.#busy.has(dpid) ? undefined : this.#next(dpid);
-      if (step) void this.#run(dpid, step);
+      if (!step) continue;
+      const release = () => {
+        clearTimeout(timer);
+        this.#counted.delete(step);
+        this.#schedule();
+      };
+      const timer = setTimeout(release, STEP_MS).unref();
+      this.#counted.add(step);
+      void this.#run(dpid, step).then(release);
     }
   }
 
@@ -146,7 +167,8 @@ export class Elections {
     const { dpid, fence, session } = seat;
     await this.#orHangUp(seat, () => fence.standBy());
     const term = seat.open ? await this.#writeClaim(dpid, owner) : undefined;
-    if (!term) return;
+    // Without a generation id, only the lease says that no later claim has been acted on.
+    if (!term || (fence.kind !== 'generation' && !this.#membership.held)) return;
     await this.#orHangUp(seat, async () => {
       await fence.seize(term);
       const sink = await this.#journals.open(dpid, term, owner?.after);

@@ -62,7 +62,6 @@ export class Fence {
    * revision: so a later claim always has the higher id, whatever an earlier controller left on the switch.
    */
   async seize(term: number): Promise<void> {
-    if (!this.#held()) throw new Error('the lease ran out during the take-over');
     if (this.kind === 'connection') return;
     if (this.kind === 'lease') return this.#gateWrites();
     const answer = await this.#request(Role.MASTER, BigInt.asUintN(64, this.#generation + BigInt(term)));
