@@ -147,7 +147,8 @@ export async function failure(bench: Bench): Promise<void> {
             `${kind}: silent for ${steered} ms, STP alone ${plain} ms, back after ${Math.round(back)} ms`,
           );
           await link[mend]();
-          await campus.becomes('p', 'tree');
+          // A cable that returns starts out blocked; a link that was only silent takes over at the next BPDU.
+          await (mend === 'up' ? campus.becomes('p', 'tree') : sleep(3000));
           await lab.converged();
         }
         rows.push({
