@@ -5,6 +5,7 @@ import type { Interface, Route } from '../protocol/messages.ts';
 import { parseNetlink } from './netlink.ts';
 import type { NetlinkRoute } from './netlink.ts';
 import { run } from './programs.ts';
+import type { IpQuestions } from './programs.ts';
 
 export interface Link extends Interface {
   readonly mac: number;
@@ -18,8 +19,8 @@ interface IpLink {
   addr_info: { local?: string; prefixlen: number; dadfailed?: boolean }[];
 }
 
-export async function readLinks(): Promise<Link[]> {
-  const links = JSON.parse((await run('ip', ['-j', 'address', 'show'])).toString()) as IpLink[];
+export async function readLinks(ip: IpQuestions): Promise<Link[]> {
+  const links = JSON.parse(await ip.ask('address show')) as IpLink[];
   return links.map(({ ifindex, ifname, flags, address = '', addr_info }) => ({
     port: ifindex,
     name: ifname,

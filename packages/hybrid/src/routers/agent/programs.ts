@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import type { ChildProcessByStdio } from 'node:child_process';
+import { createInterface } from 'node:readline';
 import type { Readable, Writable } from 'node:stream';
 
 const TIMEOUT_MS = 60_000;
@@ -24,6 +25,35 @@ export function run(program: 'ip' | 'nft', args: readonly string[], input = ''):
       else reject(new Error(`${program}: ${complaint.trim() || 'ended without a reason'}`));
     });
   });
+}
+
+/**
+ * Asks one long-lived `ip` for JSON, a question at a time. Starting a process stalls this one for
+ * milliseconds, and links change just when routes have to be passed on.
+ */
+export class IpQuestions {
+  private ip: { child: Tether; lines: AsyncIterator<string> } | undefined;
+
+  async ask(command: 'address show'): Promise<string> {
+    if (!this.ip) {
+      // It ends at its first error, and when its input does.
+      const child = spawn('ip', ['-j', '-batch', '-'], { stdio: ['pipe', 'pipe', 'ignore'] });
+      for (const emitter of [child, child.stdin]) emitter.on('error', () => {});
+      this.ip = { child, lines: createInterface(child.stdout)[Symbol.asyncIterator]() };
+    }
+    const { child, lines } = this.ip;
+    const timer = setTimeout(() => child.kill(), TIMEOUT_MS);
+    child.stdin.write(`${command}\n`);
+    const answer = await lines.next().finally(() => clearTimeout(timer));
+    if (!answer.done) return answer.value;
+    this.ip = undefined;
+    // A plain run either answers or says what is wrong.
+    return (await run('ip', ['-j', ...command.split(' ')])).toString();
+  }
+
+  close(): void {
+    this.ip?.child.stdin.end();
+  }
 }
 
 export type Tether = ChildProcessByStdio<Writable, Readable, null>;

@@ -11,7 +11,7 @@ import { FpmReader } from './fpm-reader.ts';
 import { readLinks, readRoutes } from './kernel.ts';
 import type { Link } from './kernel.ts';
 import type { AgentLog, Endpoint } from './options.ts';
-import { release, tether } from './programs.ts';
+import { IpQuestions, release, tether } from './programs.ts';
 import type { Tether } from './programs.ts';
 
 /** FPM marks no end to its first dump: a pause this long is taken for it, or else the limit. */
@@ -33,6 +33,7 @@ export interface SourceEvents {
 export class Sources {
   private server: Server | undefined;
   private zebra: Socket | undefined;
+  private readonly ip = new IpQuestions();
   private readonly monitors = new Set<Tether>();
   private readonly dirty = { links: true, routes: true };
   private reading = false;
@@ -57,6 +58,7 @@ export class Sources {
 
   async close(): Promise<void> {
     this.closed = true;
+    this.ip.close();
     this.server?.close();
     this.zebra?.destroy();
     await Promise.all([...this.monitors].map(release));
@@ -93,7 +95,7 @@ export class Sources {
         const wanted = { ...this.dirty };
         this.dirty.links = this.dirty.routes = false;
         const [links, routes] = await Promise.all([
-          wanted.links ? readLinks() : undefined,
+          wanted.links ? readLinks(this.ip) : undefined,
           this.zebra ? undefined : readRoutes(),
         ]);
         if (links) this.takeLinks(links);
