@@ -215,12 +215,7 @@ export async function entries(bench: Bench): Promise<void> {
       patience,
     );
     const rows = [];
-    for (const choice of [
-      { label: 'path' },
-      { label: 'pair' },
-      { label: 'tree' },
-      { label: 'tree', steer: 'arp' },
-    ]) {
+    for (const choice of [{ label: 'path' }, { label: 'pair' }, { label: 'tree' }]) {
       const start = performance.now();
       write(pairs.map(([a, b]) => ({ from: `10.0.0.${a}`, to: `10.0.0.${b}`, one_way: true, ...choice })));
       await eventually('the paths', async () => (await active()) === count, patience);
@@ -232,14 +227,14 @@ export async function entries(bench: Bench): Promise<void> {
           .join(', '),
         'core, label only': await rules(/priority=8,dl_dst=[\da-f:]+ /, 9, 20),
         'edge, label': await rules(/priority=8,/, 1, 8),
-        'edge, ingress': await rules(/priority=(10|31),/, 1, 8),
+        'edge, ingress': await rules(/priority=10,/, 1, 8),
         'seconds to install': seconds,
       });
       bench.progress(Object.values(rows.at(-1)!).join(' | '));
       write([]);
       await eventually(
         'the rules to go',
-        async () => (await active()) === 0 && (await rules(/priority=(8|10|31),/, 1, 20)) === 0,
+        async () => (await active()) === 0 && (await rules(/priority=(8|10),/, 1, 20)) === 0,
         patience,
       );
     }
