@@ -1,6 +1,6 @@
 import { Match } from '@flowprism/openflow';
 import type { PacketKey } from '@flowprism/openflow';
-import { compilePolicy, parsePacket } from '@flowprism/policy';
+import { FaultError, compilePolicy, parsePacket } from '@flowprism/policy';
 import type { Ownership, Policy, SourceFile } from '@flowprism/policy';
 import { median } from '../harness/index.ts';
 import type { Bench, Row } from '../harness/index.ts';
@@ -23,7 +23,12 @@ export default async function (bench: Bench): Promise<void> {
   for (const shape of named.length > 0 ? named : SHAPES) {
     for (const size of sizes) {
       bench.progress(`${shape.name}, ${size} rules`);
-      rows.push(measure(shape, size));
+      try {
+        rows.push(measure(shape, size));
+      } catch (error) {
+        if (!(error instanceof FaultError)) throw error;
+        rows.push({ shape: shape.name, rules: size, entries: 'refused' });
+      }
     }
   }
   bench.table('One slice of this many rules, above a slice that allows everything', rows);
