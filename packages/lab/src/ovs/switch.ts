@@ -54,7 +54,7 @@ export class OvsSwitch {
   }
 
   /**
-   * Replaces the controllers (`tcp:HOST:PORT`, `ssl:HOST:PORT`); the switch then redials each every second.
+   * Replaces the controllers (`tcp:HOST:PORT`, `ssl:HOST:PORT`).
    * Open vSwitch empties its tables when it gains its first controller or loses its last.
    */
   async setControllers(...targets: string[]): Promise<void> {
