@@ -143,6 +143,8 @@ async function judgeGuest(
 ): Promise<void> {
   const { name, shared, alone } = guest;
   const slice = world.slice(name);
+  // A packet-in may follow the barrier reply by one turn of the switch's main loop, which these two span.
+  await world.ovs.appctl('version');
   await alone.submit([]);
   if (!proxyIsUp) alone.packetIns.length = 0;
   else await shared.awaitEvents(() => !guest.comparable || shared.packetIns.length >= alone.packetIns.length);
