@@ -2,6 +2,8 @@
 import type { Daemon, Host, Lab } from '@flowprism/lab';
 
 const PING_BYTES = 1400;
+/** About the length of a probe, a BPDU or a small ping, so that those count for nothing however long it takes. */
+const SMALL_FRAME_BYTES = 62;
 
 /** The link of the campus that tells each of its ways apart, from the side of le1. */
 export const CAMPUS_WAYS = {
@@ -13,14 +15,19 @@ export const CAMPUS_WAYS = {
 
 type Ways = Readonly<Record<string, readonly [string, string]>>;
 
-/** The bytes that the first end of each link sends during `action`. */
+/** The bytes of long frames that the first end of each link sends during `action`. */
 async function bytesDuring(
   lab: Lab,
   ways: Ways,
   action: () => Promise<unknown>,
 ): Promise<Record<string, number>> {
   const read = () =>
-    Promise.all(Object.values(ways).map(async ([a, b]) => (await lab.link(a, b).counters(a)).txBytes));
+    Promise.all(
+      Object.values(ways).map(async ([a, b]) => {
+        const { txBytes, txPackets } = await lab.link(a, b).counters(a);
+        return txBytes - SMALL_FRAME_BYTES * txPackets;
+      }),
+    );
   const before = await read();
   await action();
   const after = await read();
