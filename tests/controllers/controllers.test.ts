@@ -6,7 +6,7 @@ import { eventually, needs, startLab, startOvs, startProxy } from '../support/in
 
 const here = (name) => fileURLToPath(new URL(name, import.meta.url));
 const everything = [{ allow: 'all' }];
-t.jobs = 3;
+t.jobs = 2;
 
 function during(t, starting) {
   t.teardown(() =>

@@ -1,5 +1,16 @@
 /* Short runs of bench/isolation. They check counts and bounds that hold on a busy machine, and no timings. */
-import { FlowCommand, flowMod, GroupType, Match, MeterFlag, ModCommand, output } from '@flowprism/openflow';
+import {
+  buildFrame,
+  FlowCommand,
+  flowMod,
+  GroupType,
+  keyOf,
+  Match,
+  MeterFlag,
+  ModCommand,
+  output,
+  Port,
+} from '@flowprism/openflow';
 import t from 'tap';
 import { shareLink } from '../../bench/isolation/bandwidth.ts';
 import { disturb } from '../../bench/isolation/restarts.ts';
@@ -10,7 +21,7 @@ import { connectGuest, eventually, FLOWPRISM, needs, startOvs, startProxy } from
 const [PIPELINE, FLAT, FLAT10] = SETUPS;
 t.jobs = 2;
 
-for (const setup of [PIPELINE]) {
+for (const setup of [PIPELINE, FLAT10]) {
   t.test(`crashes and reloads cost no packet: ${label(setup)}`, needs('lab'), async (t) => {
     const { sent, lost, readBacks, wrongTables, reinstalled } = await disturb(FLOWPRISM, setup, 2, 4);
     t.ok(sent > 0);
@@ -38,6 +49,11 @@ for (const [setup, flood] of [
 t.test('a queue protects TCP from a flood', needs('lab', 'iperf3'), async (t) => {
   const { tcp, udp } = await shareLink(FLOWPRISM, PIPELINE, { red: { min: '70%' }, blue: { min: '30%' } }, 2);
   t.ok(tcp > 10 && tcp + udp < 120, `TCP got ${tcp}% and UDP ${udp}%`);
+});
+
+t.test('a meter caps a flood', needs('lab', 'iperf3'), async (t) => {
+  const { udp } = await shareLink(FLOWPRISM, FLAT, { blue: { max: '5Mbit' } }, 2);
+  t.ok(udp > 0 && udp < 25, `UDP got ${udp}%`);
 });
 
 for (const setup of [PIPELINE, FLAT]) {
@@ -93,3 +109,44 @@ for (const setup of [PIPELINE, FLAT]) {
     ]);
   });
 }
+
+t.test("a switch's own settings", needs('ovs'), async (t) => {
+  const settings = {
+    messages_per_second: 400,
+    costs: { stats: 4 },
+    slow_path: ['flood'],
+    expands_ingress: true,
+  };
+  const proxy = await startProxy(t, {
+    config: { switches: [{ switch: 'all', ...settings }] },
+    slices: {
+      red: { flowspace: [subnet(1)], limits: { flows: 4, bandwidth: { min: '10%' } } },
+      blue: { flowspace: [subnet(2)] },
+    },
+  });
+  const s1 = await (await startOvs(t)).addSwitch('s1', { ports: 3, controllers: [proxy.target] });
+  const [red, blue] = [await connectGuest(t, proxy, 'red', 1), await connectGuest(t, proxy, 'blue', 1)];
+  t.equal(await proxy.metric('flowprism_limit_unenforced', { slice: 'red', limit: 'bandwidth.min' }), 1);
+
+  const flood = (priority) => flowMod({ priority, instructions: { apply: [output(Port.FLOOD)] } });
+  t.match(
+    await red.apply(flood(1), flood(2)),
+    [{ kind: 'flowModFailed.tableFull' }],
+    'a rule counts for each port',
+  );
+  t.notMatch((await s1.flows()).join(), /FLOOD|output:/, 'the switch is given no slow rule');
+  const exit = await s1.plug(2);
+  const frame = buildFrame(
+    keyOf(Match.ALL.with('eth_type', 0x800).with('ipv4_src', 0x0a000101).with('ipv4_dst', 0x0a000102)),
+  );
+  await s1.receive(1, frame);
+  t.same(await exit.next(), frame, 'the proxy forwards in its place');
+
+  const order = [];
+  const ask = (guest, count) =>
+    Array.from({ length: count }, () => guest.stats({ kind: 'port', port: 1 }).then(() => order.push(guest)));
+  const started = performance.now();
+  await Promise.all([...ask(red, 150), ...ask(blue, 10)]);
+  t.ok(performance.now() - started > 1300, '160 requests at 4 each take 1.5 s of the budget');
+  t.ok(order.at(-1) === red, "the modest slice does not wait for the greedy one's backlog");
+});
