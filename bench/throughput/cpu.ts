@@ -24,7 +24,7 @@ export async function cpuLoad(bench: Bench): Promise<void> {
     for (const value of values) {
       const workload = { ...BASE, [vary]: value };
       const cases = [FLAT_10, PIPELINE].map((subject) => [subject, workload] as const);
-      const measure = (rig: Rig) => loadAt(rig, workload.rate, bench.quick ? 1_000 : 4_000);
+      const measure = (rig: Rig) => loadAt(rig, workload.rate, bench.quick ? 1_000 : 2_500);
       const [flat, pipeline] = await withRigs(bench, cases, (rigs) => Promise.all(rigs.map(measure)));
       loads.push([flat!, pipeline!]);
       rows.push({ Varied: label, Value: value, 'flat 1.0, %': flat, 'pipeline 1.3, %': pipeline });

@@ -143,7 +143,7 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
     ),
     perSlice(
       'drop_rules_total',
-      'One-second drop rules that held back new flows.',
+      'Short-lived drop rules that held back new flows.',
       (slice) => slice.counters.brakes,
     ),
     perSlice(
