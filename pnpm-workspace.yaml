@@ -4,3 +4,5 @@ packages:
   - bench
 onlyBuiltDependencies:
   - esbuild
+ignoredBuiltDependencies:
+  - protobufjs

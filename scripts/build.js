@@ -1,25 +1,27 @@
 // Bundles the program into dist/. It runs as `prepare` too, where pnpm is absent: it needs esbuild alone.
-import { chmodSync, existsSync, rmSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { pinConstants } from './pin-constants.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
 
-await build({
+const { outputFiles } = await build({
   entryPoints: { cli: 'packages/proxy/src/cli/main.ts' },
   outdir: 'dist',
   bundle: true,
   // Each command loads only its own code, which keeps start-up short and `serve` small.
   splitting: true,
-  // Bundling turns constants into variables, which the hot path would then load each time; this inlines them.
-  minifySyntax: true,
   format: 'esm',
   platform: 'node',
   target: 'node20',
   packages: 'external',
   logLevel: 'warning',
+  write: false,
 });
+mkdirSync('dist');
+for (const { path, text } of outputFiles) writeFileSync(path, await pinConstants(text));
 chmodSync('dist/cli.js', 0o755);
 
 if (existsSync('scripts/build-console.js')) await import('./build-console.js');

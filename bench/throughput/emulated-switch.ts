@@ -68,7 +68,7 @@ export class EmulatedSwitch {
     socket.on('error', () => {});
     socket.on('data', (chunk) => {
       framer.push(chunk);
-      this.send(this.#window - (this.#sent - this.responses));
+      if (this.#window > 0) this.send(this.#window - (this.#sent - this.responses));
     });
     this.#reply({ type: 'hello', xid: 0 });
   }

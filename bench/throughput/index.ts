@@ -26,6 +26,7 @@ export default async function (bench: Bench): Promise<void> {
         '100 switches': { switches: 100 },
         '1,000 switches': { switches: 1_000 },
       }),
+    'plain-path': () => scale(bench, { 'Output only': {}, 'With a rewrite': { rewrite: true } }),
     memory: () => memory(bench),
     entries: () => entries(bench),
     start: () => startUp(bench),

@@ -14,7 +14,7 @@ import {
   output,
   Port,
 } from '@flowprism/openflow';
-import type { Message, Version } from '@flowprism/openflow';
+import type { Action, Message, Version } from '@flowprism/openflow';
 
 /** Where a frame has each field of the flow, and a value that shows where a flow-mod has it. */
 const COPIED = [
@@ -25,6 +25,8 @@ const COPIED = [
   ['tcp_src', 34, 'e1e2'],
   ['tcp_dst', 36, 'f1f2'],
 ] as const;
+
+const REWRITE: Action = { type: 'setField', field: 'eth_dst', value: 0x020000000001n };
 
 /** The controller of the benchmark: answers each packet-in with a flow-mod that matches the packet's TCP flow. */
 export class Responder {
@@ -39,20 +41,17 @@ export class Responder {
   /** Where the template has each of the copied fields. */
   readonly #slots: number[];
 
-  static async listen(version: Version, port = 0): Promise<Responder> {
-    const responder = new Responder(version);
+  static async listen(version: Version, port = 0, rewrite = false): Promise<Responder> {
+    const responder = new Responder(version, rewrite ? [REWRITE, output(2, 0)] : [output(2, 0)]);
     await once(responder.#server.listen({ host: '127.0.0.1', port, backlog: 4096 }), 'listening');
     return responder;
   }
 
-  private constructor(version: Version) {
+  private constructor(version: Version, apply: Action[]) {
     this.#version = version;
     const tcp = Match.ALL.with('in_port', 1).with('eth_type', EthType.IPV4).with('ip_proto', IpProto.TCP);
     const match = COPIED.reduce((sofar, [field, , marker]) => sofar.with(field, BigInt(`0x${marker}`)), tcp);
-    this.#template = encode(
-      version,
-      flowMod({ match, idleTimeout: 60, instructions: { apply: [output(2, 0)] } }),
-    );
+    this.#template = encode(version, flowMod({ match, idleTimeout: 60, instructions: { apply } }));
     this.#slots = COPIED.map(([, , marker]) => this.#template.indexOf(marker, 0, 'hex'));
   }
 

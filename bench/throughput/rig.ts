@@ -54,6 +54,8 @@ export interface Workload {
   readonly hosts?: number;
   /** Every packet matches the last rule alone: the worst case for a scan. By default they match any, the worst for a cache. */
   readonly lastRule?: boolean;
+  /** The rules also rewrite a header, which takes them off the hot path. */
+  readonly rewrite?: boolean;
 }
 
 /** Packet-ins in flight over all switches, and the least for one. */
@@ -75,6 +77,7 @@ export class Rig {
     const responder = await Responder.listen(
       subject.version,
       subject.kind === 'other' ? subject.controllerPort : 0,
+      workload.rewrite,
     );
     const rig = new Rig(subject, responder, workload);
     await rig.#connect(await rig.#launch(bench, workload), workload);

@@ -373,6 +373,23 @@ t.test('the framer', async (t) => {
     SEEDED,
   );
 
+  fc.assert(
+    fc.property(sizes, (lengths) => {
+      const [lent, copies] = [Buffer.alloc(60), []];
+      const framer = new of.Framer((view, _bytes, start, length) => {
+        copies.push(Buffer.from(new Uint8Array(view.buffer, view.byteOffset + start, length)));
+      });
+      for (let at = 0, turn = 0; at < stream.length; turn++) {
+        const length = stream.subarray(at, (at += lengths[turn % lengths.length])).copy(lent);
+        framer.push(lent.subarray(0, length));
+        framer.copyLast();
+        lent.fill(0xff);
+      }
+      assert.deepEqual(copies, sent, 'a buffer may be reused after copyLast');
+    }),
+    SEEDED,
+  );
+
   const order = [];
   const echoing = new of.Framer((view, _bytes, start) => {
     if (order.length === 0) echoing.push(hex('04020008 00000003'));

@@ -1,6 +1,7 @@
 import { createServer } from 'node:net';
 import type { Server, Socket } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
+import { LendingSocket } from './connections/lending-socket.ts';
 import { LIMITS } from './limits.ts';
 import type { Proxy } from './proxy.ts';
 import { formatAddress } from './config/address.ts';
@@ -11,7 +12,12 @@ const peerOf = (socket: Socket) =>
 /** The port that switches connect to: plain, or with `tls.switches` only for certificates of that authority. */
 export function createSwitchPort(proxy: Proxy): Server {
   const { switches: material } = proxy.settings.tls;
-  if (!material) return createServer((socket) => proxy.accept(socket, peerOf(socket)));
+  if (!material) {
+    return createServer({ pauseOnConnect: true }, (accepted) => {
+      const socket = LendingSocket.adopt(accepted);
+      proxy.accept(socket, peerOf(socket));
+    });
+  }
   const options = {
     ...material,
     requestCert: true,

@@ -1,11 +1,16 @@
 /* Each fast structure against a slow, obvious one. */
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
 import { encode, flowMod, keyOf, Match, OF13 } from '@flowprism/openflow';
 import fc from 'fast-check';
 import t from 'tap';
 import { viewOf } from '../src/connections/batch.ts';
+import { Journal } from '../src/state/journal.ts';
+import { JournalFile } from '../src/state/journal-file.ts';
 import { assignSliceIds } from '../src/state/slice-ids.ts';
 import { ownEntry } from '../src/strategies/entry.ts';
 import { entrySteps } from '../src/strategies/transition.ts';
+import { Arena, offsetOf } from '../src/tables/arena.ts';
 import { Priorities } from '../src/tables/priorities.ts';
 import { RuleStore } from '../src/tables/rule-store.ts';
 
@@ -57,6 +62,50 @@ t.test('the rule store reuses the room of rules that are gone', async (t) => {
     return store.bytes;
   });
   t.equal(sizes[1], sizes[0]);
+});
+
+t.test('records of an arena never overlap, across pages and reuse', async (t) => {
+  const steps = fc.array(fc.tuple(fc.integer({ min: 2, max: 16_500 }), fc.option(fc.nat())), {
+    minLength: 150,
+    maxLength: 300,
+  });
+  const property = fc.property(steps, (list) => {
+    const arena = new Arena();
+    const body = ({ ref, size }) => arena.words(ref).subarray(offsetOf(ref) + 1, offsetOf(ref) + size);
+    const live = [];
+    for (const [mark, [size, victim]] of list.entries()) {
+      live.push({ ref: arena.allocate(size), size, mark });
+      body(live.at(-1)).fill(mark);
+      if (victim % 3 === 1) arena.free(live.splice(victim % live.length, 1)[0].ref);
+    }
+    const whole = (record) => body(record).filter((word) => word === record.mark).length === record.size - 1;
+    return arena.bytes > 2 ** 20 && live.every(whole);
+  });
+  check(t, property, 10);
+});
+
+t.test('a journal of many batches is rewritten whole, or not at all', async (t) => {
+  const path = join(t.testdir(), 'journal');
+  const open = () => {
+    const file = new JournalFile(path, { warn: t.fail, error: t.fail }, () => {});
+    const journal = new Journal(file, () => {});
+    return { journal, slice: journal.slice(1, 'bob') };
+  };
+  const raw = encode(OF13, flowMod());
+  const putRules = (slice, count) => {
+    for (let id = 0; id < count; id++) slice.put(id, 0, 0, viewOf(raw), 0, raw.length);
+  };
+  const { journal, slice } = open();
+  slice.rewrite = () => putRules(slice, 10_000);
+  journal.snapshot();
+  slice.rewrite = () => {
+    putRules(slice, 20_000);
+    t.ok(statSync(`${path}.new`).size > 2 ** 20, 'the batches go to the disk as they fill');
+    t.equal(open().slice.stored.size, 10_000, 'and a crash now would find the old journal');
+  };
+  journal.snapshot();
+  journal.close();
+  t.equal([...open().slice.stored.values()].filter((rule) => rule.raw.equals(raw)).length, 20_000);
 });
 
 const noNotes = () => ({ get: () => undefined, set: () => {}, entries: () => [] });

@@ -1,6 +1,8 @@
 import { FIELD_LIST, FIELDS, KEY_WORDS } from './fields.ts';
 import type { Field, FieldName, PacketKey } from './fields.ts';
 
+const idBytes = Buffer.alloc(8 * KEY_WORDS);
+
 export interface Masked {
   readonly value: bigint;
   readonly mask: bigint;
@@ -41,6 +43,8 @@ export class Match {
       bits[at + 1]! |= mask;
       return;
     }
+    // Growing apart from the stores keeps them simple for a scratch match, which has its room already.
+    if (at >= bits.length) lengthen(bits, at + 2);
     for (let gap = 2 * this.span; gap < at; gap++) bits[gap] = 0;
     bits[at] = value & mask;
     bits[at + 1] = mask | 0;
@@ -62,7 +66,7 @@ export class Match {
   /** The field's value and mask, or undefined when it is wild. */
   get(name: FieldName): Masked | undefined {
     const field = FIELDS[name];
-    if (!this.has(name)) return undefined;
+    if (!fixesSome(this, field)) return undefined;
     let value = 0n;
     let mask = 0n;
     for (let word = field.word; word <= lastWord(field); word++) {
@@ -74,17 +78,21 @@ export class Match {
   }
 
   has(name: FieldName): boolean {
+    return fixesSome(this, FIELDS[name]);
+  }
+
+  /** Whether the match fixes all of the field. */
+  fixes(name: FieldName): boolean {
     const field = FIELDS[name];
     for (let word = field.word; word <= lastWord(field); word++) {
-      if (this.maskAt(word) & bitsIn(field, word)) return true;
+      if (~this.maskAt(word) & bitsIn(field, word)) return false;
     }
-    return false;
+    return true;
   }
 
   /** The value of a field of at most 48 bits, when the match fixes all of it. */
   exact(name: FieldName): number | undefined {
-    const masked = this.get(name);
-    return masked?.mask === FIELDS[name].ones ? Number(masked.value) : undefined;
+    return this.fixes(name) ? Number(this.get(name)!.value) : undefined;
   }
 
   /** A copy in which the field has this value. Prerequisites are the caller's business. */
@@ -127,7 +135,10 @@ export class Match {
 
   /** The fields that are not wild, in OXM order. */
   fields(): FieldName[] {
-    return FIELD_LIST.filter((field) => this.has(field.name)).map((field) => field.name);
+    const names: FieldName[] = [];
+    for (const field of FIELD_LIST)
+      if (field.word < this.span && fixesSome(this, field)) names.push(field.name);
+    return names;
   }
 
   overlaps(other: Match): boolean {
@@ -168,12 +179,20 @@ export class Match {
 
   /** Equal for equal matches: a key for maps off the hot path. */
   id(): string {
-    let id = '';
-    for (let word = 0; word < this.span; word++) {
-      if (this.maskAt(word) !== 0) id += `${word}:${this.valueAt(word)}/${this.maskAt(word)},`;
-    }
-    return id;
+    for (let i = 0; i < 2 * this.span; i++) idBytes.writeInt32BE(this.bits[i]!, 4 * i);
+    return idBytes.toString('base64', 0, 8 * this.span);
   }
+}
+
+function lengthen(bits: number[], length: number): void {
+  while (bits.length < length) bits.push(0);
+}
+
+function fixesSome(match: Match, field: Field): boolean {
+  for (let word = field.word; word <= lastWord(field); word++) {
+    if (match.maskAt(word) & bitsIn(field, word)) return true;
+  }
+  return false;
 }
 
 function lastWord(field: Field): number {

@@ -45,6 +45,17 @@ export class Framer {
     if (this.state === 'idle') this.deliver();
   }
 
+  /** Copies what it still holds of the last chunk, so that the caller may reuse it. Not for use in a handler. */
+  copyLast(): void {
+    const last = this.chunks.pop();
+    if (!last) return;
+    const alone = this.chunks.length === 0;
+    this.chunks.push(Buffer.from(alone ? last.subarray(this.offset) : last));
+    if (!alone) return;
+    this.offset = 0;
+    this.view = undefined;
+  }
+
   /** Goes on, beginning with the message that was left. */
   resume(): void {
     if (this.state !== 'delivering') this.deliver();

@@ -12,10 +12,7 @@ import { addPlan } from './commands/plan.ts';
 import { addQos } from './commands/qos.ts';
 import { addRouters } from './commands/routers.ts';
 import { addServe } from './commands/serve.ts';
-import { tuneEngine } from './tune-engine.ts';
 import { UsageError } from './usage-error.ts';
-
-tuneEngine();
 
 const program = new Command('flowprism')
   .description('A transparent OpenFlow slicing proxy: unmodified controllers share real switches.')

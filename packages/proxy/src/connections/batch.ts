@@ -22,11 +22,13 @@ export class Batch {
   length = 0;
   /** Called when an empty batch gets its first bytes. */
   onFirst: () => void = () => {};
+  /** While it is set, a full batch empties itself into this and does not grow. */
+  spill: ((bytes: Buffer) => void) | undefined;
   #slab = NO_SLAB;
 
   /** Makes room for `size` bytes at `length`, which it returns. `bytes` and `view` may change. */
   reserve(size: number): number {
-    if (this.length + size > this.bytes.length) this.#grow(this.length + size);
+    if (this.length + size > this.bytes.length) this.#makeRoom(size);
     return this.length;
   }
 
@@ -45,7 +47,13 @@ export class Batch {
     if (free && slab.bytes.length === SLAB_BYTES && spare.length < SPARE_SLABS) spare.push(slab);
   }
 
-  #grow(needed: number): void {
+  #makeRoom(size: number): void {
+    if (this.spill && this.length > 0) {
+      this.spill(this.bytes.subarray(0, this.length));
+      this.length = 0;
+    }
+    const needed = this.length + size;
+    if (needed <= this.bytes.length) return;
     const old = this.#slab;
     this.#use(needed <= SLAB_BYTES ? (spare.pop() ?? slabOf(SLAB_BYTES)) : slabOf(2 * needed));
     if (old === NO_SLAB) return this.onFirst();

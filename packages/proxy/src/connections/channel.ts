@@ -8,6 +8,7 @@ import { now } from '../time.ts';
 import type { Millis } from '../time.ts';
 import { copyBytes } from './batch.ts';
 import type { Flusher } from './flusher.ts';
+import { LendingSocket } from './lending-socket.ts';
 import { Outbox } from './outbox.ts';
 import type { Link } from './outbox.ts';
 
@@ -50,11 +51,12 @@ export class Channel implements Link {
     this.peer = peer;
     this.receiver = receiver;
     this.#context = context;
-    this.#plain = stream.constructor === Socket;
+    this.#plain = stream.constructor === Socket || stream instanceof LendingSocket;
     if (stream instanceof Socket) stream.setNoDelay(true);
     const flush = () => this.outbox.drain(this.#write);
     this.outbox.onFirst = () => context.flusher.socket(flush);
-    stream.on('data', (chunk: Buffer) => this.#read(chunk));
+    if (stream instanceof LendingSocket) stream.onBytes = (bytes) => this.#read(bytes, true);
+    else stream.on('data', (chunk: Buffer) => this.#read(chunk, false));
     stream.on('error', (error) => this.close(error.message));
     stream.on('end', () => this.close('the peer closed the connection'));
     stream.on('close', () => this.close('the peer closed the connection'));
@@ -95,7 +97,7 @@ export class Channel implements Link {
     }
   }
 
-  #read(chunk: Buffer): void {
+  #read(chunk: Buffer, lent: boolean): void {
     const { flusher, log } = this.#context;
     this.#heardAt = now();
     this.#probed = false;
@@ -106,6 +108,7 @@ export class Channel implements Link {
       if (!(error instanceof FramingError)) log.error({ peer: this.peer, err: error }, 'internal error');
       this.close(error instanceof Error ? error.message : String(error));
     }
+    if (lent) this.#framer.copyLast();
     flusher.flush();
   }
 

@@ -1,8 +1,8 @@
-import { connect } from 'node:net';
 import type { Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import type { ConnectionOptions } from 'node:tls';
 import { LIMITS } from '../limits.ts';
+import { LendingSocket } from './lending-socket.ts';
 
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 4_000;
@@ -41,7 +41,7 @@ export class Dialer {
 
   #dial(): void {
     const { host, port, tls } = this.#target;
-    const socket = tls ? connectTls({ ...tls, host, port }) : connect({ host, port });
+    const socket = tls ? connectTls({ ...tls, host, port }) : new LendingSocket().connect({ host, port });
     const startedAt = Date.now();
     this.#connecting = socket;
     socket.setTimeout(LIMITS.handshakeMs, () => socket.destroy(new Error('connecting timed out')));

@@ -62,7 +62,7 @@ export class FlowDriver implements Driver {
     this.name = strategy.name;
     this.reason = reason;
     this.flat = strategy.name === 'flat';
-    this.frame = new Frame(strategy);
+    this.frame = new Frame(strategy, this.dialect);
     this.layout = Layout.of(datapath.ownership);
   }
 

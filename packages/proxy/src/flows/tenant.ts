@@ -6,7 +6,7 @@ import { LIMITS } from '../limits.ts';
 import { NewFlowGate } from '../packets/new-flows.ts';
 import { Groups } from '../resources/groups.ts';
 import { Meters } from '../resources/meters.ts';
-import type { Entries } from '../strategies/entry.ts';
+import type { Entries, Entry } from '../strategies/entry.ts';
 import type { Reported } from '../strategies/strategy.ts';
 import { command, entrySteps, noHoldings, steps } from '../strategies/transition.ts';
 import type { Holdings } from '../strategies/transition.ts';
@@ -228,7 +228,7 @@ export class Tenant {
   }
 }
 
-export function merge(into: Entries, entries: Entries): void {
+export function merge(into: Entries, entries: ReadonlyMap<string, Entry>): void {
   for (const [key, entry] of entries) into.set(key, entry);
 }
 

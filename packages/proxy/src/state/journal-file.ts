@@ -21,6 +21,7 @@ export class JournalFile implements JournalSink {
   readonly #frame = Buffer.alloc(FRAME);
   #fd: number | undefined;
   #failedAt: number | undefined;
+  #staging = false;
   #closed = false;
 
   /** `health` hears each time that writing starts or stops failing. */
@@ -70,12 +71,26 @@ export class JournalFile implements JournalSink {
     }
   }
 
-  replace(batch: Buffer): void {
+  stage(batch: Buffer): void {
     if (this.#closed) return;
+    const first = !this.#staging;
+    this.#staging = true;
     try {
-      this.#release();
-      this.#fd = openSync(`${this.#path}.new`, 'w', 0o600);
-      this.#write(this.#fd, [HEADER], batch);
+      if (first) {
+        this.#release();
+        this.#fd = openSync(`${this.#path}.new`, 'w', 0o600);
+      }
+      if (this.#fd !== undefined) this.#write(this.#fd, first ? [HEADER] : [], batch);
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  replace(batch: Buffer): void {
+    this.stage(batch);
+    this.#staging = false;
+    if (this.#fd === undefined) return;
+    try {
       renameSync(`${this.#path}.new`, this.#path);
       rmSync(`${this.#path}.stale`, { force: true });
     } catch (error) {

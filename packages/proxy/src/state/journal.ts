@@ -24,6 +24,8 @@ export interface JournalSink {
   /** Set by a sink that lost a batch and is ready to try again with `replace`. */
   readonly wantsSnapshot: boolean;
   append(batch: Buffer): void;
+  /** Takes an early part of what `replace` will store, so that a large table need not be in memory twice. */
+  stage?(batch: Buffer): void;
   /** Replaces everything stored. */
   replace(batch: Buffer): void;
   close(): void;
@@ -156,18 +158,26 @@ export class Journal {
 
   /** Replaces the log with the present state. */
   snapshot(): void {
-    this.#batch.drain(() => true);
-    this.#batch.reserve(this.#snapshotBytes);
+    const [sink, batch] = [this.#sink, this.#batch];
+    let staged = 0;
+    const stage = (bytes: Buffer) => {
+      staged += bytes.length;
+      sink.stage!(bytes);
+    };
+    batch.drain(() => true);
+    if (sink.stage) batch.spill = stage;
+    else batch.reserve(this.#snapshotBytes);
     for (const slice of this.#slices.values()) {
       slice.json(Kind.NAME, slice.name);
       for (const [topic, book] of slice.books)
         for (const note of book) slice.json(Kind.NOTE, [topic, ...note]);
       slice.rewrite();
     }
-    this.#snapshotBytes = this.#batch.length;
+    batch.spill = undefined;
+    this.#snapshotBytes = staged + batch.length;
     this.#appended = 0;
-    this.#sink.replace(this.#batch.bytes.subarray(0, this.#batch.length));
-    this.#batch.drain(() => true);
+    sink.replace(batch.bytes.subarray(0, batch.length));
+    batch.drain(() => true);
   }
 
   tick(): void {

@@ -31,6 +31,11 @@ export class Dialect {
       description?.hardware === 'Open vSwitch' || description?.hardware === DESCRIPTION.hardware;
   }
 
+  /** The same for switches that hold the same matches. */
+  get name(): string {
+    return `${this.version}${this.#generous ? '+' : ''}`;
+  }
+
   /** A field of the match that the switch does not have. */
   missingField(match: Match): FieldName | undefined {
     if (this.version !== OF10) return undefined;
@@ -45,6 +50,7 @@ export class Dialect {
     if (this.missingField(match)) return undefined;
     let matches = [match];
     for (const field of match.fields()) {
+      if (match.fixes(field)) continue;
       const { value, mask } = match.get(field)!;
       const wanted = this.#nearestMask(match, field, mask);
       if (wanted === mask) continue;

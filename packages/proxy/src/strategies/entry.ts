@@ -33,13 +33,15 @@ export function entryKey({ tableId, priority, match }: FlowIdentity): string {
 }
 
 export function makeEntry(entry: Omit<Entry, 'key'>): Entry {
-  return { ...entry, key: entryKey(entry) };
+  // Here and along the plain path no literal adds keys after an opening spread: V8 gives each such object a
+  // class of its own, which costs more than all the checks of a flow-mod together.
+  return { key: entryKey(entry), ...entry };
 }
 
 /** An entry that belongs to the proxy, which hears if someone removes it. */
 export function ownEntry(tableId: number, priority: number, match: Match, instructions: Instructions): Entry {
   const fixed = { cookie: OWN_COOKIE, idleTimeout: 0, hardTimeout: 0, flags: FlowFlag.SEND_FLOW_REM };
-  return makeEntry({ ...fixed, tableId, priority, match, instructions });
+  return makeEntry({ tableId, priority, match, instructions, ...fixed });
 }
 
 /** Whether a modify can turn one into the other, so that the timers and counters run on. */

@@ -1,10 +1,11 @@
 import type { Match } from '@flowprism/openflow';
 import type { PortSet } from '@flowprism/policy';
 import type { Scope } from '../flows/scope.ts';
+import type { Dialect } from './dialect.ts';
 import type { Entries, Entry } from './entry.ts';
 import { Flat } from './flat.ts';
 import type { Layout } from './layout.ts';
-import type { Strategy } from './strategy.ts';
+import type { Strategy, Zone } from './strategy.ts';
 
 interface Built {
   readonly style: string;
@@ -14,17 +15,30 @@ interface Built {
   readonly software: Match | undefined;
 }
 
+interface Plan {
+  readonly entries: Entries;
+  readonly software: readonly Match[];
+  readonly zones: ReadonlyMap<Match, Built>;
+}
+
+/** Switches of one kind under one policy share a plan. A layout keeps this many of the latest. */
+const PLANS_KEPT = 8;
+const plans = new WeakMap<Layout, Map<string, Plan>>();
+
 /** The proxy's own entries, which keep slices apart. Zones that did not change are not built again. */
 export class Frame {
-  entries: Entries = new Map();
+  /** Other switches may have the same map. */
+  entries: ReadonlyMap<string, Entry> = new Map();
   /** Packets that the switch cannot classify, which the proxy forwards itself. */
   software: readonly Match[] = [];
   readonly #strategy: Strategy;
-  #built = new Map<Match, Built>();
+  readonly #kind: string;
+  #zones: Plan['zones'] = new Map();
   #from: { layout: Layout; styles: string } | undefined;
 
-  constructor(strategy: Strategy) {
+  constructor(strategy: Strategy, dialect: Dialect) {
     this.#strategy = strategy;
+    this.#kind = `${strategy.name} ${dialect.name}`;
   }
 
   build(layout: Layout, scopes: ReadonlyMap<string, Scope>, ports: readonly number[]): void {
@@ -35,18 +49,33 @@ export class Frame {
       );
     }
     const watched = [...layout.ownership.shares.values()].some((share) => share.reads);
-    const shared = `${watched} ${layout.bandSize} ${layout.followsPorts ? ports.join() : ''}`;
+    const shared = `${this.#kind} ${watched} ${layout.bandSize} ${layout.followsPorts ? ports.join() : ''}`;
     const styles = new Map([...scopes].map(([name, scope]) => [name, `${shared} ${styleOf(scope)}`]));
-    const from = { layout, styles: [shared, ...styles.values()].join() };
+    const from = { layout, styles: [shared, ...styles].join() };
     if (this.#from?.layout === layout && this.#from.styles === from.styles) return;
     this.#from = from;
+
+    const known = plans.get(layout) ?? new Map<string, Plan>();
+    const styleOfOwner = (name?: string) => (name === undefined ? shared : styles.get(name)!);
+    const plan = known.get(from.styles) ?? this.#plan({ layout, ports, watched }, scopes, styleOfOwner);
+    plans.set(layout, known.set(from.styles, plan));
+    if (known.size > PLANS_KEPT) known.delete(known.keys().next().value!);
+    ({ entries: this.entries, software: this.software, zones: this.#zones } = plan);
+  }
+
+  #plan(
+    { layout, ports, watched }: Pick<Zone, 'layout' | 'ports' | 'watched'>,
+    scopes: ReadonlyMap<string, Scope>,
+    styleOfOwner: (name?: string) => string,
+  ): Plan {
+    const strategy = this.#strategy;
     const entries: Entries = new Map(strategy.base(watched).map((entry) => [entry.key, entry]));
     const software = new Map<string, Match>();
-    const built = new Map<Match, Built>();
+    const zones = new Map<Match, Built>();
     for (const entry of layout.ownership.entries) {
-      const style = entry.owner ? styles.get(entry.owner.name)! : shared;
+      const style = styleOfOwner(entry.owner?.name);
       const position = 2 * layout.levels[entry.index]! + layout.guarded[entry.index]!;
-      let zone = this.#built.get(entry.cube);
+      let zone = this.#zones.get(entry.cube);
       if (zone?.style !== style || zone.position !== position || !zone.ports.equals(entry.ports)) {
         const owner = entry.owner && scopes.get(entry.owner.name);
         zone = {
@@ -57,13 +86,11 @@ export class Frame {
           software: strategy instanceof Flat ? strategy.softwareCube(entry) : undefined,
         };
       }
-      built.set(entry.cube, zone);
+      zones.set(entry.cube, zone);
       for (const own of zone.entries) entries.set(own.key, own);
       if (zone.software) software.set(zone.software.id(), zone.software);
     }
-    this.entries = entries;
-    this.software = [...software.values()];
-    this.#built = built;
+    return { entries, software: [...software.values()], zones };
   }
 }
 

@@ -74,8 +74,18 @@ export function steps(before: Holdings, after: Holdings): Steps {
 }
 
 export function command(verb: number, entry: Entry): FlowMod {
-  const { key: _key, generation: _generation, ...fields } = entry;
-  return flowMod({ ...fields, command: verb });
+  const { tableId, priority, match, cookie, idleTimeout, hardTimeout, flags, instructions } = entry;
+  return flowMod({
+    command: verb,
+    tableId,
+    priority,
+    match,
+    cookie,
+    idleTimeout,
+    hardTimeout,
+    flags,
+    instructions,
+  });
 }
 
 /** Earlier tables first, and within a table from the lowest priority up. */

@@ -1,5 +1,6 @@
 import { ALL_TABLES, decode, FlowFlag, Match, OF10, OF13 } from '@flowprism/openflow';
 import type { FlowFilter, FlowMod, PacketKey, Version } from '@flowprism/openflow';
+import type { OnViolation } from '../actions/confine.ts';
 import { compile, dress } from '../actions/program.ts';
 import type { Program } from '../actions/program.ts';
 import { viewOf } from '../connections/batch.ts';
@@ -37,7 +38,8 @@ export class RuleBook {
   generation = Math.floor(Math.random() * 2 ** 30);
   readonly #tenant: Tenant;
   readonly #decoded = new Map<number, Rule>();
-  readonly #programs = new WeakMap<FlowMod, { scope: Scope; program: Program }>();
+  /** A rule is compiled several times in a row. */
+  #compiled: { mod: FlowMod; scope: Scope; program: Program } | undefined;
 
   constructor(tenant: Tenant, journal: SliceJournal) {
     const { strategy, dialect } = tenant.driver;
@@ -58,7 +60,8 @@ export class RuleBook {
     const live = store.byId(id) === ref;
     const known = this.#decoded.get(id);
     if (live && known?.generation === generation) return known;
-    const rule = { ...parseRule(store.message(ref)), id, generation, installedAt: store.installedAt(ref) };
+    const { mod, raw, rank } = parseRule(store.message(ref));
+    const rule = { mod, raw, rank, id, generation, installedAt: store.installedAt(ref) };
     return live ? this.#remember(rule) : rule;
   }
 
@@ -88,19 +91,15 @@ export class RuleBook {
 
   /** Checks a new rule's instructions, and throws if the slice may not have them. */
   admit(rule: Written): Program {
-    const program = compile(this.#tenant, rule, 'refuse');
-    this.#programs.set(rule.mod, { scope: this.#tenant.scope, program });
-    return program;
+    return this.#compile(rule, 'refuse');
   }
 
   /** A rule that was admitted stays when the policy changes, but no longer does what is now forbidden. */
   program(rule: Written): Program {
-    const { scope } = this.#tenant;
-    const known = this.#programs.get(rule.mod);
-    if (known?.scope === scope) return known.program;
-    const program = compile(this.#tenant, rule, 'omit');
-    this.#programs.set(rule.mod, { scope, program });
-    return program;
+    const last = this.#compiled;
+    return last?.mod === rule.mod && last.scope === this.#tenant.scope
+      ? last.program
+      : this.#compile(rule, 'omit');
   }
 
   /** Adds or replaces a rule. `identity` is for one that keeps its age and counters, or comes from the journal. */
@@ -140,7 +139,7 @@ export class RuleBook {
     const common = { id, rank, tableId: mod.tableId, cookieHigh, cookieLow, punted };
     this.causes.set(
       id,
-      toController.map((output) => ({ ...common, ...output })),
+      toController.map(({ match, maxLen }) => ({ match, maxLen, ...common })),
     );
   }
 
@@ -196,8 +195,9 @@ export class RuleBook {
     journal.rewrite = () => {
       for (const ref of store.scan(() => true)) {
         const at = store.messageAt(ref);
-        const length = store.view.getUint16(at + 2);
-        journal.put(store.id(ref), store.generation(ref), store.installedAt(ref), store.view, at, length);
+        const view = store.view(ref);
+        const length = view.getUint16(at + 2);
+        journal.put(store.id(ref), store.generation(ref), store.installedAt(ref), view, at, length);
       }
     };
   }
@@ -210,14 +210,24 @@ export class RuleBook {
     const age = Math.floor((tenant.datapath.now - rule.installedAt) / 1000);
     const slot = this.priorities.get(place.rank)?.slot ?? 0;
     const timed = mod.idleTimeout !== 0 || mod.hardTimeout !== 0;
+    const { tableId, priority, match, cookie } = strategy.locate(tenant.scope, rule, place, slot);
     return makeEntry({
-      ...strategy.locate(tenant.scope, rule, place, slot),
+      tableId,
+      priority,
+      match,
+      cookie,
       idleTimeout: this.placement.solitary(ref) ? mod.idleTimeout : 0,
       hardTimeout: mod.hardTimeout === 0 ? 0 : Math.max(1, mod.hardTimeout - Math.max(0, age)),
       flags: entryFlags(mod.flags, timed || strategy.name === 'flat', versionOf(rule), dialect.version),
       instructions: dress(tenant, this.program(rule), versionOf(rule), place.match),
       generation: rule.generation,
     });
+  }
+
+  #compile(rule: Written, onViolation: OnViolation): Program {
+    const program = compile(this.#tenant, rule, onViolation);
+    this.#compiled = { mod: rule.mod, scope: this.#tenant.scope, program };
+    return program;
   }
 
   #remember(rule: Rule): Rule {

@@ -2,7 +2,7 @@
  * A guest's rules, outside the JavaScript heap so that a million of them cost the collector nothing.
  *
  * A record is a header, the match's words, and the flow-mod as the guest sent it. It is named by its
- * offset in one arena, and lives while it has holders: the table, and requests that may yet be undone.
+ * place in an arena, and lives while it has holders: the table, and requests that may yet be undone.
  * An open-addressed index finds the rule with a given table, rank and match. A rule also has a small
  * id, which it keeps when it is replaced, and a generation, which then changes.
  */
@@ -10,9 +10,10 @@ import { randomInt } from 'node:crypto';
 import type { Match, PacketKey } from '@flowprism/openflow';
 import { copyBytes } from '../connections/batch.ts';
 import type { Millis } from '../time.ts';
+import { Arena, offsetOf } from './arena.ts';
+import type { Ref } from './arena.ts';
 
-/** Zero is no record. */
-export type Ref = number;
+export type { Ref };
 
 /** What a scan can tell of a rule without decoding it. */
 export const Trait = {
@@ -29,8 +30,7 @@ export interface Identity {
   readonly installedAt: Millis;
 }
 
-/** The header's words. The time takes two. */
-const SIZE = 0;
+/** The header's words, after the arena's own. The time takes two. */
 const HOLDERS = 1;
 const ID = 2;
 const GENERATION = 3;
@@ -47,11 +47,7 @@ const SEED = randomInt(2 ** 31);
 
 export class RuleStore {
   size = 0;
-  #words = new Int32Array(0);
-  #view = new DataView(this.#words.buffer);
-  #top = 4;
-  /** For each record size, the first free record; each holds the next in its ID word. */
-  readonly #free: number[] = [];
+  readonly #arena = new Arena();
   /** Pairs of hash and record. */
   #index = new Int32Array(8);
   #byId = new Int32Array(0);
@@ -63,16 +59,12 @@ export class RuleStore {
   #slot = 0;
 
   get bytes(): number {
-    return this.#top * 4;
+    return this.#arena.bytes;
   }
 
   /** Every table that has held a rule. */
   get tablesUsed(): number[] {
     return Array.from({ length: this.#lastTable + 1 }, (_, tableId) => tableId);
-  }
-
-  get view(): DataView {
-    return this.#view;
   }
 
   find(tableId: number, rank: number, match: Match): Ref {
@@ -102,19 +94,20 @@ export class RuleStore {
    */
   insert(tableId: number, rank: number, match: Match, message: DataView, start: number, length: number): Ref {
     const keyWords = 2 * match.span;
-    const ref = this.#allocate(HEAD + keyWords + ((length + 3) >> 2));
-    const words = this.#words;
-    words[ref + HOLDERS] = 1;
-    words[ref + HASH] = this.#hash;
-    words[ref + POSITION] = (tableId << 24) | rank;
-    words[ref + SPAN] = match.span;
-    words[ref + TRAITS] = 0;
+    const ref = this.#arena.allocate(HEAD + keyWords + ((length + 3) >> 2));
+    const words = this.#arena.words(ref);
+    const at = offsetOf(ref);
+    words[at + HOLDERS] = 1;
+    words[at + HASH] = this.#hash;
+    words[at + POSITION] = (tableId << 24) | rank;
+    words[at + SPAN] = match.span;
+    words[at + TRAITS] = 0;
     const { bits } = match;
     for (let i = 0; i < keyWords; i += 2) {
-      words[ref + HEAD + i] = bits[i]!;
-      words[ref + HEAD + i + 1] = bits[i + 1]!;
+      words[at + HEAD + i] = bits[i]!;
+      words[at + HEAD + i + 1] = bits[i + 1]!;
     }
-    copyBytes(message, start, length, this.#view, 4 * (ref + HEAD + keyWords));
+    copyBytes(message, start, length, this.view(ref), 4 * (at + HEAD + keyWords));
     if (tableId > this.#lastTable) this.#lastTable = tableId;
     const added = this.#index[this.#slot + 1] === 0;
     this.#index[this.#slot] = this.#hash;
@@ -127,9 +120,10 @@ export class RuleStore {
   name(ref: Ref, id: number, generation: number, installedAt: Millis): void {
     if (id >= this.#byId.length) this.#byId = grown(this.#byId, id + 1);
     this.#byId[id] = ref;
-    this.#words[ref + ID] = id;
-    this.#words[ref + GENERATION] = generation;
-    this.#view.setFloat64(4 * (ref + TIME), installedAt, true);
+    this.#set(ref, ID, id);
+    this.#set(ref, GENERATION, generation);
+    const at = 4 * (offsetOf(ref) + TIME);
+    this.view(ref).setFloat64(at, installedAt, true);
   }
 
   /** An id that no rule has. Ids given to `name` from a journal are skipped. */
@@ -143,7 +137,7 @@ export class RuleStore {
   remove(ref: Ref): void {
     const index = this.#index;
     const wrap = index.length - 2;
-    let hole = (this.#words[ref + HASH]! << 1) & wrap;
+    let hole = (this.#get(ref, HASH) << 1) & wrap;
     while (index[hole + 1] !== ref) hole = (hole + 2) & wrap;
     // Pull later records of the run back, so that look-ups need no tombstones.
     for (let slot = (hole + 2) & wrap; index[slot + 1] !== 0; slot = (slot + 2) & wrap) {
@@ -161,23 +155,19 @@ export class RuleStore {
 
   /** Stores bytes that are no rule, until they are released. */
   keep(message: DataView, start: number, length: number): Ref {
-    const ref = this.#allocate(HEAD + ((length + 3) >> 2));
-    this.#words[ref + HOLDERS] = 1;
-    this.#words[ref + SPAN] = 0;
-    copyBytes(message, start, length, this.#view, 4 * (ref + HEAD));
+    const ref = this.#arena.allocate(HEAD + ((length + 3) >> 2));
+    this.#set(ref, HOLDERS, 1);
+    this.#set(ref, SPAN, 0);
+    copyBytes(message, start, length, this.view(ref), this.messageAt(ref));
     return ref;
   }
 
   retain(ref: Ref): void {
-    this.#words[ref + HOLDERS]!++;
+    this.#arena.words(ref)[offsetOf(ref) + HOLDERS]!++;
   }
 
   release(ref: Ref): void {
-    const words = this.#words;
-    if (--words[ref + HOLDERS]! > 0) return;
-    const bin = binOf(words[ref + SIZE]!);
-    words[ref + ID] = this.#free[bin]!;
-    this.#free[bin] = ref;
+    if (--this.#arena.words(ref)[offsetOf(ref) + HOLDERS]! === 0) this.#arena.free(ref);
   }
 
   byId(id: number): Ref {
@@ -185,65 +175,74 @@ export class RuleStore {
   }
 
   id(ref: Ref): number {
-    return this.#words[ref + ID]!;
+    return this.#get(ref, ID);
   }
 
   generation(ref: Ref): number {
-    return this.#words[ref + GENERATION]!;
+    return this.#get(ref, GENERATION);
   }
 
   installedAt(ref: Ref): Millis {
-    return this.#view.getFloat64(4 * (ref + TIME), true);
+    return this.view(ref).getFloat64(4 * (offsetOf(ref) + TIME), true);
   }
 
   tableId(ref: Ref): number {
-    return this.#words[ref + POSITION]! >>> 24;
+    return this.#get(ref, POSITION) >>> 24;
   }
 
   rank(ref: Ref): number {
-    return this.#words[ref + POSITION]! & RANK_MASK;
+    return this.#get(ref, POSITION) & RANK_MASK;
   }
 
   traits(ref: Ref): number {
-    return this.#words[ref + TRAITS]!;
+    return this.#get(ref, TRAITS);
   }
 
   setTraits(ref: Ref, traits: number): void {
-    this.#words[ref + TRAITS] = traits;
+    this.#set(ref, TRAITS, traits);
   }
 
   /** The band of the one entry of a rule that is not spread. */
   level(ref: Ref): number {
-    return this.#words[ref + LEVEL]!;
+    return this.#get(ref, LEVEL);
   }
 
   setLevel(ref: Ref, level: number): void {
-    this.#words[ref + LEVEL] = level;
+    this.#set(ref, LEVEL, level);
+  }
+
+  view(ref: Ref): DataView {
+    return this.#arena.view(ref);
   }
 
   /** Where the message starts in `view`. */
   messageAt(ref: Ref): number {
-    return 4 * (ref + HEAD + 2 * this.#words[ref + SPAN]!);
+    return 4 * (offsetOf(ref) + HEAD + 2 * this.#get(ref, SPAN));
   }
 
   /** A copy of the message, or of its first `limit` bytes. */
   message(ref: Ref, limit = Infinity): Buffer {
     const at = this.messageAt(ref);
-    return Buffer.from(new Uint8Array(this.#words.buffer, at, Math.min(limit, this.#view.getUint16(at + 2))));
+    const view = this.view(ref);
+    return Buffer.from(new Uint8Array(view.buffer, at, Math.min(limit, view.getUint16(at + 2))));
   }
 
   /** Fills `into` with the rule's match. */
   match(ref: Ref, into: Match): Match {
     into.clear();
-    for (let word = 0, at = ref + HEAD; word < this.#words[ref + SPAN]!; word++, at += 2) {
-      into.put(word, this.#words[at]!, this.#words[at + 1]!);
+    const words = this.#arena.words(ref);
+    const span = this.#get(ref, SPAN);
+    for (let word = 0, at = offsetOf(ref) + HEAD; word < span; word++, at += 2) {
+      into.put(word, words[at]!, words[at + 1]!);
     }
     return into;
   }
 
   matches(ref: Ref, key: PacketKey): boolean {
-    for (let word = 0, at = ref + HEAD; word < this.#words[ref + SPAN]!; word++, at += 2) {
-      if ((key[word]! & this.#words[at + 1]!) !== this.#words[at]) return false;
+    const words = this.#arena.words(ref);
+    const span = this.#get(ref, SPAN);
+    for (let word = 0, at = offsetOf(ref) + HEAD; word < span; word++, at += 2) {
+      if ((key[word]! & words[at + 1]!) !== words[at]) return false;
     }
     return true;
   }
@@ -256,32 +255,22 @@ export class RuleStore {
   }
 
   #is(ref: Ref, position: number, match: Match): boolean {
-    const words = this.#words;
-    if (words[ref + POSITION] !== position || words[ref + SPAN] !== match.span) return false;
+    const words = this.#arena.words(ref);
+    const at = offsetOf(ref);
+    if (words[at + POSITION] !== position || words[at + SPAN] !== match.span) return false;
     const { bits } = match;
     for (let i = 0, end = 2 * match.span; i < end; i += 2) {
-      if (words[ref + HEAD + i] !== bits[i] || words[ref + HEAD + i + 1] !== bits[i + 1]) return false;
+      if (words[at + HEAD + i] !== bits[i] || words[at + HEAD + i + 1] !== bits[i + 1]) return false;
     }
     return true;
   }
 
-  #allocate(needed: number): Ref {
-    const size = needed <= 128 ? (needed + 3) & ~3 : 2 << (31 - Math.clz32(needed - 1));
-    const bin = binOf(size);
-    while (this.#free.length <= bin) this.#free.push(0);
-    let ref = this.#free[bin]!;
-    if (ref !== 0) {
-      this.#free[bin] = this.#words[ref + ID]!;
-      return ref;
-    }
-    ref = this.#top;
-    this.#top += size;
-    if (this.#top > this.#words.length) {
-      this.#words = grown(this.#words, this.#top);
-      this.#view = new DataView(this.#words.buffer);
-    }
-    this.#words[ref + SIZE] = size;
-    return ref;
+  #get(ref: Ref, word: number): number {
+    return this.#arena.words(ref)[offsetOf(ref) + word]!;
+  }
+
+  #set(ref: Ref, word: number, value: number): void {
+    this.#arena.words(ref)[offsetOf(ref) + word] = value;
   }
 
   #growIndex(): void {
@@ -296,11 +285,6 @@ export class RuleStore {
       index[slot + 1] = old[from + 1]!;
     }
   }
-}
-
-/** Small records come in steps of four words, large ones in powers of two. */
-function binOf(size: number): number {
-  return size <= 128 ? size >> 2 : 57 - Math.clz32(size);
 }
 
 function grown(array: Int32Array, needed: number): Int32Array<ArrayBuffer> {

@@ -126,21 +126,17 @@ function unpackIcmp(word: number): number {
 
 /** Writes all 40 bytes of a match that `fitsMatch10`. With `exact`, absent fields get no wildcard bit. */
 export function writeMatch10(view: DataView, at: number, match: Match, exact: boolean): void {
+  const inPort = port13To10(match.valueAt(IN_PORT));
+  const macsHead = match.valueAt(ETH_ADDRESSES);
   const macs = match.valueAt(ETH_ADDRESSES + 1);
+  const macsTail = match.valueAt(ETH_ADDRESSES + 2);
   const macsMask = match.maskAt(ETH_ADDRESSES + 1);
-  view.setUint16(at + AT_IN_PORT, port13To10(match.valueAt(IN_PORT)));
-  view.setUint16(at + AT_DL_SRC, macs);
-  view.setInt32(at + AT_DL_SRC + 2, match.valueAt(ETH_ADDRESSES + 2));
-  view.setInt32(at + AT_DL_DST, match.valueAt(ETH_ADDRESSES));
-  view.setUint16(at + AT_DL_DST + 4, macs >>> 16);
 
   const tag = match.valueAt(TYPE_AND_TAG);
   const tagMask = match.maskAt(TYPE_AND_TAG);
   const untagged = (tagMask & ~tag & VLAN_PRESENT) !== 0;
+  const vlan = untagged ? VLAN_NONE : tag & 0xfff;
   const ethType = tag >>> 16;
-  view.setUint16(at + AT_VLAN, untagged ? VLAN_NONE : tag & 0xfff);
-  view.setUint16(at + AT_PCP, (tag & PCP) >> 5);
-  view.setUint16(at + AT_DL_TYPE, ethType);
 
   const isArp = ethType === ARP || ethType === RARP;
   const ip = match.valueAt(PROTO_AND_CLASS);
@@ -149,17 +145,16 @@ export function writeMatch10(view: DataView, at: number, match: Match, exact: bo
   const protoMask = isArp ? match.maskAt(OP_AND_ICMPV6) : ipMask & PROTO;
   const source = isArp ? ARP_SPA : IPV4_SRC;
   const destination = isArp ? ARP_TPA : IPV4_DST;
-  view.setInt32(at + AT_NW_TOS, ((ip & DSCP) << 8) | (proto << 16));
-  view.setInt32(at + AT_NW_SRC, match.valueAt(source));
-  view.setInt32(at + AT_NW_DST, match.valueAt(destination));
+  const nwSrc = match.valueAt(source);
+  const nwDst = match.valueAt(destination);
 
   const word = isArp ? -1 : transportWord(ethType, proto);
-  const ports = word < 0 ? 0 : match.valueAt(word);
+  const rawPorts = word < 0 ? 0 : match.valueAt(word);
   const rawMask = word < 0 ? 0 : match.maskAt(word);
+  const ports = isIcmp(word) ? unpackIcmp(rawPorts) : rawPorts;
   const portsMask = isIcmp(word) ? unpackIcmp(rawMask) : rawMask;
-  view.setInt32(at + AT_TP, isIcmp(word) ? unpackIcmp(ports) : ports);
 
-  const wild =
+  const absent =
     (match.maskAt(IN_PORT) ? 0 : WILD_IN_PORT) |
     (macsMask & HIGH ? 0 : WILD_DL_DST) |
     (macsMask & LOW ? 0 : WILD_DL_SRC) |
@@ -172,7 +167,19 @@ export function writeMatch10(view: DataView, at: number, match: Match, exact: bo
     (wildBitsOf(match.maskAt(destination)) << NW_DST_SHIFT) |
     (portsMask & HIGH ? 0 : WILD_TP_SRC) |
     (portsMask & LOW ? 0 : WILD_TP_DST);
-  view.setInt32(at, exact ? 0 : wild);
+  const wild = exact ? 0 : absent;
+
+  // V8 compiles a DataView call to one instruction only if its arguments take no branch.
+  view.setInt32(at, wild);
+  view.setInt32(at + AT_IN_PORT, (inPort << 16) | (macs & LOW));
+  view.setInt32(at + AT_DL_SRC + 2, macsTail);
+  view.setInt32(at + AT_DL_DST, macsHead);
+  view.setInt32(at + AT_DL_DST + 4, (macs & HIGH) | vlan);
+  view.setInt32(at + AT_PCP, ((tag & PCP) << 11) | ethType);
+  view.setInt32(at + AT_NW_TOS, ((ip & DSCP) << 8) | (proto << 16));
+  view.setInt32(at + AT_NW_SRC, nwSrc);
+  view.setInt32(at + AT_NW_DST, nwDst);
+  view.setInt32(at + AT_TP, ports);
 }
 
 /** Whether `mask` is made of some of the whole fields given. */

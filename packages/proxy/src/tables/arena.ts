@@ -1,0 +1,77 @@
+/** Zero is no record. */
+export type Ref = number;
+
+/** A page is a mebibyte, which holds any message many times over. */
+const PAGE_BITS = 18;
+const PAGE_WORDS = 1 << PAGE_BITS;
+/** A record's first word is its size. While it is free, the second is the next free record of that size. */
+const SIZE = 0;
+const NEXT = 1;
+
+/** Where a record starts in its page, in words. */
+export function offsetOf(ref: Ref): number {
+  return ref & (PAGE_WORDS - 1);
+}
+
+/**
+ * Records of 32-bit words, outside the JavaScript heap. The first page grows to its full size, so that a small
+ * table stays small. After that pages are added, so that a large one is never copied.
+ */
+export class Arena {
+  readonly #pages = [new Int32Array(0)];
+  readonly #views = [new DataView(this.#pages[0]!.buffer)];
+  /** For each record size, the first free record. */
+  readonly #free: Ref[] = [];
+  #top = 4;
+
+  get bytes(): number {
+    return this.#top * 4;
+  }
+
+  /** The record's page. An `allocate` may replace it. */
+  words(ref: Ref): Int32Array {
+    return this.#pages[ref >> PAGE_BITS]!;
+  }
+
+  view(ref: Ref): DataView {
+    return this.#views[ref >> PAGE_BITS]!;
+  }
+
+  /** `needed` counts the first word, which is the arena's. */
+  allocate(needed: number): Ref {
+    const size = needed <= 128 ? (needed + 3) & ~3 : 2 << (31 - Math.clz32(needed - 1));
+    const bin = binOf(size);
+    const ref = bin < this.#free.length ? this.#free[bin]! : 0;
+    if (ref === 0) return this.#extend(size);
+    this.#free[bin] = this.words(ref)[offsetOf(ref) + NEXT]!;
+    return ref;
+  }
+
+  free(ref: Ref): void {
+    const words = this.words(ref);
+    const bin = binOf(words[offsetOf(ref) + SIZE]!);
+    while (this.#free.length <= bin) this.#free.push(0);
+    words[offsetOf(ref) + NEXT] = this.#free[bin]!;
+    this.#free[bin] = ref;
+  }
+
+  #extend(size: number): Ref {
+    if (offsetOf(this.#top) + size > PAGE_WORDS) this.#top += PAGE_WORDS - offsetOf(this.#top);
+    const ref = this.#top;
+    const page = ref >> PAGE_BITS;
+    this.#top += size;
+    if (page === this.#pages.length || offsetOf(ref) + size > this.#pages[page]!.length) {
+      const words = new Int32Array(Math.min(PAGE_WORDS, 2 * this.#top));
+      if (page === 0) words.set(this.#pages[0]!);
+      this.#pages[page] = words;
+      this.#views[page] = new DataView(words.buffer);
+    }
+    this.words(ref)[offsetOf(ref) + SIZE] = size;
+    return ref;
+  }
+}
+
+/** Small records come in steps of four words, large ones in powers of two. */
+function binOf(size: number): number {
+  return size <= 128 ? size >> 2 : 57 - Math.clz32(size);
+}
