@@ -217,9 +217,9 @@ export async function interleave(
   rigs: readonly Rig[],
   measure: (rig: Rig, ms: number) => Promise<number>,
 ) {
-  const [rounds, ms] = bench.quick ? [3, 200] : [5, 500];
+  const [rounds, ms] = bench.quick ? [3, 200] : [11, 250];
   // Java needs far longer than V8 to compile its hot code.
-  for (const rig of rigs) await measure(rig, rig.subject.kind === 'other' && !bench.quick ? 10_000 : 2 * ms);
+  for (const rig of rigs) await measure(rig, rig.subject.kind === 'other' && !bench.quick ? 10_000 : 6 * ms);
   const samples = rigs.map((): number[] => []);
   for (let round = 0; round < rounds; round++) {
     for (const [index, rig] of rigs.entries()) samples[index]!.push(await measure(rig, ms));

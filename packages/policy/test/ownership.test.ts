@@ -68,7 +68,12 @@ t.test('the list has no useless entry, and its queries agree with a scan', async
       const { index, cube, ports } = entry;
       assert(!ownership.entries.slice(0, index).some((other) => holds(other, cube, ports)));
       const beneath = ownership.entries.slice(index + 1).filter((other) => meets(other, cube, ports));
-      assert.deepEqual(indexes(ownership.beneath(entry)), indexes(beneath));
+      for (const whose of ['own', 'others']) {
+        const visited = [];
+        ownership.beneath(entry, whose, (lower) => visited.push(lower) < 0);
+        const expected = beneath.filter(({ owner }) => (owner === entry.owner) === (whose === 'own'));
+        assert.deepEqual(indexes(visited.sort((a, b) => a.index - b.index)), indexes(expected));
+      }
       assert(entry.owner || beneath.some((other) => other.owner));
       assert.equal(cube.forget(ownership.examined).span, 0);
     }

@@ -2,6 +2,7 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { encode, flowMod, keyOf, Match, OF13 } from '@flowprism/openflow';
+import { compilePolicy } from '@flowprism/policy';
 import fc from 'fast-check';
 import t from 'tap';
 import { viewOf } from '../src/connections/batch.ts';
@@ -9,6 +10,7 @@ import { Journal } from '../src/state/journal.ts';
 import { JournalFile } from '../src/state/journal-file.ts';
 import { assignSliceIds } from '../src/state/slice-ids.ts';
 import { ownEntry } from '../src/strategies/entry.ts';
+import { Layout } from '../src/strategies/layout.ts';
 import { entrySteps } from '../src/strategies/transition.ts';
 import { Arena, offsetOf } from '../src/tables/arena.ts';
 import { Priorities } from '../src/tables/priorities.ts';
@@ -188,6 +190,44 @@ t.test('at every step of a transition, a packet meets its old fate or its new on
     return safe && keys.every((key) => fates(held, key)[0] === fates(after, key)[0]);
   });
   check(t, property, 1000);
+});
+
+const ownershipOf = (flowspaces) => {
+  const text = (flowspace, priority) => Buffer.from(JSON.stringify({ priority, flowspace }));
+  const files = flowspaces.map((flowspace, index) => ({
+    file: `s${index}.yaml`,
+    bytes: text(flowspace, index),
+  }));
+  return compilePolicy(files).on('0000000000000001');
+};
+
+t.test('an entry is one level above the other owners beneath it, and level with its own', async (t) => {
+  const fields = { ipv4_src: fc.constantFrom('10.0.0.0/8', '10.1.0.0/16', '11.0.0.1'), tcp_dst: fc.nat(2) };
+  const match = fc.record({ in_port: fc.integer({ min: 1, max: 3 }), ...fields }, { requiredKeys: [] });
+  const rule = fc
+    .tuple(fc.constantFrom('allow', 'allow', 'deny'), match)
+    .map(([verb, given]) => ({ [verb]: { eth_type: 'ipv4', ...given } }));
+  const property = fc.property(fc.array(fc.array(rule, { maxLength: 6 }), { maxLength: 5 }), (flowspaces) => {
+    const { levels, guarded, ownership } = Layout.of(ownershipOf(flowspaces));
+    return ownership.entries.every(({ index, cube, ports, owner }, _, all) => {
+      const meets = (other) => other.cube.overlaps(cube) && other.ports.intersect(ports).size > 0;
+      const beneath = all.slice(index + 1).filter(meets);
+      const level = Math.max(0, ...beneath.map((other) => levels[other.index] + (other.owner !== owner)));
+      return levels[index] === level && guarded[index] === +beneath.some((other) => other.owner !== owner);
+    });
+  });
+  check(t, property);
+});
+
+t.test('levels take work in proportion to the entries, though they overlap in all pairs', async (t) => {
+  const hosts = (field) =>
+    Array.from({ length: 200 }, (_, host) => ({ allow: { [field]: `10.0.0.${host}` } }));
+  const ownership = ownershipOf([[{ allow: 'all' }], [...hosts('ipv4_src'), ...hosts('ipv4_dst')]]);
+  let visits = 0;
+  const beneath = (entry, whose, visit) =>
+    ownership.beneath(entry, whose, (lower) => ++visits && visit(lower));
+  t.equal(Layout.of({ entries: ownership.entries, beneath }).depth, 2);
+  t.ok(visits <= ownership.entries.length, `${visits} visits`);
 });
 
 t.test('slice ids are distinct, and stay whatever comes and goes', async (t) => {

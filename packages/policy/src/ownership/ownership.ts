@@ -49,8 +49,8 @@ export interface Ownership {
   enclosing(match: Match): OwnershipEntry | undefined;
   /** The entries that overlap `match`, in order, up to the first that covers it. */
   overlapping(match: Match): OwnershipEntry[];
-  /** Every entry after this one that overlaps it, in order. */
-  beneath(entry: OwnershipEntry): OwnershipEntry[];
+  /** Visits the later entries that overlap this one, of its own owner or of the others, until `visit` returns true. */
+  beneath(entry: OwnershipEntry, whose: 'own' | 'others', visit: (lower: OwnershipEntry) => boolean): void;
   /** The slices whose first matching rule is read-only. Allocates nothing when no slice reads. */
   readers(key: PacketKey): readonly Slice[];
 

@@ -82,11 +82,20 @@ export class SwitchOwnership implements Ownership {
 
   overlapping(match: Match): OwnershipEntry[] {
     const region = regionOf(match);
-    return this.between(region, [0, this.list.firstCovering(region, UNLIMITED)]);
+    const ranks = this.list.collect(region, [0, this.list.firstCovering(region, UNLIMITED)], UNLIMITED);
+    return Array.from(ranks, (rank) => this.entries[rank]!);
   }
 
-  beneath(entry: OwnershipEntry): OwnershipEntry[] {
-    return this.between(entry, [entry.index + 1, NONE]);
+  beneath(entry: OwnershipEntry, whose: 'own' | 'others', visit: (lower: OwnershipEntry) => boolean): void {
+    const { tag } = this.list.lines[entry.index]!;
+    const accept = (line: Item) => visit(this.entries[this.list.rankOf(line)]!);
+    this.list.find(
+      entry,
+      [entry.index + 1, NONE],
+      accept,
+      UNLIMITED,
+      whose === 'own' ? { only: tag } : { except: tag },
+    );
   }
 
   readers(key: PacketKey): readonly Slice[] {
@@ -137,10 +146,6 @@ export class SwitchOwnership implements Ownership {
       return [preimage(negate(vlans.tagged(after, slice, budget)), rewrite, egress !== undefined)];
     });
     return found === undefined;
-  }
-
-  private between(region: Region, range: [number, number]): OwnershipEntry[] {
-    return Array.from(this.list.collect(region, range, UNLIMITED), (rank) => this.entries[rank]!);
   }
 
   /** Packets of `match` that the slice owns, and that meet the conditions given for a region around them. */

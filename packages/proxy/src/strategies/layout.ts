@@ -1,5 +1,5 @@
 import type { Match } from '@flowprism/openflow';
-import type { Ownership, OwnershipEntry, PortSet } from '@flowprism/policy';
+import type { Ownership, OwnershipEntry, PortSet, Slice } from '@flowprism/policy';
 
 /** A list of ports longer than this is cut down to those that the switch has. */
 const LISTED_PORTS = 256;
@@ -17,7 +17,7 @@ export class Layout {
   readonly levels: Int32Array;
   /** Whether another owner's entry lies beneath, and would catch this one's misses. */
   readonly guarded: Uint8Array;
-  readonly depth: number = 1;
+  readonly depth: number;
   /** Flat has sixteen bands, doubled as needed: most changes of policy leave every band where it is. */
   readonly bandSize: number;
   /** Whether `onPorts` depends on the switch's ports. */
@@ -35,18 +35,33 @@ export class Layout {
     this.levels = new Int32Array(entries.length);
     this.guarded = new Uint8Array(entries.length);
     this.followsPorts = entries.some(({ ports }) => !ports.isAll && ports.size > LISTED_PORTS);
-    // The last run of one owner's entries has nobody else beneath it.
-    const start = entries.findLastIndex((entry) => entry.owner !== entries.at(-1)!.owner);
-    for (let index = start; index >= 0; index--) {
+    // Large slices overlap in millions of pairs, so a search ends at the highest level that it could find.
+    const highest = new Map<Slice | undefined, number>();
+    let [leader, top, runnerUp] = [entries.at(-1)?.owner, -1, -1];
+    for (let index = entries.length - 1; index >= 0; index--) {
       const entry = entries[index]!;
-      for (const lower of ownership.beneath(entry)) {
-        const step = lower.owner === entry.owner ? 0 : 1;
-        this.guarded[index]! |= step;
-        this.levels[index] = Math.max(this.levels[index]!, this.levels[lower.index]! + step);
-      }
-      this.depth = Math.max(this.depth, this.levels[index]! + 1);
+      const ofOwn = highest.get(entry.owner) ?? 0;
+      const floor = this.#highestBeneath(entry, 'others', -1, entry.owner === leader ? runnerUp : top) + 1;
+      const level = this.#highestBeneath(entry, 'own', floor, ofOwn);
+      this.guarded[index] = Number(floor > 0);
+      this.levels[index] = level;
+      highest.set(entry.owner, Math.max(ofOwn, level));
+      if (entry.owner !== leader) runnerUp = Math.max(runnerUp, Math.min(top, level));
+      if (level > top) [leader, top] = [entry.owner, level];
     }
+    this.depth = Math.max(1, top + 1);
     this.bandSize = Math.floor(ALL_BANDS / Math.max(16, 2 ** Math.ceil(Math.log2(this.depth))));
+  }
+
+  #highestBeneath(entry: OwnershipEntry, whose: 'own' | 'others', least: number, most: number): number {
+    let level = least;
+    if (level >= most) return level;
+    this.ownership.beneath(
+      entry,
+      whose,
+      (lower) => (level = Math.max(level, this.levels[lower.index]!)) >= most,
+    );
+    return level;
   }
 
   /** The cubes of the entries that are not in both layouts at the same level. */
