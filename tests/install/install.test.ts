@@ -1,6 +1,6 @@
 import { cpSync, existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { run, Scratch } from '@flowprism/lab';
 import t from 'tap';
 import { needs, startOvs, startProxy } from '../support/index.ts';
@@ -38,6 +38,14 @@ const ways = {
       cwd,
       readdirSync(cwd).find((name) => name.endsWith('.tgz')),
     );
+  },
+  async git() {
+    const cwd = await copyOfSources('repository');
+    const author = ['-c', 'user.name=test', '-c', 'user.email=test@example.org'];
+    for (const args of [['init'], ['add', '.'], [...author, 'commit', '-m', 'Sources']]) {
+      await run(['git', ...args], { cwd });
+    }
+    return `git+${pathToFileURL(cwd)}`;
   },
 };
 

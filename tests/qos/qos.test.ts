@@ -66,7 +66,7 @@ t.test(
       return legacy.length === 2 && legacy.every(({ delayMs }) => delayMs > 90 && delayMs < 120);
     });
     t.same((await qosOf(proxy)).flows, [], 'there is no flow before its first packet');
-    h1.spawn(['ping', '-q', '-i', '0.2', '-w', '280', h2.ip]);
+    h1.spawn(['ping', '-q', '-i', '0.2', '-c', '1400', h2.ip]);
     t.match(await videoIsMetOn(LINK), [{ from: h1.ip, to: h2.ip, booked: 4e6 }]);
 
     await slow(false);
@@ -138,7 +138,7 @@ t.test(
         .join();
 
     h1.spawn(['bash', '-c', `for i in $(seq 1400); do echo >/dev/udp/${h2.ip}/9; sleep 0.2; done`]);
-    h1.spawn(['ping', '-q', '-i', '0.2', '-w', '280', h2.ip]);
+    h1.spawn(['ping', '-q', '-i', '0.2', '-c', '1400', h2.ip]);
     const before = await flowsBecome(
       proxy,
       'both flows',
