@@ -26,6 +26,7 @@ const COPIED = [
   ['tcp_dst', 36, 'f1f2'],
 ] as const;
 
+const BACKLOG = 2 ** 20;
 const REWRITE: Action = { type: 'setField', field: 'eth_dst', value: 0x020000000001n };
 
 /** The controller of the benchmark: answers each packet-in with a flow-mod that matches the packet's TCP flow. */
@@ -107,7 +108,6 @@ export class Responder {
         out.setInt32(at + ipDst, view.getInt32(frame + 30));
         out.setInt16(at + tcpSrc, view.getInt16(frame + 34) + this.shift);
         out.setInt16(at + tcpDst, view.getInt16(frame + 36));
-        out.setInt32(at + (version === OF10 ? 64 : 32), view.getInt32(start + 8));
         at += size;
       } else if (type === statsReply) this.onStatsReply();
       else if (type === MessageType13.ECHO_REQUEST) {
@@ -122,6 +122,8 @@ export class Responder {
     socket.on('data', (chunk) => {
       framer.push(chunk);
       flush();
+      // cbench sends without a window.
+      if (socket.writableLength > BACKLOG) socket.pause().once('drain', () => socket.resume());
     });
     socket.on('error', () => {}).on('close', () => this.sockets.delete(socket));
     this.send(socket, { type: 'hello', xid: 0 });

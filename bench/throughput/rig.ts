@@ -61,7 +61,7 @@ export interface Workload {
 /** Packet-ins in flight over all switches, and the least for one. */
 const WINDOW = 8_192;
 const LEAST_WINDOW = 64;
-const PATIENCE = { timeoutMs: 120_000 };
+const PATIENCE = { timeoutMs: 60_000 };
 const pools = new Map<string, Packet[]>();
 
 /** Emulated switches, a subject and the responder, connected and ready. Switches and responder share this process. */

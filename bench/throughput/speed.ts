@@ -83,11 +83,15 @@ export async function latency(bench: Bench): Promise<void> {
   );
 }
 
-/** Throughput under larger policies and networks, as a share of the smallest. */
+/** Throughput under each workload, as a share of the first. The largest goes last. */
 export async function scale(bench: Bench, workloads: Record<string, Workload>): Promise<void> {
   const rows = Object.keys(workloads).map((name): Record<string, string | number> => ({ Workload: name }));
   for (const subject of [FLAT_10, FLAT_13, PIPELINE]) {
-    const cases = Object.values(workloads).map((workload) => [subject, workload] as const);
+    // On flat, a 1.3 guest's table-miss rule takes an entry for each flowspace rule, and a rule may have 65,536.
+    const fits = ({ rules = 1 }: Workload) => subject !== FLAT_13 || rules <= 65_536;
+    const cases = Object.values(workloads)
+      .filter(fits)
+      .map((workload) => [subject, workload] as const);
     const rates = await withRigs(bench, cases, (rigs) =>
       interleave(bench, rigs, (rig, ms) => rig.throughput(ms)),
     );

@@ -20,7 +20,12 @@ function checkQueries(ownership, match) {
   const met = ownership.entries.filter((entry) => meets(entry, match, portsOf(match)));
   const last = met.findIndex((entry) => holds(entry, match, portsOf(match)));
   assert.deepEqual(indexes(ownership.overlapping(match)), indexes(last < 0 ? met : met.slice(0, last + 1)));
+  assert.equal(ownership.covering(match), met[last]);
   assert.equal(ownership.enclosing(match)?.index, last === 0 ? met[0].index : undefined);
+  for (const { slice } of ownership.shares.values()) {
+    const index = last === 0 && met[0].owner === slice ? met[0].index : -1;
+    assert.equal(ownership.enclosingOwned(slice, match), index);
+  }
 }
 
 t.test('owners, readers and conflicts are as defined, for every packet', async () => {

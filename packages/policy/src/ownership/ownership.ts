@@ -43,12 +43,18 @@ export interface Ownership {
   /** Every header bit that an entry examines; only its mask counts. */
   readonly examined: Match;
 
-  /** Hot path, no allocation: the entry that decides this packet. */
+  /** The entry that decides this packet. */
   classify(key: PacketKey): OwnershipEntry | undefined;
-  /** Hot path, no allocation: the first entry that overlaps `match`, if it also covers it. */
+  /** The first entry that overlaps `match`, if it also covers it. */
   enclosing(match: Match): OwnershipEntry | undefined;
+  /** For the hot path, where reading an entry is a cache miss: the owner that `classify` would give. */
+  ownerOf(key: PacketKey): Slice | undefined;
+  /** Likewise the index of the `enclosing` entry if it is this slice's, and else -1. */
+  enclosingOwned(slice: Slice, match: Match): number;
   /** The entries that overlap `match`, in order, up to the first that covers it. */
   overlapping(match: Match): OwnershipEntry[];
+  /** The first entry that covers `match`. It costs one look-up, however many entries overlap. */
+  covering(match: Match): OwnershipEntry | undefined;
   /** Visits the later entries that overlap this one, of its own owner or of the others, until `visit` returns true. */
   beneath(entry: OwnershipEntry, whose: 'own' | 'others', visit: (lower: OwnershipEntry) => boolean): void;
   /** The slices whose first matching rule is read-only. Allocates nothing when no slice reads. */

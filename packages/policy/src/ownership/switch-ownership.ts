@@ -30,6 +30,9 @@ export class SwitchOwnership implements Ownership {
   private readonly shadows: Shadows;
   private readonly list: DecisionList;
   private readonly flat: FlatTree;
+  /** For each entry, the place of its owner in `owners`, which has one for each run of entries. */
+  private readonly runs: Int32Array;
+  private readonly owners: (Slice | undefined)[] = [undefined];
   private readonly holdings = new Map<string, Holding>();
   private readonly watchers: { flat: FlatTree; lines: Item[]; alone: readonly Slice[] }[] = [];
 
@@ -60,8 +63,10 @@ export class SwitchOwnership implements Ownership {
     this.list = new DecisionList(drafts, budget, previous?.list);
     this.flat = this.list.flat;
     let owner: Slice | undefined;
+    this.runs = new Int32Array(this.list.lines.length);
     this.entries = this.list.lines.map(({ cube, ports, tag }, index) => {
-      if (owner?.name !== tag) owner = this.shares.get(tag)?.slice;
+      if (owner?.name !== tag) this.owners.push((owner = this.shares.get(tag)?.slice));
+      this.runs[index] = this.owners.length - 1;
       const rule = atoms.ruleOf(sources[this.list.origins[index]!]!);
       return { index, cube, ports, owner, rule };
     });
@@ -80,10 +85,24 @@ export class SwitchOwnership implements Ownership {
     return rank === NONE ? undefined : this.entries[rank];
   }
 
+  ownerOf(key: PacketKey): Slice | undefined {
+    const rank = this.flat.first(key);
+    return rank === NONE ? undefined : this.owners[this.runs[rank]!];
+  }
+
+  enclosingOwned(slice: Slice, match: Match): number {
+    const rank = this.flat.enclosing(match);
+    return rank !== NONE && this.owners[this.runs[rank]!] === slice ? rank : -1;
+  }
+
   overlapping(match: Match): OwnershipEntry[] {
     const region = regionOf(match);
     const ranks = this.list.collect(region, [0, this.list.firstCovering(region, UNLIMITED)], UNLIMITED);
     return Array.from(ranks, (rank) => this.entries[rank]!);
+  }
+
+  covering(match: Match): OwnershipEntry | undefined {
+    return this.entries[this.list.firstCovering(regionOf(match), UNLIMITED)];
   }
 
   beneath(entry: OwnershipEntry, whose: 'own' | 'others', visit: (lower: OwnershipEntry) => boolean): void {

@@ -8,7 +8,8 @@ const SEQUENCE_BITS = 20;
 const SEQUENCE_MASK = (1 << SEQUENCE_BITS) - 1;
 /** A barrier after this many requests lets the lane forget them. */
 const BARRIER_EVERY = 1_024;
-const BARRIER_RETRY_MS = 2_000;
+/** A lost barrier holds up a full window until the next one. cbench loses them between its rounds. */
+const BARRIER_RETRY_MS = 200;
 /** With no barriers, a request is taken to have succeeded once this many followed it. */
 const BLIND_WINDOW = 2_048;
 

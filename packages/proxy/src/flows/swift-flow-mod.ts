@@ -87,10 +87,9 @@ export function swiftFlowMod(
   if ((mod.flags & ~FlowFlag.SEND_FLOW_REM) !== 0 || !switchTakes(tenant, guest)) return false;
 
   const { flat } = driver;
-  const zone = scope.ownership.enclosing(match);
+  const zone = scope.ownership.enclosingOwned(scope.slice, match);
   // On pipeline a rule is one entry however many zones it spans.
-  if (zone ? zone.owner !== scope.slice : flat || !scope.ownership.ownsSome(scope.slice.name, match))
-    return false;
+  if (zone < 0 && (flat || !scope.ownership.ownsSome(scope.slice.name, match))) return false;
   const tier = book.priorities.get(mod.rank);
   if (tier === undefined || mod.rank === MISS_RANK || tier.spread > 0 || placement.points.size > 0)
     return false;
@@ -99,7 +98,7 @@ export function swiftFlowMod(
   if (store.bytes > LIMITS.ruleBytes) return false;
   if (mod.bufferId !== (NO_BUFFER | 0) && !driver.buffers.take(mod.bufferId, scope.id)) return false;
 
-  const level = flat ? scope.layout.levels[zone!.index]! : 0;
+  const level = flat ? scope.layout.levels[zone]! : 0;
   const id = replaced === 0 ? store.freshId() : store.id(replaced);
   const generation = book.nextGeneration();
   const ref = store.insert(mod.tableId, mod.rank, match, view, start, length);

@@ -96,7 +96,7 @@ export class PacketIns {
     const fromRule =
       driver.flat && arrival.cookieHigh >>> 24 === COOKIE_MARK && arrival.cookieHigh !== OWN_COOKIE_HIGH;
     if (fromRule) return driver.tenant((arrival.cookieHigh >>> 12) & 0xfff);
-    const owner = driver.datapath.ownership.classify(key)?.owner;
+    const owner = driver.datapath.ownership.ownerOf(key);
     return owner === undefined ? undefined : driver.tenantFor(owner);
   }
 
@@ -192,7 +192,8 @@ export class PacketIns {
 }
 
 function deliver({ virtual }: Tenant, why: Why, maxLen: number | undefined): boolean {
-  const { guests } = virtual;
+  const { guests, counters } = virtual;
+  const congested = counters.packetInsCongested;
   let heard = false;
   for (let i = 0; i < guests.length; i++) {
     const guest = guests[i]!;
@@ -204,7 +205,7 @@ function deliver({ virtual }: Tenant, why: Why, maxLen: number | undefined): boo
         : (maxLen ?? (why === Why.MISS ? guest.missLength : WHOLE_PACKET));
     if (send(guest, why, arrival.bufferId, limit)) heard = true;
   }
-  if (!heard) virtual.counters.packetInsUnheard++;
+  if (!heard && counters.packetInsCongested === congested) counters.packetInsUnheard++;
   return heard;
 }
 

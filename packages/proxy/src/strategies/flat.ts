@@ -160,7 +160,7 @@ export class Flat implements Strategy {
       if (whole && zone !== last && level === layout.levels[last.index]) continue;
       const narrowed = zone.cube.covers(match) ? match : match.overlay(zone.cube);
       for (const piece of onPorts(narrowed, zone.ports, existing)) {
-        if (zones.length === 1 || (ownership.overlapping(piece).at(-1)?.index ?? 0) >= zone.index)
+        if (zones.length === 1 || (ownership.covering(piece) ?? zone).index >= zone.index)
           yield { level, piece };
       }
     }
