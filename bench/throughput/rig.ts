@@ -61,6 +61,8 @@ export interface Workload {
 /** Packet-ins in flight over all switches, and the least for one. */
 const WINDOW = 8_192;
 const LEAST_WINDOW = 64;
+/** Counting starts once the window has had this long to fill. */
+const FILL_MS = 80;
 const PATIENCE = { timeoutMs: 60_000 };
 const pools = new Map<string, Packet[]>();
 
@@ -156,6 +158,7 @@ export class Rig {
 
   async #rate(ms: number, window: number): Promise<number> {
     for (const each of this.switches) each.run(window);
+    await sleep(FILL_MS);
     const [started, before] = [performance.now(), this.responses];
     await sleep(ms);
     for (const each of this.switches) each.run(0);
@@ -217,7 +220,7 @@ export async function interleave(
   rigs: readonly Rig[],
   measure: (rig: Rig, ms: number) => Promise<number>,
 ) {
-  const [rounds, ms] = bench.quick ? [3, 200] : [11, 250];
+  const [rounds, ms] = bench.quick ? [3, 200] : [9, 250];
   // Java needs far longer than V8 to compile its hot code.
   for (const rig of rigs) await measure(rig, rig.subject.kind === 'other' && !bench.quick ? 10_000 : 6 * ms);
   const samples = rigs.map((): number[] => []);

@@ -50,6 +50,7 @@ t.test('owners, readers and conflicts are as defined, for every packet', async (
       const ownership = policy.on(dpid);
       for (const key of PACKETS) {
         const entry = ownership.classify(key);
+        assert.equal(ownership.ownerOf(key), entry?.owner);
         assert.equal(entry?.owner?.name, claims(all, dpid, key)[0]?.name);
         assert.equal(
           entry,

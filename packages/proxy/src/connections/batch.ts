@@ -1,6 +1,3 @@
-const SLAB_BYTES = 128 * 1024;
-const SPARE_SLABS = 16;
-
 interface Slab {
   readonly bytes: Buffer;
   readonly view: DataView;
@@ -13,7 +10,19 @@ function slabOf(size: number): Slab {
 
 const NO_SLAB = slabOf(0);
 /** Batches live for one turn of the event loop, so a few warm slabs serve every connection. */
-const spare: Slab[] = [];
+const SMALL = { size: 16 * 1024, kept: 320, spare: [] as Slab[] };
+const LARGE = { size: 128 * 1024, kept: 16, spare: [] as Slab[] };
+
+function takeSlab(needed: number): Slab {
+  if (needed > LARGE.size) return slabOf(2 * needed);
+  const { size, spare } = needed > SMALL.size ? LARGE : SMALL;
+  return spare.pop() ?? slabOf(size);
+}
+
+function returnSlab(slab: Slab): void {
+  const { size, kept, spare } = slab.bytes.length > SMALL.size ? LARGE : SMALL;
+  if (slab.bytes.length === size && spare.length < kept) spare.push(slab);
+}
 
 /** Bytes that are written in place and handed on together. */
 export class Batch {
@@ -22,6 +31,8 @@ export class Batch {
   length = 0;
   /** Called when an empty batch gets its first bytes. */
   onFirst: () => void = () => {};
+  /** Called when it outgrows a small slab. */
+  onLarge: () => void = () => {};
   /** While it is set, a full batch empties itself into this and does not grow. */
   spill: ((bytes: Buffer) => void) | undefined;
   #slab = NO_SLAB;
@@ -44,21 +55,22 @@ export class Batch {
     this.#use(NO_SLAB);
     this.length = 0;
     const free = length === 0 || consume(slab.bytes.subarray(0, length));
-    if (free && slab.bytes.length === SLAB_BYTES && spare.length < SPARE_SLABS) spare.push(slab);
+    if (free) returnSlab(slab);
   }
 
   #makeRoom(size: number): void {
-    if (this.spill && this.length > 0) {
+    if (this.spill && this.length > SMALL.size) {
       this.spill(this.bytes.subarray(0, this.length));
       this.length = 0;
     }
     const needed = this.length + size;
     if (needed <= this.bytes.length) return;
     const old = this.#slab;
-    this.#use(needed <= SLAB_BYTES ? (spare.pop() ?? slabOf(SLAB_BYTES)) : slabOf(2 * needed));
+    this.#use(takeSlab(needed));
+    if (needed > SMALL.size) this.onLarge();
     if (old === NO_SLAB) return this.onFirst();
     old.bytes.copy(this.bytes, 0, 0, this.length);
-    if (old.bytes.length === SLAB_BYTES) spare.push(old);
+    returnSlab(old);
   }
 
   #use(slab: Slab): void {

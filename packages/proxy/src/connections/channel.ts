@@ -8,7 +8,7 @@ import { now } from '../time.ts';
 import type { Millis } from '../time.ts';
 import { copyBytes } from './batch.ts';
 import type { Flusher } from './flusher.ts';
-import { LendingSocket } from './lending-socket.ts';
+import { LendingSocket, READ_BYTES } from './lending-socket.ts';
 import { Outbox } from './outbox.ts';
 import type { Link } from './outbox.ts';
 
@@ -55,6 +55,7 @@ export class Channel implements Link {
     if (stream instanceof Socket) stream.setNoDelay(true);
     const flush = () => this.outbox.drain(this.#write);
     this.outbox.onFirst = () => context.flusher.socket(flush);
+    this.outbox.onLarge = context.flusher.hurry;
     if (stream instanceof LendingSocket) stream.onBytes = (bytes) => this.#read(bytes, true);
     else stream.on('data', (chunk: Buffer) => this.#read(chunk, false));
     stream.on('error', (error) => this.close(error.message));
@@ -101,7 +102,7 @@ export class Channel implements Link {
     const { flusher, log } = this.#context;
     this.#heardAt = now();
     this.#probed = false;
-    flusher.expect();
+    flusher.beforeRead();
     try {
       if (this.#state !== 'closed') this.#framer.push(chunk);
     } catch (error) {
@@ -109,7 +110,7 @@ export class Channel implements Link {
       this.close(error instanceof Error ? error.message : String(error));
     }
     if (lent) this.#framer.copyLast();
-    flusher.flush();
+    flusher.afterRead(chunk.length >= READ_BYTES);
   }
 
   #message(view: DataView, bytes: Buffer, start: number, length: number): boolean {

@@ -1,8 +1,17 @@
-/** Writes each connection's batch once, when the event that filled it has been handled. */
+/** No batch waits for more reads than this, so that the peers have work meanwhile. */
+const MAX_READS = 16;
+
+/**
+ * Writes each connection's batch once the event that filled it has been handled. When several reads come in one
+ * turn of the event loop, small batches wait for each other: a write costs as much as a dozen messages.
+ */
 export class Flusher {
   #sockets: (() => void)[] = [];
   #journals: (() => void)[] = [];
   #due = false;
+  #hurried = false;
+  #reads = 0;
+  #readInThisTurn = false;
 
   socket(flush: () => void): void {
     this.#sockets.push(flush);
@@ -15,12 +24,30 @@ export class Flusher {
     this.#schedule();
   }
 
-  /** Promises a `flush` before the current event ends, which saves scheduling one. */
-  expect(): void {
+  /** Some batch is large enough to go. */
+  readonly hurry = (): void => {
+    this.#hurried = true;
+  };
+
+  /** Promises an `afterRead` before the current event ends, which saves scheduling a flush. */
+  beforeRead(): void {
     this.#due = true;
   }
 
-  readonly flush = (): void => {
+  /** `more` says that the same socket has more to read. */
+  afterRead(more: boolean): void {
+    const alone = !more && !this.#readInThisTurn;
+    if (alone || this.#hurried || ++this.#reads >= MAX_READS) this.#flush();
+    if (!this.#readInThisTurn) setImmediate(this.#endTurn);
+    this.#readInThisTurn = true;
+  }
+
+  readonly #endTurn = (): void => {
+    this.#readInThisTurn = false;
+    this.#flush();
+  };
+
+  readonly #flush = (): void => {
     this.#due = true;
     while (this.#sockets.length + this.#journals.length > 0) {
       const sockets = this.#sockets;
@@ -30,12 +57,13 @@ export class Flusher {
       for (const flush of sockets) flush();
       for (const flush of journals) flush();
     }
-    this.#due = false;
+    this.#due = this.#hurried = false;
+    this.#reads = 0;
   };
 
   #schedule(): void {
     if (this.#due) return;
     this.#due = true;
-    queueMicrotask(this.flush);
+    queueMicrotask(this.#flush);
   }
 }

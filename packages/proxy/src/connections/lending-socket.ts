@@ -1,8 +1,10 @@
 import { Socket } from 'node:net';
 import type { SocketConstructorOpts } from 'node:net';
 
+/** The most that one read gives, as on an ordinary socket. */
+export const READ_BYTES = 64 * 1024;
 /** A read is handled to its end before the next begins, so one buffer serves every socket. */
-const shared = Buffer.allocUnsafeSlow(64 * 1024);
+const shared = Buffer.allocUnsafeSlow(READ_BYTES);
 
 interface WithHandle {
   _handle?: object | null;

@@ -79,7 +79,8 @@ export function scopeOf(virtual: VirtualSwitch, driver: FlowDriver, meters: Mete
     : [];
 
   return {
-    ...{ slice, id, ownership, layout, writes, confined, vlansDiffer, normal },
+    slice,
+    ...{ id, ownership, layout, writes, confined, vlansDiffer, normal },
     ...{ ports, existing, flood, all, floodGroups, muted, deaf },
     ...{ queue, mark, foreignMarks, rateMeter, newFlowMeter, slowPath, swiftPackets },
     swiftRules:

@@ -86,7 +86,7 @@ export class Buffers {
     for (let at = 0; at < table.length; at += HEAD + this.#words) {
       if (table[at + OWNER] === 0) continue;
       key.set(table.subarray(at + HEAD, at + HEAD + this.#words));
-      const owner = ownership.classify(key)?.owner;
+      const owner = ownership.ownerOf(key);
       if (!owner || idOf(owner) !== table[at + OWNER]) table[at + OWNER] = 0;
     }
   }

@@ -50,7 +50,7 @@ export function swiftPacketOut(
   if (head + actions + data > MAX_MESSAGE_LENGTH) return false;
   if (bufferId === NO_BUFFER) {
     if (!readPacketKey(view, dataAt, end, inPort, key) || isProbe(key)) return false;
-    if (scope.ownership.classify(key)?.owner !== scope.slice) return false;
+    if (scope.ownership.ownerOf(key) !== scope.slice) return false;
   } else if (!driver.buffers.cameFrom(bufferId, inPort) || !driver.buffers.take(bufferId, scope.id))
     return false;
 
