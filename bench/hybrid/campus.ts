@@ -129,6 +129,8 @@ export async function failure(bench: Bench): Promise<void> {
         const trials = [];
         for (let trial = 0; trial < (bench.quick ? 1 : 2); trial++) {
           await campus.becomes('p', 'active');
+          // A Linux bridge can keep a stale address for minutes after the tree changes. A new ARP exchange ends it.
+          for (const host of ['p1', 'p2']) await lab.host(host).run(['ip', 'neigh', 'flush', 'all']);
           const pingers = [
             new Pinger(lab.host('h1'), lab.host('h2')),
             new Pinger(lab.host('p1'), lab.host('p2')),

@@ -15,6 +15,7 @@ export default async function (bench: Bench): Promise<void> {
     congestion: () => congestion(bench),
     failure: () => failure(bench),
     labels: () => consistency(bench, 'labels'),
+    'labels-uncached': () => consistency(bench, 'labels', false),
     stepwise: () => consistency(bench, 'hop by hop'),
     switchover: () => switchOver(bench),
     entries: () => entries(bench),

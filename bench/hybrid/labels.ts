@@ -50,7 +50,11 @@ const HOP_BY_HOP_PORT = 5099;
 const IPERF_SEQUENCE_OFFSET = 50;
 const CHANGE_MS = 110;
 
-export async function consistency(bench: Bench, update: 'labels' | 'hop by hop'): Promise<void> {
+export async function consistency(
+  bench: Bench,
+  update: 'labels' | 'hop by hop',
+  cached = true,
+): Promise<void> {
   const changes = bench.quick ? 40 : 700;
   const slices = {
     hybrid: hybridSlice({ drain_ms: 250 }),
@@ -60,6 +64,8 @@ export async function consistency(bench: Bench, update: 'labels' | 'hop by hop')
     await Deployment.start(DIAMONDS, slices)
   ).during(async (deployment) => {
     const { lab, proxy } = deployment;
+    // Open vSwitch answers a barrier before it has brought its cache of flows up to date.
+    if (!cached) await lab.ovs.vsctl('set', 'Open_vSwitch', '.', 'other_config:flow-limit=0');
     const peers = await Promise.all(
       range(7).map(async (i) => Peer.connect(await proxy.serving('stepwise', i + 1))),
     );
@@ -117,6 +123,7 @@ export async function consistency(bench: Bench, update: 'labels' | 'hop by hop')
       const delivered = packets.filter((n) => arrived!.has(n));
       return {
         update,
+        'flow cache': cached ? 'on' : 'off',
         changes,
         packets: packets.length,
         'on route 1': delivered.filter((n) => first!.has(n) && second!.has(n)).length,

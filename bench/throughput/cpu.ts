@@ -33,7 +33,7 @@ export async function cpuLoad(bench: Bench): Promise<void> {
       name,
       points: values.map((value, index) => [value, loads[index]![column]!] as const),
     }));
-    panels.push({ x: { label }, y: { label: 'CPU, % of one core', max: 50 }, series });
+    panels.push({ x: { label }, y: { label: 'CPU, % of one core', max: 100 }, series });
   }
   bench.table('CPU load', rows);
   bench.file('cpu-load.svg', linePlot({ title: 'CPU load of flowprism', panels, columns: 2 }));
