@@ -82,3 +82,21 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: 'Someone keeps trying bad tokens at {{ $labels.instance }}.'
+      - alert: FlowprismEtcdUnreachable
+        expr: flowprism_cluster_etcd_up == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.instance }} cannot reach etcd. Forwarding goes on; failover and policy changes wait.'
+      - alert: FlowprismNodeUnreachable
+        expr: flowprism_cluster_nodes_unreachable > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} has no link to a node that is up. Is the peer port open?'
+      - alert: FlowprismSwitchesUnprotected
+        expr: flowprism_cluster_switches_unreplicated > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} serves switches for which no other node stands by. Run flowprism nodes.'

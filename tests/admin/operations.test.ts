@@ -172,7 +172,8 @@ await t.test('Prometheus', needs('ovs', 'prometheus', 'promtool'), async (t) => 
   );
   const unknown = queries
     .flatMap((query) => query.match(/flowprism_\w+/g) ?? [])
-    .filter((name) => !metrics.includes(`# TYPE ${name} `));
+    // tests/cluster checks those that only a node has.
+    .filter((name) => !name.startsWith('flowprism_cluster_') && !metrics.includes(`# TYPE ${name} `));
   t.same(unknown, [], 'the rules and the dashboard name real metrics');
 
   const config = parse(readFileSync(deployed('prometheus.yml'), 'utf8'));

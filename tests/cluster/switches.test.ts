@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { Peer, serverOf } from '@flowprism/lab';
@@ -136,6 +136,9 @@ await t.test('three nodes share four switches', needs('ovs', 'etcd'), async (t) 
       t.ok(await hybridSeesAll(node));
     }
     t.equal(await nodes[0].metric('flowprism_cluster_switches_without_roles'), 1);
+    const alerts = readFileSync(new URL('../../deploy/alerts.yml', import.meta.url), 'utf8');
+    for (const name of alerts.match(/flowprism_cluster_\w+/g))
+      t.type(await nodes[0].metric(name), 'number', name);
   });
 
   await t.test('a probe leaves by one node and returns by another', async (t) => {

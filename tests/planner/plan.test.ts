@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { attempt } from '@flowprism/lab';
 import t from 'tap';
-import { eventually, FLOWPRISM, needs, startLab } from '../support/index.ts';
+import { eventually, FLOWPRISM, needs, startLab, startProxy } from '../support/index.ts';
 
 const plan = (...args) => attempt([...FLOWPRISM, 'plan', ...args]);
 const planned = async (...args) => JSON.parse((await plan(...args, '--json')).stdout);
@@ -56,4 +56,20 @@ t.test('the links that a plan calls blocked are those that Linux bridges block',
     );
     return `${blocked.map(({ ends }) => ends.map(({ node }) => node).join('-')).sort()}` === `${expected}`;
   });
+});
+
+t.test('plan reads the network that the hybrid slice has discovered', needs('lab'), async (t) => {
+  const slices = { hybrid: { controller: 'hybrid', flowspace: [{ allow: 'all' }] } };
+  const proxy = await startProxy(t, { slices });
+  await startLab(t, {
+    controller: proxy.target,
+    switches: { s1: null, s2: null },
+    bridges: { b1: { protocol: 'rstp' } },
+    links: ['s1 s2', 's1 b1', 's2 b1'].map((link) => link.split(' ')),
+  });
+  const { network, upgrade } = await eventually('the triangle to be found', async () => {
+    const found = await planned('--discovered', '--state', proxy.stateDir);
+    return found.network.links === 3 && found.network.switches === 3 && found;
+  });
+  t.same([network.openflow.length, upgrade], [2, []]);
 });
