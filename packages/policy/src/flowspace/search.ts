@@ -41,7 +41,7 @@ export function search(start: Region, conditions: readonly Condition[], budget: 
       continue;
     }
     const pivot = broadest(open[0]!.verdicts, region);
-    const [toward, away] = split(region, pivot);
+    const [toward, away] = split(region, pivot, open);
     for (const part of pivot.wanted ? [away, toward] : [toward, away]) {
       stack.push({ region: part, conditions: open });
     }
@@ -82,15 +82,16 @@ function broadest(verdicts: readonly Verdict[], region: Region): Verdict {
   return best;
 }
 
-/** Two halves: one nearer to lying in `pivot`, and one clear of it. */
-function split({ cube, ports }: Region, pivot: Region): [Region, Region] {
+/** Two parts that stand for the whole: one nearer to lying in `pivot`, and one clear of it. */
+function split({ cube, ports }: Region, pivot: Region, open: readonly Condition[]): [Region, Region] {
   for (let word = 0; word < pivot.cube.span; word++) {
     const free = pivot.cube.maskAt(word) & ~cube.maskAt(word);
     if (free === 0) continue;
     const bit = 1 << (31 - Math.clz32(free));
     const [toward, away] = [cube.clone(), cube.clone()];
-    toward.put(word, pivot.cube.valueAt(word), bit);
-    away.put(word, ~pivot.cube.valueAt(word), bit);
+    const value = pivot.cube.valueAt(word);
+    toward.put(word, value, alike(word, bit, free, value, open));
+    away.put(word, ~value, bit);
     return [
       { cube: toward, ports },
       { cube: away, ports },
@@ -100,6 +101,24 @@ function split({ cube, ports }: Region, pivot: Region): [Region, Region] {
     { cube, ports: ports.intersect(pivot.ports) },
     { cube, ports: ports.subtract(pivot.ports) },
   ];
+}
+
+/**
+ * Those `free` bits that every verdict treats as it does `bit`. To differ from `value` in any of them rules out the
+ * same verdicts, so one try does for all: an address costs one split, and not one for each bit.
+ */
+function alike(word: number, bit: number, free: number, value: number, open: readonly Condition[]): number {
+  // The bits of a tag depend on each other; see `possible`.
+  let bits = word === FIELDS.vlan_vid.word ? bit : free;
+  for (const { verdicts } of open) {
+    for (const { cube } of verdicts) {
+      if (bits === bit) return bit;
+      const mask = cube.maskAt(word);
+      const agreeing = mask & ~(cube.valueAt(word) ^ value);
+      bits &= mask & bit ? (agreeing & bit ? agreeing : bit) : ~mask;
+    }
+  }
+  return bits;
 }
 
 /** No frame has a VLAN id and no tag. */
