@@ -9,7 +9,7 @@ import { attempt } from '../flows/tenant.ts';
 import type { Tenant } from '../flows/tenant.ts';
 import { GROUP_BLOCK } from '../resources/groups.ts';
 import { Meters } from '../resources/meters.ts';
-import { entryKey, makeEntry, OWN_COOKIE, sameInstructions } from '../strategies/entry.ts';
+import { entryKey, fieldsOf, makeEntry, OWN_COOKIE, sameInstructions } from '../strategies/entry.ts';
 import type { Entries } from '../strategies/entry.ts';
 import { noHoldings, steps } from '../strategies/transition.ts';
 import type { Holdings } from '../strategies/transition.ts';
@@ -130,17 +130,7 @@ function restore(tenant: Tenant, flows: readonly FlowStats[], found: Survey): nu
 function holdingsOf({ flows, groups, meters }: Survey, counts: (flow: FlowStats) => boolean): Holdings {
   const holdings = noHoldings();
   for (const flow of flows.filter(counts)) {
-    const { tableId, priority, match, cookie, idleTimeout, hardTimeout, flags, instructions } = flow;
-    const entry = makeEntry({
-      tableId,
-      priority,
-      match,
-      cookie,
-      idleTimeout,
-      hardTimeout,
-      flags,
-      instructions,
-    });
+    const entry = makeEntry(fieldsOf(flow));
     holdings.entries.set(entry.key, entry);
   }
   for (const group of groups) holdings.groups.set(group.groupId, group);

@@ -38,6 +38,12 @@ export function makeEntry(entry: Omit<Entry, 'key'>): Entry {
   return { key: entryKey(entry), ...entry };
 }
 
+/** Only what a flow-mod says of an entry. */
+export function fieldsOf(entry: Omit<Entry, 'key'>): Omit<Entry, 'key' | 'generation'> {
+  const { tableId, priority, match, cookie, idleTimeout, hardTimeout, flags, instructions } = entry;
+  return { tableId, priority, match, cookie, idleTimeout, hardTimeout, flags, instructions };
+}
+
 /** An entry that belongs to the proxy, which hears if someone removes it. */
 export function ownEntry(tableId: number, priority: number, match: Match, instructions: Instructions): Entry {
   const fixed = { cookie: OWN_COOKIE, idleTimeout: 0, hardTimeout: 0, flags: FlowFlag.SEND_FLOW_REM };

@@ -6,7 +6,7 @@
 import { FlowCommand, FlowFlag, flowMod, ModCommand } from '@flowprism/openflow';
 import type { FlowMod, GroupDesc, Message, MeterConfig } from '@flowprism/openflow';
 import { isDeepStrictEqual } from 'node:util';
-import { sameIncarnation, sameInstructions } from './entry.ts';
+import { fieldsOf, sameIncarnation, sameInstructions } from './entry.ts';
 import type { Entries, Entry } from './entry.ts';
 
 /** A part of what a switch holds. Groups are listed after those that they refer to. */
@@ -74,18 +74,7 @@ export function steps(before: Holdings, after: Holdings): Steps {
 }
 
 export function command(verb: number, entry: Entry): FlowMod {
-  const { tableId, priority, match, cookie, idleTimeout, hardTimeout, flags, instructions } = entry;
-  return flowMod({
-    command: verb,
-    tableId,
-    priority,
-    match,
-    cookie,
-    idleTimeout,
-    hardTimeout,
-    flags,
-    instructions,
-  });
+  return flowMod({ command: verb, ...fieldsOf(entry) });
 }
 
 /** Earlier tables first, and within a table from the lowest priority up. */
