@@ -10,10 +10,10 @@ const ALL = { flowspace: [{ allow: 'all' }] };
 const inPort = (port) => Match.ALL.with('in_port', port);
 const kinds = (errors) => errors.map((error) => error?.kind);
 
-async function setUp(t, strategy, openflow, slices) {
+async function setUp(t, strategy, openflow, slices, version = OF13) {
   const [ovs, proxy] = await Promise.all([startOvs(t), startProxy(t, { strategy, slices })]);
   const bridge = await ovs.addSwitch('s1', { openflow: [openflow], controllers: [proxy.target] });
-  const guest = await Channel.open(await proxy.serving('alice', 1), OF13);
+  const guest = await Channel.open(await proxy.serving('alice', 1), version);
   t.teardown(() => guest.peer.close());
   const fill = async () => {
     const limit = [`flow_limit=${(await bridge.flows()).length}`, 'overflow_policy=refuse'];
@@ -45,6 +45,21 @@ t.test('a full table', needs('ovs'), async (t) => {
   t.same(await priorities(), [1, 4], 'a refused rule stays refused, whatever was built on it');
   const forwarding = (await bridge.flows()).filter((flow) => flow.includes('in_port'));
   t.equal(forwarding.length, 2, 'the rules that moved to make room for it are still on the switch');
+});
+
+t.test('a refused replacement that needed other entries', needs('ovs'), async (t) => {
+  const { bridge, guest, fill } = await setUp(t, 'flat', '1.3', { alice: ALL }, of.OF10);
+  const rule = (port, ...apply) =>
+    flowMod({ match: inPort(port), instructions: { apply: [...apply, output(3)] } });
+  await guest.submit([rule(1)]);
+  await fill();
+  const errors = await guest.submit([rule(1, { type: 'setVlanVid', value: 5 }), rule(2)]);
+  t.same(kinds(errors), ['flowModFailed.tableFull', 'flowModFailed.tableFull']);
+  t.match(
+    (await bridge.flows()).filter((flow) => flow.includes('in_port')),
+    { 0: /in_port=1 actions=output:3/, length: 1 },
+    'the old rule is back, and the next did not take its room',
+  );
 });
 
 t.test('a rule that replaces an idle one', needs('ovs'), async (t) => {

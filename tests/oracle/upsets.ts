@@ -1,7 +1,7 @@
 /** The rarer steps of a scenario: reloads, crashes, timeouts and a switch that refuses. */
 import { eventually } from '@flowprism/lab';
 import * as of from '@flowprism/openflow';
-import { type Guest, identity } from './guest.ts';
+import type { Guest } from './guest.ts';
 import { portsOf, sliceFile } from './policies.ts';
 import { headerExcuse } from './refusals.ts';
 import { randomChange, randomFlowMod } from './requests.ts';
@@ -132,15 +132,9 @@ export async function cramp(world: World): Promise<void> {
   await ovs.vsctl('--', ...limit, '--', 'set', 'Bridge', tap.bridge.name, `flow_tables:${table}=@t`);
   world.cramped = true;
   // The proxy answers a modify or a delete from its own table, before it can know that an add has failed.
-  // And a 1.0 guest's rule may be replaced by other entries, whose room the next add would take before the undo.
-  const adds = (setting) => {
-    const mods = dice.several(2, 6, () => randomFlowMod(setting, of.FlowCommand.ADD));
-    const isNew = (mod) =>
-      setting.rules.find((rule) => identity(rule) === identity(mod)).cookie === mod.cookie;
-    return mods.filter(
-      (mod) => !(mod.flags & of.FlowFlag.CHECK_OVERLAP) && (setting.version === of.OF13 || isNew(mod)),
-    );
-  };
+  const add = (setting) => randomFlowMod(setting, of.FlowCommand.ADD);
+  const adds = (setting) =>
+    dice.several(2, 6, () => add(setting)).filter(({ flags }) => !(flags & of.FlowFlag.CHECK_OVERLAP));
   for (let burst = 0; burst < 12; burst++)
     await change(world, dice.chance(0.5) ? adds : (setting) => [randomChange(setting)]);
   await probe(world);

@@ -37,6 +37,8 @@ interface Question {
 export class Lane {
   /** Barriers answered, and the time that they took together. */
   readonly roundTrips = { count: 0, ms: 0 };
+  /** The slice's next request must wait for the fate of the last. */
+  paused = false;
   #ledger: Ledger | undefined;
   readonly #id: number;
   readonly #outbox: Outbox;
@@ -116,6 +118,11 @@ export class Lane {
     this.#sinceBarrier = 0;
     this.#barriers.push({ xid, sentAt: this.#clock.now, done });
     this.#outbox.send({ type: 'barrierRequest', xid });
+  }
+
+  pauseUntilConfirmed(): void {
+    this.paused = true;
+    this.barrier(() => (this.paused = false));
   }
 
   /** Takes a reply or an error. Returns false when nobody here waits for it. */

@@ -96,7 +96,7 @@ export class Scheduler {
     const { outbox, now, writers } = this.#datapath;
     const window = writers > 1 ? LIMITS.unconfirmedShared : LIMITS.unconfirmedAlone;
     if (outbox.waiting > LIMITS.switchCongested || slice.lane.unconfirmed >= window) return Infinity;
-    if (slice.lane.openQuestions >= LIMITS.openQuestions) return Infinity;
+    if (slice.lane.paused || slice.lane.openQuestions >= LIMITS.openQuestions) return Infinity;
     return Math.max(slice.requests?.wait(now) ?? 0, this.#total?.wait(now) ?? 0);
   }
 

@@ -19,10 +19,12 @@ import { dress } from '../actions/program.ts';
 import type { Program } from '../actions/program.ts';
 import { vlanVariants } from '../actions/versions.ts';
 import { Refusal } from '../datapath/events.ts';
+import type { OnError } from '../datapath/lane.ts';
 import { LIMITS } from '../limits.ts';
 import { releaseBuffer } from '../packets/packet-outs.ts';
 import { PROBE_MATCHES } from '../packets/probes.ts';
 import { entrySteps } from '../strategies/transition.ts';
+import type { Steps } from '../strategies/transition.ts';
 import { passes, rankOf, versionOf } from '../tables/rule.ts';
 import type { Place, Rule, Written } from '../tables/rule.ts';
 import { Trait } from '../tables/rule-store.ts';
@@ -73,10 +75,7 @@ function add(tenant: Tenant, guest: Guest, written: Written): void {
   const single = steps.phases.length === 1 && steps.phases[0]!.length === 1 && places.length === 1;
   const rides = single && !program.elaborate && driver.buffers.take(mod.bufferId, scope.id);
   const phases = rides ? [[{ ...(steps.phases[0]![0] as FlowMod), bufferId: mod.bufferId }]] : steps.phases;
-  driver.carryOut(
-    { ...steps, phases },
-    { lane: tenant.virtual.lane, onError: undoing(tenant, guest, raw, changes) },
-  );
+  send(tenant, { ...steps, phases }, undoing(tenant, guest, raw, changes));
   if (!rides && mod.bufferId !== NO_BUFFER) releaseBuffer(tenant, guest, mod.bufferId, raw);
 }
 
@@ -110,9 +109,14 @@ function modify(tenant: Tenant, guest: Guest, written: Written): void {
   });
   const reset = (mod.flags & FlowFlag.RESET_COUNTS) !== 0;
   if (reset) for (const rule of rules) tenant.carried.delete(rule.generation);
-  const onError = undoing(tenant, guest, raw, changes);
-  driver.carryOut(entrySteps(edit.before, edit.after, reset), { lane: tenant.virtual.lane, onError });
+  send(tenant, entrySteps(edit.before, edit.after, reset), undoing(tenant, guest, raw, changes));
   if (mod.bufferId !== NO_BUFFER) releaseBuffer(tenant, guest, mod.bufferId, raw);
+}
+
+function send({ driver, virtual: { lane } }: Tenant, steps: Steps, onError: OnError): void {
+  driver.carryOut(steps, { lane, onError });
+  // If a full switch refuses the new entries, the undo needs the room of the old ones before a later rule takes it.
+  if (steps.removed.length > 0) lane.pauseUntilConfirmed();
 }
 
 /** The rule with the instructions of a modify. Those are in the modifier's version, so the result is too if it can be. */
