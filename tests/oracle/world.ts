@@ -160,9 +160,12 @@ export class World {
       ].join('\n  '),
     );
     const flows = await this.tap?.bridge.flows().catch(() => []);
-    return [...parts, `The shared bridge:\n${flows?.join('\n')}`, this.proxy.output.slice(-3000)].join(
-      '\n\n',
-    );
+    return [
+      ...parts,
+      `The shared bridge:\n${flows?.join('\n')}`,
+      this.proxy.output.slice(-3000),
+      this.ovs?.state,
+    ].join('\n\n');
   }
 
   async stop(): Promise<void> {

@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
-import { Match, Port } from '@flowprism/openflow';
+import { fitsMatch13, formatMatch, hasPrerequisites, Match, Port } from '@flowprism/openflow';
 import fc from 'fast-check';
 import t from 'tap';
 import { FaultError, PortSet, compilePolicy, parsePacket } from '../src/index.ts';
+import { compile } from './support/files.ts';
 import * as world from './support/small-world.ts';
 
 const { DPIDS, PACKETS, PORTS, VLANS, claims, filesOf, firstRule, keyOf, listing, runs, tryCompile } = world;
@@ -84,6 +85,27 @@ t.test('the list has no useless entry, and its queries agree with a scan', async
       assert.equal(cube.forget(ownership.examined).span, 0);
     }
     for (const match of matches) checkQueries(ownership, match);
+  });
+  fc.assert(property, runs(150));
+});
+
+t.test('a shadow makes no cube that a switch would have to spell out, or would refuse', async () => {
+  const match = fc.constantFrom(
+    ...['udp_src: [22, 443]', 'tcp_port: 80', 'ip: 10.0.0.5', 'ip_proto: [6, 17]', 'eth_type: [arp, ipv4]'],
+    ...['dl_vlan: [11, 20]', 'dl_vlan: [5, 6], vlan_pcp: 3', 'mac: 02:00:00:00:00:02', 'in_port: 1'],
+  );
+  const rule = fc
+    .tuple(fc.constantFrom('allow', 'deny'), match)
+    .map(([verb, text]) => `{ ${verb}: { ${text} } }`);
+  const flowspace = fc.array(rule, { maxLength: 4 });
+  const property = fc.property(flowspace, flowspace, (a, b) => {
+    const policy = compile({ a: `priority: 1\nflowspace: [${a}]`, b: `flowspace: [${b}]` });
+    for (const { cube } of policy.on(DPIDS[0]).entries) {
+      assert(
+        fitsMatch13(cube) && cube.fields().every((field) => hasPrerequisites(cube, field)),
+        formatMatch(cube),
+      );
+    }
   });
   fc.assert(property, runs(150));
 });

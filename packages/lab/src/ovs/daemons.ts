@@ -47,6 +47,11 @@ export class OvsDaemons {
     return this.vswitchd!.pid;
   }
 
+  /** What ovs-vswitchd has printed, and whether it still runs. */
+  get state(): string {
+    return `ovs-vswitchd ${this.vswitchd?.running ? 'runs' : 'has ended'}:\n${this.vswitchd?.output.slice(-1500)}`;
+  }
+
   /** Runs any Open vSwitch program against these daemons. */
   tool(argv: readonly string[], options: RunOptions = {}): Promise<string> {
     return run(argv, { ...options, env: { ...this.env, ...options.env } });

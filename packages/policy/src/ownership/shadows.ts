@@ -6,6 +6,7 @@
  * atom that it shadows comes a block that settles every packet of the shadow: the remaining candidates, cut
  * down to it and without that slice's later rules, and then a hole.
  */
+import { hasPrerequisites } from '@flowprism/openflow';
 import { HOLE, newLine } from '../classifier/decision-list.ts';
 import type { Item } from '../classifier/tree.ts';
 import { findCovering, findOverlapping } from '../classifier/queries.ts';
@@ -131,11 +132,7 @@ export class Shadows {
       this.shadows(caster, atom) && !this.hidden[atom.id] && shadowed.push(atom) > MAX_NARROWED;
     const many = findOverlapping(this.atoms.treesOf(caster.tag)[0], caster, note, this.budget);
     if (shadowed.length === 0) return block;
-    const around = shadowed.reduce<Region>(
-      (a, b) => ({ cube: hull(a.cube, b.cube), ports: a.ports.union(b.ports) }),
-      shadowed[0]!,
-    );
-    this.settle(many ? caster : meet(around, caster), caster, place, new Map(), block);
+    this.settle(many ? caster : meet(around(shadowed), caster), caster, place, new Map(), block);
     return { pieces: thin(block.pieces), hasCandidates: block.hasCandidates, isWhole: many !== undefined };
   }
 
@@ -200,6 +197,20 @@ export class Shadows {
     this.budget.spend(FOUND_STEPS * found.length);
     return found.sort((a, b) => this.atoms.rank(a) - this.atoms.rank(b));
   }
+}
+
+/**
+ * A region that covers these. It keeps only the fields in which they all agree, with their prerequisites: the bits
+ * that IPv4's type shares with IPv6's would be a thousand types to a switch, and none of them with ports.
+ */
+function around(regions: readonly Region[]): Region {
+  let cube = regions.map((region) => region.cube).reduce(hull);
+  for (const field of cube.fields()) {
+    const { mask } = cube.get(field)!;
+    const agreed = regions.every((region) => region.cube.get(field)!.mask === mask);
+    if (!agreed || !hasPrerequisites(cube, field)) cube = cube.without(field);
+  }
+  return { cube, ports: regions.map((region) => region.ports).reduce((a, b) => a.union(b)) };
 }
 
 /** Among neighbours with one owner, order is free: so drops those that the broadest few cover. */
