@@ -47,6 +47,25 @@ t.test('a full table', needs('ovs'), async (t) => {
   t.equal(forwarding.length, 2, 'the rules that moved to make room for it are still on the switch');
 });
 
+t.test('the end of a rule whose place a refused one had', needs('ovs'), async (t) => {
+  const { bridge, guest, fill } = await setUp(t, 'flat', '1.3', { alice: ALL });
+  const rule = (port) =>
+    flowMod({ match: inPort(port), flags: of.FlowFlag.SEND_FLOW_REM, instructions: { apply: [output(3)] } });
+  const remove = (port) => ({ ...rule(port), command: FlowCommand.DELETE_STRICT });
+  await guest.submit([rule(1)]);
+  await fill();
+  t.same(kinds(await guest.submit([rule(2)])), ['flowModFailed.tableFull']);
+  await guest.submit([remove(1), rule(2)]);
+  await bridge.ofctl(
+    'packet-out',
+    `in_port=2,packet=${frameOf({ eth_type: 0x1234 }, 1).toString('hex')},actions=table`,
+  );
+  await eventually('the packet to count', async () => (await guest.flows())[0].packets === 1n);
+  await guest.submit([remove(2)]);
+  await eventually('both ends', () => guest.removals.length === 2);
+  t.equal(guest.removals[1].packets, 1n, "the switch's report is not taken for the refused rule's");
+});
+
 t.test('a refused replacement that needed other entries', needs('ovs'), async (t) => {
   const { bridge, guest, fill } = await setUp(t, 'flat', '1.3', { alice: ALL }, of.OF10);
   const rule = (port, ...apply) =>

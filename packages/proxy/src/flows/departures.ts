@@ -33,6 +33,7 @@ interface Farewell {
 }
 
 interface Expected {
+  readonly cookie: bigint;
   readonly deadline: Millis;
   readonly farewell: Farewell | undefined;
 }
@@ -72,7 +73,7 @@ export class Departures {
       const sliceId = this.#announced.size > 0 ? strategy.origin(entry, layout)?.sliceId : undefined;
       const farewell = sliceId ? this.#announced.get(ticket(sliceId, entry.generation ?? -1)) : undefined;
       if (farewell) farewell.awaited++;
-      const expected = { deadline: datapath.now + PATIENCE_MS, farewell };
+      const expected = { cookie: entry.cookie, deadline: datapath.now + PATIENCE_MS, farewell };
       this.#expected.set(entry.key, [...(this.#expected.get(entry.key) ?? []), expected]);
     }
     for (const farewell of this.#announced.values()) if (farewell.awaited === 0) tell(farewell);
@@ -84,7 +85,7 @@ export class Departures {
     const key = entryKey(removed);
     const tenant = driver.tenantOf(removed);
     const ref = tenant?.identify(removed) ?? 0;
-    const expected = this.#take(key);
+    const expected = this.#take(key, removed.cookie);
     if (expected?.farewell) return count(expected.farewell, removed);
     if (!tenant || ref === 0) {
       if (!expected && driver.frame.entries.has(key)) driver.audit.request();
@@ -129,11 +130,14 @@ export class Departures {
     }
   }
 
-  #take(key: string): Expected | undefined {
-    const [first, ...rest] = this.#expected.get(key) ?? [];
-    this.#expected.delete(key);
+  /** The oldest with this cookie, or else the oldest: an entry that the switch had refused never reports. */
+  #take(key: string, cookie?: bigint): Expected | undefined {
+    const waiting = this.#expected.get(key) ?? [];
+    const taken = waiting.find((each) => each.cookie === cookie) ?? waiting[0];
+    const rest = waiting.filter((each) => each !== taken);
+    if (taken === waiting[0]) this.#expected.delete(key);
     if (rest.length > 0) this.#expected.set(key, rest);
-    return first;
+    return taken;
   }
 }
 
