@@ -64,6 +64,12 @@ t.test('the end of a rule whose place a refused one had', needs('ovs'), async (t
   await guest.submit([remove(2)]);
   await eventually('both ends', () => guest.removals.length === 2);
   t.equal(guest.removals[1].packets, 1n, "the switch's report is not taken for the refused rule's");
+
+  await guest.submit([rule(1)]);
+  t.same(kinds(await guest.submit([rule(4)])), ['flowModFailed.tableFull']);
+  await guest.submit([remove(1), { ...rule(4), hardTimeout: 1 }]);
+  await eventually('a timeout to be heard', () => guest.removals.length === 4);
+  t.same([guest.removals[3].reason, await guest.flows()], [of.RemovedReason.HARD_TIMEOUT, []]);
 });
 
 t.test('a refused replacement that needed other entries', needs('ovs'), async (t) => {

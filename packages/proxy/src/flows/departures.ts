@@ -86,17 +86,20 @@ export class Departures {
     const tenant = driver.tenantOf(removed);
     const ref = tenant?.identify(removed) ?? 0;
     const expected = this.#take(key, removed.cookie);
-    if (expected?.farewell) return count(expected.farewell, removed);
+    // No delete of the proxy's explains a timeout, whatever was expected in that place.
+    const deleted = removed.reason > RemovedReason.HARD_TIMEOUT;
+    if (expected?.farewell) count(expected.farewell, removed);
+    if (expected?.farewell && deleted) return;
     if (!tenant || ref === 0) {
       if (!expected && driver.frame.entries.has(key)) driver.audit.request();
       return;
     }
     const rule = tenant.book.read(ref);
     const { carried } = tenant;
-    if (expected) {
+    if (expected && deleted) {
       // Only flat's cookie proves that the entry was this rule's, and not that of one just deleted.
       if (driver.flat) carried.set(rule.generation, addCounts(carried.get(rule.generation), removed));
-    } else if (removed.reason > RemovedReason.HARD_TIMEOUT) {
+    } else if (deleted) {
       driver.audit.request();
     } else if (driver.flat || couldHaveExpired(rule, removed, tenant.datapath.now)) {
       // In 1.0, a modify that crossed this message has put the entry back.
