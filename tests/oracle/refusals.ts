@@ -92,7 +92,7 @@ export function headerExcuse(
   if (
     ['badRequest.badPacket', 'badAction.eperm'].includes(kind) &&
     echoes &&
-    (grouped || changed.length > 0)
+    (grouped || changed.length > 0 || actions.some(({ type }) => type === 'decNwTtl'))
   ) {
     if (ownerOf(slices, packetOf(message.data, message.inPort)) !== slice.name)
       return 'a packet-in that could not find its way back';
