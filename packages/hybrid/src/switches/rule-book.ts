@@ -5,7 +5,7 @@
  * leases on one key the latest decides the actions: taking a lease flips a rule in one flow-mod, and
  * releasing it after a refusal flips it back.
  */
-import { ALL_TABLES, FlowCommand, FlowFlag, flowMod, Group, Match, Port } from '@flowprism/openflow';
+import { EVERY_FLOW, FlowCommand, FlowFlag, flowMod } from '@flowprism/openflow';
 import type { ErrorKind, FlowIdentity, FlowRemoved, FlowStats } from '@flowprism/openflow';
 import type { Dpid } from '@flowprism/policy';
 import type { Channel } from './channel.ts';
@@ -184,14 +184,6 @@ export class RuleBook {
 }
 
 async function readRules(channel: Switch): Promise<FlowStats[]> {
-  const parts = await channel.stats({
-    kind: 'flow',
-    tableId: ALL_TABLES,
-    outPort: Port.ANY,
-    outGroup: Group.ANY,
-    cookie: 0n,
-    cookieMask: 0n,
-    match: Match.ALL,
-  });
+  const parts = await channel.stats({ kind: 'flow', ...EVERY_FLOW });
   return parts.flatMap((part) => part.entries).filter((flow) => isOurCookie(flow.cookie));
 }

@@ -1,18 +1,15 @@
 import { EventEmitter, once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import {
-  ALL_TABLES,
   decode,
   encode,
   type ErrorMessage,
+  EVERY_FLOW,
   type FlowStats,
   formatDpid,
   Framer,
-  Group,
-  Match,
   type Message,
   OF13,
-  Port,
   type StatsReplyBody,
   type StatsRequestBody,
   type Version,
@@ -116,8 +113,7 @@ export class Peer extends EventEmitter<{ message: [Message] }> {
   }
 
   async flows(): Promise<readonly FlowStats[]> {
-    const all = { tableId: ALL_TABLES, outPort: Port.ANY, outGroup: Group.ANY, cookie: 0n, cookieMask: 0n };
-    return (await this.stats({ kind: 'flow', ...all, match: Match.ALL })).entries;
+    return (await this.stats({ kind: 'flow', ...EVERY_FLOW })).entries;
   }
 
   /** Waits for the first message of a type that fits, and takes it out of `inbox`. */

@@ -1,9 +1,19 @@
 import { Match } from '../match/match.ts';
-import { FlowCommand, Group, NO_BUFFER, Port } from './constants.ts';
+import { ALL_TABLES, FlowCommand, Group, NO_BUFFER, Port } from './constants.ts';
 import type { FlowMod, PacketOut } from './messages.ts';
+import type { FlowFilter } from './stats.ts';
 
 export const NO_DATA: Buffer = Buffer.alloc(0);
 export const DEFAULT_PRIORITY = 0x8000;
+
+export const EVERY_FLOW: FlowFilter = {
+  tableId: ALL_TABLES,
+  outPort: Port.ANY,
+  outGroup: Group.ANY,
+  cookie: 0n,
+  cookieMask: 0n,
+  match: Match.ALL,
+};
 
 /** By default, adds to table 0 a permanent rule that drops everything. */
 export function flowMod(fields: Partial<FlowMod> = {}): FlowMod {

@@ -1,8 +1,6 @@
-import { ALL_TABLES, Group, Match, Port } from '@flowprism/openflow';
 import type {
   Description,
   FeaturesReply,
-  FlowFilter,
   GroupFeatures,
   MeterFeatures,
   PortDesc,
@@ -25,12 +23,3 @@ export interface SwitchFacts {
   readonly groups?: GroupFeatures;
   readonly meters?: MeterFeatures;
 }
-
-export const EVERY_FLOW: FlowFilter = {
-  tableId: ALL_TABLES,
-  outPort: Port.ANY,
-  outGroup: Group.ANY,
-  cookie: 0n,
-  cookieMask: 0n,
-  match: Match.ALL,
-};

@@ -1,8 +1,7 @@
-import { formatDpid, OF13, PortReason } from '@flowprism/openflow';
+import { EVERY_FLOW, formatDpid, OF13, PortReason } from '@flowprism/openflow';
 import type { FeaturesReply, Message, PortDesc, StatsReply, StatsRequestBody } from '@flowprism/openflow';
 import type { Outbox } from '../connections/outbox.ts';
 import { LIMITS } from '../limits.ts';
-import { EVERY_FLOW } from './facts.ts';
 import type { SwitchFacts } from './facts.ts';
 
 const FIRST_BARRIER = 1;

@@ -1,8 +1,7 @@
 /** Flow statistics: the rules come from the guest's table, as written, and the counters from the switch. */
-import { encode, flowMod, OF10, OF13 } from '@flowprism/openflow';
+import { encode, EVERY_FLOW, flowMod, OF10, OF13 } from '@flowprism/openflow';
 import type { Counts, FlowFilter, FlowStats, Match, Version } from '@flowprism/openflow';
 import { convert } from '../actions/versions.ts';
-import { EVERY_FLOW } from '../datapath/facts.ts';
 import type { Lane } from '../datapath/lane.ts';
 import { versionOf } from '../tables/rule.ts';
 import type { Rule } from '../tables/rule.ts';

@@ -1,7 +1,6 @@
-import { Meter } from '@flowprism/openflow';
+import { EVERY_FLOW, Meter } from '@flowprism/openflow';
 import type { FlowStats, GroupDesc, MeterConfig, StatsRequestBody } from '@flowprism/openflow';
 import type { Datapath } from '../datapath/datapath.ts';
-import { EVERY_FLOW } from '../datapath/facts.ts';
 
 /** What a switch says that it holds. */
 export interface Survey {

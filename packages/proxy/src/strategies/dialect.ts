@@ -77,7 +77,8 @@ export class Dialect {
   /** Whether the match leaves 1.0 no wildcard, which would make it outrank every other entry. */
   isPoint(match: Match): boolean {
     if (this.version !== OF10 || match.maskAt(FIELDS.vlan_pcp.word) !== -1) return false;
-    return match.fields().length === 12 && match.fields().every((field) => match.exact(field) !== undefined);
+    const fields = match.fields();
+    return fields.length === 12 && fields.every((field) => match.fixes(field));
   }
 
   /** The mask that the switch takes, with the fewest bits added. */

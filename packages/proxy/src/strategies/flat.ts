@@ -2,12 +2,11 @@
  * For 1.0 and single-table switches. Each rule is intersected with the slice's cubes. Each level of the
  * layout has a band of priorities, and a guard at a band's floor keeps lower bands from its misses.
  */
-import { formatMatch, Match, OF10 } from '@flowprism/openflow';
+import { EVERY_FLOW, formatMatch, Match, OF10 } from '@flowprism/openflow';
 import type { FlowFilter, FlowMod } from '@flowprism/openflow';
 import type { OwnershipEntry } from '@flowprism/policy';
 import { vlanVariants } from '../actions/versions.ts';
 import { Refusal } from '../datapath/events.ts';
-import { EVERY_FLOW } from '../datapath/facts.ts';
 import type { Scope } from '../flows/scope.ts';
 import { LIMITS } from '../limits.ts';
 import { PROBE_MATCHES } from '../packets/probes.ts';

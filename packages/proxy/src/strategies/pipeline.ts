@@ -2,12 +2,11 @@
  * For 1.3 switches with several tables. Table 0 holds the ownership list and writes the owner's id into
  * the top of the metadata. A guest's table n is table n + 1, where each of its rules also matches that id.
  */
-import { EthType, FIELDS, Match } from '@flowprism/openflow';
+import { EthType, EVERY_FLOW, FIELDS, Match } from '@flowprism/openflow';
 import type { Action, FlowFilter, FlowMod, Instructions } from '@flowprism/openflow';
 import type { OwnershipEntry } from '@flowprism/policy';
 import { vlanVariants } from '../actions/versions.ts';
 import { Refusal } from '../datapath/events.ts';
-import { EVERY_FLOW } from '../datapath/facts.ts';
 import type { Scope } from '../flows/scope.ts';
 import { LIMITS } from '../limits.ts';
 import { PROBE_MATCHES } from '../packets/probes.ts';

@@ -1,4 +1,4 @@
-import { ALL_TABLES, Group, Match, Port } from '@flowprism/openflow';
+import { EVERY_FLOW, Match } from '@flowprism/openflow';
 import type { Channel } from '../../switches/channel.ts';
 import type { Rule } from '../../switches/rule.ts';
 import { RateMeter } from '../measurement/rate.ts';
@@ -44,14 +44,6 @@ export async function countBytes(channel: Channel, rules: readonly Rule[]): Prom
       ? common.with(field, value)
       : common;
   }, Match.ALL);
-  const filter = {
-    tableId: ALL_TABLES,
-    outPort: Port.ANY,
-    outGroup: Group.ANY,
-    cookie: 0n,
-    cookieMask: 0n,
-    match,
-  };
-  const parts = await channel.stats({ kind: 'flow', ...filter });
+  const parts = await channel.stats({ kind: 'flow', ...EVERY_FLOW, match });
   return new Map(parts.flatMap(({ entries }) => entries).map(({ cookie, bytes }) => [cookie, bytes]));
 }

@@ -1,4 +1,4 @@
-import { ALL_TABLES, Group, Match, OpenFlowError, Port } from '@flowprism/openflow';
+import { ALL_TABLES, EVERY_FLOW, OpenFlowError } from '@flowprism/openflow';
 import type { FlowStats, Message } from '@flowprism/openflow';
 
 const ANSWER_TIMEOUT_MS = 30_000;
@@ -37,14 +37,7 @@ export class Requests {
   }
 
   flowStats(tableId: number = ALL_TABLES): Promise<FlowStats[]> {
-    const filter = {
-      tableId,
-      outPort: Port.ANY,
-      outGroup: Group.ANY,
-      cookie: 0n,
-      cookieMask: 0n,
-      match: Match.ALL,
-    };
+    const filter = { ...EVERY_FLOW, tableId };
     return this.ask({ type: 'statsRequest', xid: 0, more: false, body: { kind: 'flow', ...filter } });
   }
 
