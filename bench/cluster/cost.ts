@@ -2,9 +2,9 @@
  * What a switch and a message cost each kind of node. n1 serves every switch, n2 is drained and so stands by
  * for all, and n3 has no switch: it only follows etcd, as every node does for the whole cluster.
  */
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { eventually } from '@flowprism/lab';
+import { cpuSeconds, residentBytes } from '../harness/index.ts';
 import type { Bench } from '../harness/index.ts';
 import { PIPELINE, withRigs } from '../throughput/rig.ts';
 import { packets } from '../throughput/traffic.ts';
@@ -15,13 +15,8 @@ const MESSAGE_SWITCHES = 16;
 const WINDOW = 512;
 
 const pidsOf = ({ nodes, etcd }: Fleet) => [...nodes.map(({ pid }) => pid), etcd.members[0]!.daemon.pid];
-const residentKiB = (pid: number) =>
-  Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1]);
-
-function cpuMicros(pid: number): number {
-  const [user, system] = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]!.split(' ').slice(11);
-  return 10_000 * (Number(user) + Number(system));
-}
+const residentKiB = (pid: number) => residentBytes(pid, 'VmRSS') / 1024;
+const cpuMicros = (pid: number) => 1e6 * cpuSeconds(pid);
 
 /** The processor time that each process spends on some work, in microseconds. */
 async function cpuOf(fleet: Fleet, work: () => Promise<unknown>): Promise<number[]> {

@@ -1,6 +1,5 @@
 /* The FlowVisor paper's section 5.3.2: blue floods the switch's processor, while red sets up flows. */
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Lab, Peer, type ProxyProcess } from '@flowprism/lab';
@@ -19,7 +18,7 @@ import {
   Port,
   StatsType,
 } from '@flowprism/openflow';
-import { percentile } from '../harness/index.ts';
+import { cpuSeconds, percentile } from '../harness/index.ts';
 import { FOUR_HOSTS, inScene, type Setup, startTraffic, subnet } from './scene.ts';
 
 export type Flood = 'requests' | 'new flows';
@@ -101,11 +100,6 @@ function floodRequests({ socket }: Peer): void {
     if (!socket.destroyed) socket.write(batch, () => setImmediate(next));
   };
   next();
-}
-
-function cpuSeconds(pid: number): number {
-  const [user, system] = readFileSync(`/proc/${pid}/stat`, 'utf8').split(' ').slice(13, 15);
-  return (Number(user) + Number(system)) / 100;
 }
 
 async function timeSetups(lab: Lab, seconds: number) {

@@ -1,13 +1,11 @@
 /** A large table, from the router to the proxy and on into a hybrid slice. */
-import { readFileSync } from 'node:fs';
 import { eventually, Lab, ProxyProcess, startAgent } from '@flowprism/lab';
+import { residentBytes } from '../harness/index.ts';
 import type { Bench, Row } from '../harness/index.ts';
 
 const MB = 1e6;
 
-function peakBytes(pid: number): number {
-  return 1024 * Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1]);
-}
+const peakBytes = (pid: number) => residentBytes(pid, 'VmHWM');
 
 async function syncOnce(bench: Bench, routes: number, source: 'kernel' | 'fpm') {
   const program = bench.flowprism;

@@ -1,11 +1,10 @@
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { Daemon, eventually, ProxyProcess } from '@flowprism/lab';
 import { OF10, OF13, Port } from '@flowprism/openflow';
 import type { Version } from '@flowprism/openflow';
 import type { Bench } from '../harness/index.ts';
-import { median } from '../harness/index.ts';
+import { cpuSeconds, median, residentBytes } from '../harness/index.ts';
 import { EmulatedSwitch } from './emulated-switch.ts';
 import { Responder } from './responder.ts';
 import { mixedPrefixes, packets, sliceFile, sourcePrefixes } from './traffic.ts';
@@ -100,15 +99,12 @@ export class Rig {
   /** CPU time of the subject's process, in milliseconds. */
   cpu(): number {
     const pid = (this.proxy?.daemon ?? this.#relay)?.pid;
-    const fields =
-      pid === undefined ? [] : readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]!.split(' ');
-    return 10 * (Number(fields[11]) + Number(fields[12]));
+    return pid === undefined ? NaN : 1000 * cpuSeconds(pid);
   }
 
   /** Resident memory of flowprism in bytes: now, or at its peak. */
   memory(field: 'VmRSS' | 'VmHWM'): number {
-    const status = readFileSync(`/proc/${this.proxy!.daemon.pid}/status`, 'utf8');
-    return 1024 * Number(new RegExp(`${field}:\\s*(\\d+)`).exec(status)![1]);
+    return residentBytes(this.proxy!.daemon.pid, field);
   }
 
   /** Responses a second, with the window kept full for this long. */
