@@ -137,8 +137,10 @@ t.test(
         .sort()
         .join();
 
-    h1.spawn(['bash', '-c', `for i in $(seq 1400); do echo >/dev/udp/${h2.ip}/9; sleep 0.2; done`]);
+    // The narrower flow comes first: its path then draws in all of h1's packets for h2.
     h1.spawn(['ping', '-q', '-i', '0.2', '-c', '1400', h2.ip]);
+    await flowsBecome(proxy, 'the first flow', ([flow]) => flow?.state === 'met' && flow.rate > 0);
+    h1.spawn(['bash', '-c', `for i in $(seq 1400); do echo >/dev/udp/${h2.ip}/9; sleep 0.2; done`]);
     const before = await flowsBecome(
       proxy,
       'both flows',

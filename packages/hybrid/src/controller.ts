@@ -56,6 +56,7 @@ export class HybridController implements Network, Surroundings {
   ready = false;
   /** What an earlier run left and nothing wants has been removed. */
   swept = false;
+  watched: readonly Match[] = [];
 
   private readonly roster = new Roster();
   readonly switches: ReadonlyMap<string, Channel> = this.roster.connected;
@@ -71,7 +72,7 @@ export class HybridController implements Network, Surroundings {
   private readonly extensions: Extension[];
   private readonly channels = new Set<Channel>();
   private readonly routers = new Set<number>();
-  private readonly watched = new Map<string, readonly Match[]>();
+  private readonly watchers = new Map<string, readonly Match[]>();
   private readonly due = { ready: Infinity, chores: 0, audit: Infinity };
   private timer?: NodeJS.Timeout;
   private stale = false;
@@ -153,8 +154,10 @@ export class HybridController implements Network, Surroundings {
 
   /** IPv4 packets of these matches that no path carries are forwarded as ever, and their headers sent as packet-ins. */
   watchFlows(watcher: string, matches: readonly Match[]): void {
-    this.watched.set(watcher, matches);
-    this.forwarding.watch([...this.watched.values()].flat());
+    this.watchers.set(watcher, matches);
+    this.watched = [...this.watchers.values()].flat();
+    this.forwarding.watch(this.watched);
+    this.paths.touchAll();
   }
 
   locate(address: HostAddress): { host: Host; place: Place } | undefined {

@@ -14,7 +14,15 @@ import type { Addresses } from '../steering/addresses.ts';
 import type { Check } from '../steering/health.ts';
 import type { Attraction, Lure } from '../steering/seeder.ts';
 import { portId } from '../switches/ports.ts';
-import { matchOf, Priority, rule, setMac, TO_CONTROLLER, vlanVid } from '../switches/rule.ts';
+import {
+  HEADERS_TO_CONTROLLER,
+  matchOf,
+  Priority,
+  rule,
+  setMac,
+  TO_CONTROLLER,
+  vlanVid,
+} from '../switches/rule.ts';
 import type { Rule } from '../switches/rule.ts';
 import { Refusal } from './resolve.ts';
 import type { Hop } from './resolve.ts';
@@ -37,6 +45,8 @@ export interface Leg {
   readonly exposed: boolean;
   /** The way for the packets that ARP draws in but `flows` leaves out. */
   readonly remainder?: readonly Hop[];
+  /** Those of them that the controller must hear of. They no longer meet the plain rules that tell it. */
+  readonly watched: readonly Match[];
 }
 
 export interface Program {
@@ -99,9 +109,13 @@ export class Compiler {
       if (own) labels.push(own);
       entry.push(...this.classify(leg, base, this.carry(leg).actions));
       if (leg.remainder) {
-        const rest = own ? base : matchOf({ eth_type: EthType.IPV4, ipv4_dst: target.ip }, base);
+        const toTarget = matchOf({ eth_type: EthType.IPV4, ipv4_dst: target.ip }, base);
         const { actions } = this.carry({ ...leg, hops: leg.remainder, label: 'path' });
-        entry.push(rule(first.switch, Priority.REMAINDER, rest, actions));
+        entry.push(rule(first.switch, Priority.REMAINDER, own ? base : toTarget, actions));
+        for (const copied of leg.watched.flatMap((flows) => flows.intersect(toTarget) ?? []))
+          entry.push(
+            rule(first.switch, Priority.NEW_FLOW_IN_REMAINDER, copied, [HEADERS_TO_CONTROLLER, ...actions]),
+          );
       }
       attract(mac);
     }

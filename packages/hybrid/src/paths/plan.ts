@@ -24,6 +24,8 @@ export interface Route extends Program {
 export interface Surroundings {
   readonly topology: Topology;
   readonly addresses: Addresses;
+  /** Packets of these that no path carries are copied to the controller. */
+  readonly watched: readonly Match[];
   locate(address: HostAddress): { host: Host; place: Place } | undefined;
   /** Whether the host is known to pass on packets for others. */
   routes(host: Host): boolean;
@@ -158,6 +160,7 @@ function legOf(spec: PathSpec, world: Surroundings, a: Found, b: Found, { hops }
     label,
     targetRoutes,
     remainder,
+    watched: world.watched,
     exposed: spec.oneWay,
   };
 }

@@ -15,8 +15,9 @@ export const Priority = {
   MAGNET_TRAP: 7,
   LABEL: 8,
   REMAINDER: 9,
+  NEW_FLOW_IN_REMAINDER: 10,
   /** Plus one for each field of the path's own match, so that the narrower path wins. */
-  INGRESS: 10,
+  INGRESS: 11,
   PIN: 30,
   SEED_TRAP: 31,
   DENY: 32,

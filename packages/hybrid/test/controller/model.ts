@@ -69,6 +69,7 @@ export function build(sketch: Sketch) {
   const world: Surroundings = {
     topology,
     addresses: new Addresses(() => false),
+    watched: [],
     routes: () => false,
     locate({ ip }) {
       const host = hosts.find((one) => one.ip === ip);
