@@ -1,17 +1,20 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { Daemon, freePort } from '@flowprism/lab';
+import { Daemon, freePort, run } from '@flowprism/lab';
 import type { Lab } from '@flowprism/lab';
 import { eventually, needs } from '../support/index.ts';
 import { startHybrid } from './rig.ts';
 
+const PORT_IF_INDEX = '.1.3.6.1.2.1.17.1.4.1.2';
+const PORT_OF_H1 = '.1.3.6.1.2.1.17.4.3.1.2.2.0.0.0.0.1';
+
 /** Net-SNMP's daemon on loopback, with its BRIDGE-MIB subagent beside the bridge. */
-async function startAgent(lab: Lab, bridge: string, more = ''): Promise<{ port: number; daemon: Daemon }> {
+async function startAgent(lab: Lab, bridge: string, more = '') {
   const port = await freePort();
   const socket = join(lab.dir, `${bridge}.agentx`);
   const config = join(lab.dir, `${bridge}.conf`);
-  writeFileSync(config, `rocommunity lab 127.0.0.1\nmaster agentx\nagentXSocket ${socket}\n${more}`);
+  writeFileSync(config, `rwcommunity lab 127.0.0.1\nmaster agentx\nagentXSocket ${socket}\n${more}`);
   const env = {
     MIBS: '',
     SNMP_PERSISTENT_DIR: join(lab.dir, `${bridge}.snmp`),
@@ -23,9 +26,13 @@ async function startAgent(lab: Lab, bridge: string, more = ''): Promise<{ port: 
   );
   await daemon.waitFor(/NET-SNMP version/);
   writeFileSync(join(env.SNMPCONFPATH, 'dot1qbridge.conf'), `agentXSocket ${socket}\n`);
-  const subagent = lab.node(bridge).spawn(['snmp-bridge-mib', 'br0'], { env });
+  // It numbers the ports in the order of a Perl hash, which must not change while it runs.
+  const order = { PERL_HASH_SEED: '1', PERL_PERTURB_KEYS: '0' };
+  const subagent = lab.node(bridge).spawn(['snmp-bridge-mib', 'br0'], { env: { ...env, ...order } });
   await subagent.waitFor(/AgentX subagent connected/);
-  return { port, daemon };
+  const ask = (tool: string, ...words: string[]) =>
+    run([tool, '-v2c', '-c', 'lab', '-Oqn', `127.0.0.1:${port}`, ...words], { env });
+  return { port, daemon, ask };
 }
 
 t.setTimeout(240_000);
@@ -52,10 +59,17 @@ t.test(
     await lab.converged();
     await lab.host('h1').reaches(lab.host('h2'));
     const names = ['b1', 'b2', 'b3'];
-    // The subagent does not serve dot1dTpFdbPort, so the daemon is given the row for h1.
-    const row = 'override .1.3.6.1.2.1.17.4.3.1.2.2.0.0.0.0.1 integer 1\n';
+    // The subagent leaves hosts out of dot1dTpFdbPort, so the daemon is given the row for h1.
+    const row = `override -rw ${PORT_OF_H1} integer 0\n`;
     const agents = await Promise.all(names.map((name) => startAgent(lab, name, name === 'b2' ? row : '')));
     t.teardown(() => Promise.all(agents.map(({ daemon }) => daemon.stop())));
+    const index = (await lab.node('b2').run(['cat', '/sys/class/net/b2-eth1/ifindex'])).trim();
+    const port = await eventually(
+      "h1's port",
+      async () =>
+        new RegExp(`\\.(\\d+) ${index}$`, 'm').exec(await agents[1]!.ask('snmpwalk', PORT_IF_INDEX))?.[1],
+    );
+    await agents[1]!.ask('snmpset', PORT_OF_H1, 'i', port);
     const switches = names.map((name, i) => ({
       name,
       snmp: { host: '127.0.0.1', port: agents[i]!.port, community: 'lab' },

@@ -103,7 +103,7 @@ export function mapOf(
       if (designatedBridge === address) continue;
       const other = bridgeName(names, designatedBridge);
       links.push({ a: name, b: other, blocked: state !== 'forwarding' });
-      trunks.add(`${name} ${port}`).add(`${other} ${designatedPort}`);
+      trunks.add(`${name} ${port}`).add(`${other} ${ownNumber(reports.get(other), designatedPort)}`);
     }
   }
   const hosts = new Map<number, string>();
@@ -111,6 +111,13 @@ export function mapOf(
     for (const [mac, port] of learnt) if (port > 0 && !trunks.has(`${name} ${port}`)) hosts.set(mac, name);
   }
   return { links, hosts };
+}
+
+/** An agent may number its ports otherwise than its BPDUs do. Net-SNMP's does, and differently at each start. */
+function ownNumber(report: BridgeReport | undefined, inBpdus: number | undefined): number | undefined {
+  const speaks = (port: BridgePort) =>
+    port.designatedBridge === report?.address && port.designatedPort === inBpdus;
+  return report?.ports.find(speaks)?.port ?? inBpdus;
 }
 
 function walk(session: Session, column: string, maxRows = MAX_ROWS): Promise<Map<string, unknown>> {
