@@ -6,6 +6,7 @@ import {
   Match,
   MeterFlag,
   OF10,
+  OF13,
   output,
   packetOut,
   Port,
@@ -84,6 +85,25 @@ t.test(
     rig.reload({ a: users(4, { flows: 7 }) });
     t.match(guest.take(), [{ type: 'flowRemoved', priority: 1 }]);
     t.equal(rig.usage('a').flows, 4);
+  },
+);
+
+t.test(
+  'a rule whose mask the flowspace no longer narrows away is removed, and the log says why',
+  async (t) => {
+    const rig = new Rig(
+      { a: { flowspace: [{ allow: { eth_dst: '02:00:00:00:00:01' } }] } },
+      LAYOUTS['flat 1.0'],
+    );
+    const warn = t.capture(rig.datapath.host.log, 'warn');
+    const guest = rig.guest('a', OF13);
+    t.same(
+      guest.errors(rule('dl_dst=00:00:00:00:00:00/01:00:00:00:00:00', { flags: FlowFlag.SEND_FLOW_REM })),
+      [],
+    );
+    rig.reload({ a: ALL });
+    t.match([guest.take(), rig.usage('a').rules], [[{ type: 'flowRemoved' }], 0]);
+    t.match(warn.args(), [[{ slice: 'a', rules: 1, because: [/cannot mask/] }]]);
   },
 );
 

@@ -1,6 +1,7 @@
 import { FlowCommand, Match, OpenFlowError, RemovedReason } from '@flowprism/openflow';
 import type { Counts } from '@flowprism/openflow';
 import type { Datapath } from '../datapath/datapath.ts';
+import { Refusal } from '../datapath/events.ts';
 import type { OnError } from '../datapath/lane.ts';
 import { LIMITS } from '../limits.ts';
 import { NewFlowGate } from '../packets/new-flows.ts';
@@ -25,6 +26,7 @@ import { undoLedger } from './undo.ts';
 
 /** Past this many changed cubes it is quicker to work every rule out again than to pick. */
 const FEW_CHANGES = 32;
+const CAUSES_LOGGED = 5;
 
 /** What one slice holds on one flow switch: its rules, groups and meters. */
 export class Tenant {
@@ -155,7 +157,7 @@ export class Tenant {
     const { book } = this;
     this.#equipment(before);
     const scope = scopeOf(this.virtual, this.driver, this.meters);
-    const { moves, evicted } = this.#plan(this.#affected(scope, force), scope);
+    const { moves, evicted, causes } = this.#plan(this.#affected(scope, force), scope);
     const wanted = moves.flatMap(({ places }) => places);
     const edit = this.edit([...moves.map(({ rule }) => rule), ...evicted], wanted, () => {
       this.scope = scope;
@@ -170,8 +172,12 @@ export class Tenant {
     if (evicted.length === 0) return;
     this.virtual.counters.evicted += evicted.length;
     this.driver.departures.announce(this, evicted, RemovedReason.DELETE);
-    const fields = { slice: this.virtual.name, rules: evicted.length };
-    this.datapath.host.log.warn(fields, 'removed rules that the new policy would take over the flow quota');
+    const fields = {
+      slice: this.virtual.name,
+      rules: evicted.length,
+      because: [...causes].slice(0, CAUSES_LOGGED),
+    };
+    this.datapath.host.log.warn(fields, 'removed rules that no longer fit on the switch');
   }
 
   #affected(scope: Scope, force: boolean): Rule[] {
@@ -198,16 +204,24 @@ export class Tenant {
     let room = Math.min(scope.slice.limits.flows ?? Infinity, LIMITS.rules) - this.used;
     const moves: { rule: Rule; places: readonly Place[] }[] = [];
     const evicted: Rule[] = [];
+    const causes = new Set<string>();
     for (const rule of rules.sort((a, b) => b.rank - a.rank || a.installedAt - b.installedAt)) {
       const held = this.cost(this.book.placesOf(rule));
-      const places = surplus.has(rule.rank) ? undefined : attempt(() => strategy.places(scope, rule));
-      const growth = places ? this.cost(places) - held : Infinity;
-      const stays = places !== undefined && growth <= Math.max(0, room);
-      if (stays) moves.push({ rule, places });
-      else evicted.push(rule);
-      room -= stays ? growth : -held;
+      try {
+        if (surplus.has(rule.rank)) throw full('the slice has too many distinct priorities for this switch');
+        const places = strategy.places(scope, rule);
+        const growth = this.cost(places) - held;
+        if (growth > Math.max(0, room)) throw full('they would take the slice over its flow quota');
+        moves.push({ rule, places });
+        room -= growth;
+      } catch (error) {
+        if (!(error instanceof OpenFlowError)) throw error;
+        causes.add(error.message);
+        evicted.push(rule);
+        room += held;
+      }
     }
-    return { moves: moves.sort((a, b) => a.rule.installedAt - b.rule.installedAt), evicted };
+    return { moves: moves.sort((a, b) => a.rule.installedAt - b.rule.installedAt), evicted, causes };
   }
 
   /** The entry that sends the table misses to the proxy, while there should be one. */
@@ -227,6 +241,8 @@ export class Tenant {
     for (const meter of this.meters.onSwitch()) into.meters.set(meter.meterId, meter);
   }
 }
+
+const full = (why: string) => new Refusal('flowModFailed.tableFull', why);
 
 export function merge(into: Entries, entries: ReadonlyMap<string, Entry>): void {
   for (const [key, entry] of entries) into.set(key, entry);

@@ -153,7 +153,7 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
     ),
     perSlice(
       'rules_evicted_total',
-      'Rules that a new policy would have taken over the quota.',
+      'Rules removed because they did not fit on the switch under a new policy.',
       (slice) => slice.counters.evicted,
     ),
     perSlice(
