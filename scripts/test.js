@@ -45,7 +45,11 @@ async function runFile(file) {
   const skips = [...report.matchAll(/^\s*ok \d+ - (.*) # SKIP(.*)/gm)].map(
     ([, name, why]) => `${file}: ${name}:${why}`,
   );
-  return { file, passed: count('pass'), failed, skipped: count('skip') + count('todo'), skips };
+  // The end of a long log is all that some CI systems show, so the causes are repeated there.
+  const causes = [...report.matchAll(/^\s*not ok \d+ - (.{0,400})/gm)]
+    .slice(0, 4)
+    .map(([, what]) => `  ${what}`);
+  return { file, causes, passed: count('pass'), failed, skipped: count('skip') + count('todo'), skips };
 }
 
 const paths = process.argv.slice(2);
@@ -70,7 +74,7 @@ list(
 );
 list(
   'Failed',
-  results.filter(({ failed }) => failed).map(({ file }) => file),
+  results.filter(({ failed }) => failed).flatMap(({ file, causes = [] }) => [file, ...causes]),
 );
 console.log(`\n${total('passed')} passed, ${total('failed')} failed, ${total('skipped')} skipped`);
 process.exitCode = total('failed') > 0 || (process.env.CI && total('skipped') > 0) ? 1 : 0;
