@@ -77,7 +77,8 @@ export class Guest {
 
   async compareFlows(): Promise<of.FlowStats[][]> {
     const flows = await this.compare('flows', (channel) => channel.flows(), flowText);
-    this.rules = [...flows[0]];
+    // Requests are drawn from these, and after a restart the proxy lists them in the switch's order, which varies.
+    this.rules = flows[0].toSorted((a, b) => (identity(a) < identity(b) ? -1 : 1));
     return flows;
   }
 

@@ -3,10 +3,9 @@ import { attack, change, probe, readBack, sendPackets } from './steps.ts';
 import { cramp, crash, expire, reload } from './upsets.ts';
 import { type Mode, type Tally, World } from './world.ts';
 
+const LONG_RUN = Boolean(process.env.FLOWPRISM_ORACLE_PACKETS);
 /** Of packets in each round: a long run gets more from each table that it has built. */
-const BATCHES = process.env.FLOWPRISM_ORACLE_PACKETS ? 4 : 1;
-
-export const UPSETS = { reload, crash, expire, cramp };
+const BATCHES = LONG_RUN ? 4 : 1;
 
 /** Runs `play` in a fresh world, and adds to any failure what is needed to understand it. */
 export async function inWorld(
@@ -36,11 +35,15 @@ export async function round(world: World): Promise<void> {
   await readBack(world);
 }
 
-/** Two rounds, and then each of the upsets in a random order, with a round after it. */
-export async function scenario(world: World, upsets = Object.values(UPSETS)): Promise<void> {
+/**
+ * Two rounds, and then each of the upsets in a random order, with a round after it. Which rule of a burst gets the
+ * last room in a table depends on timing. So in a short run that upset comes last, and the seed decides all before it.
+ */
+export async function scenario(world: World): Promise<void> {
   await round(world);
   await round(world);
-  for (const upset of world.dice.shuffled(upsets)) {
+  const upsets = world.dice.shuffled([reload, crash, expire, cramp]);
+  for (const upset of LONG_RUN ? upsets : [...upsets.filter((one) => one !== cramp), cramp]) {
     await upset(world);
     await round(world);
   }

@@ -1,14 +1,14 @@
 /** The rarer steps of a scenario: reloads, crashes, timeouts and a switch that refuses. */
 import { eventually } from '@flowprism/lab';
 import * as of from '@flowprism/openflow';
-import type { Guest } from './guest.ts';
+import { type Guest, identity } from './guest.ts';
 import { portsOf, sliceFile } from './policies.ts';
 import { headerExcuse } from './refusals.ts';
 import { randomChange, randomFlowMod } from './requests.ts';
 import { change, probe, readBack, submitToBoth } from './steps.ts';
 import type { World } from './world.ts';
 
-/** Replaces one slice. Every guest keeps its whole table. */
+/** Replaces one slice. Every guest keeps all of its table that the switch can hold. */
 export async function reload(world: World): Promise<void> {
   const { dice, proxy } = world;
   const index = dice.below(world.slices.length);
@@ -35,11 +35,13 @@ export async function reload(world: World): Promise<void> {
     history.push(`--- reload: ${old.name} was ${JSON.stringify(sliceFile(old))}`);
   await world.connect();
 
+  for (const guest of world.guests) await followEvictions(world, guest);
   await readBack(world);
 
   // What the new policy would refuse stays, less the forbidden actions. That has no private counterpart,
   // so it is only checked for leaks, and then the guest withdraws it.
-  const withdrawals = await Promise.all(world.guests.map((guest) => outlawed(world, guest)));
+  const withdrawals = [];
+  for (const guest of world.guests) withdrawals.push(await outlawed(world, guest));
   world.guests.forEach((guest, index) => (guest.comparable = withdrawals[index].length === 0));
   if (withdrawals.flat().length > 0) await probe(world);
   for (const [index, guest] of world.guests.entries()) {
@@ -51,6 +53,22 @@ export async function reload(world: World): Promise<void> {
   world.tally.add('reloads');
 }
 
+const deletion = (rule) => of.flowMod({ ...rule, command: of.FlowCommand.DELETE_STRICT, instructions: {} });
+
+/**
+ * A match that 1.0 cannot say is taken while the flowspace narrows it to one that it can, or to nothing.
+ * If a reload ends that, the rule goes, and the guest must hear of it as of a delete.
+ */
+async function followEvictions(world: World, { shared, alone }: Guest): Promise<void> {
+  if (world.mode.version !== of.OF10) return;
+  const kept = new Set((await shared.flows()).map(identity));
+  const gone = (await alone.flows()).filter(
+    (rule) => !kept.has(identity(rule)) && !of.fitsMatch10(rule.match),
+  );
+  await alone.submit(gone.map(deletion));
+  world.tally.add('rules that a reload left the switch unable to hold', gone.length);
+}
+
 /** The deletes for a guest's rules and groups that might be refused today. An output to a lost port just does nothing. */
 async function outlawed(world: World, guest: Guest): Promise<of.Message[]> {
   const circumstances = world.circumstancesOf(guest);
@@ -59,7 +77,7 @@ async function outlawed(world: World, guest: Guest): Promise<of.Message[]> {
   const deletes = guest.rules
     .map((rule) => of.flowMod(rule))
     .filter(doubtful)
-    .map((rule) => ({ ...rule, command: of.FlowCommand.DELETE_STRICT, instructions: {} }));
+    .map(deletion);
   const groups = guest.version === of.OF13 ? await guest.alone.stats({ kind: 'groupDesc' }) : [];
   const watchesLostPort = ({ watchPort }) =>
     watchPort !== of.Port.ANY && !portsOf(circumstances.slice).includes(watchPort);
