@@ -19,8 +19,14 @@ export class Match {
   static readonly ALL = new Match();
 
   /** Value and mask of word n, as signed 32-bit integers, at 2n and 2n + 1. Valid below `span`. */
-  readonly bits: number[] = [];
-  span = 0;
+  readonly bits: number[];
+  span: number;
+
+  /** With no argument, the match of every packet. */
+  constructor(original?: Match) {
+    this.bits = original ? original.bits.slice(0, 2 * original.span) : [];
+    this.span = original ? original.span : 0;
+  }
 
   /** The match of exactly this packet. */
   static ofKey(key: PacketKey): Match {
@@ -60,7 +66,7 @@ export class Match {
   }
 
   clone(): Match {
-    return Match.ALL.overlay(this);
+    return new Match(this);
   }
 
   /** The field's value and mask, or undefined when it is wild. */
@@ -109,26 +115,22 @@ export class Match {
 
   without(name: FieldName): Match {
     const field = FIELDS[name];
-    const result = new Match();
-    for (let word = 0; word < this.span; word++) {
-      result.put(word, this.valueAt(word), this.maskAt(word) & ~bitsIn(field, word));
-    }
+    const result = new Match(this);
+    for (let word = field.word; word <= lastWord(field); word++) free(result, word, bitsIn(field, word));
     return result;
   }
 
   /** A copy that is wild wherever `other` fixes a bit. */
   forget(other: Match): Match {
-    const result = new Match();
-    for (let word = 0; word < this.span; word++) {
-      result.put(word, this.valueAt(word), this.maskAt(word) & ~other.maskAt(word));
-    }
+    const result = new Match(this);
+    for (let word = 0; word < other.span; word++) free(result, word, other.maskAt(word));
     return result;
   }
 
   /** A copy in which the bits that `other` fixes replace ours. */
   overlay(other: Match): Match {
-    const result = new Match();
-    for (let word = 0; word < this.span; word++) result.put(word, this.valueAt(word), this.maskAt(word));
+    if (this.span === 0) return new Match(other);
+    const result = new Match(this);
     for (let word = 0; word < other.span; word++) result.put(word, other.valueAt(word), other.maskAt(word));
     return result;
   }
@@ -182,6 +184,14 @@ export class Match {
     for (let i = 0; i < 2 * this.span; i++) idBytes.writeInt32BE(this.bits[i]!, 4 * i);
     return idBytes.toString('base64', 0, 8 * this.span);
   }
+}
+
+/** Makes the `mask` bits of one word wild. */
+function free(match: Match, word: number, mask: number): void {
+  if (word >= match.span || mask === 0) return;
+  match.bits[2 * word]! &= ~mask;
+  match.bits[2 * word + 1]! &= ~mask;
+  while (match.span > 0 && match.maskAt(match.span - 1) === 0) match.span--;
 }
 
 function lengthen(bits: number[], length: number): void {

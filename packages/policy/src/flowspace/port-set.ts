@@ -32,6 +32,10 @@ export class PortSet implements Iterable<number> {
     return PortSet.ofRanges(Array.from(ports, (port) => [port >>> 0, port >>> 0]));
   }
 
+  static only(port: number): PortSet {
+    return new PortSet([port >>> 0, (port >>> 0) + 1]);
+  }
+
   /** Both ends are included. */
   static ofRanges(ranges: readonly (readonly [number, number])[]): PortSet {
     const edges: number[] = [];

@@ -13,7 +13,7 @@ export interface Region {
 export function regionOf(match: Match): Region {
   const mask = match.maskAt(IN_PORT);
   if (mask === 0) return { cube: match, ports: PortSet.ALL };
-  const ports = mask === -1 ? PortSet.of([match.valueAt(IN_PORT)]) : PortSet.ALL;
+  const ports = mask === -1 ? PortSet.only(match.valueAt(IN_PORT)) : PortSet.ALL;
   return { cube: match.without('in_port'), ports };
 }
 

@@ -145,7 +145,7 @@ export class SwitchOwnership implements Ownership {
 
   escape(slice: string, match: Match, rewrite: Rewrite, outPort?: number) {
     if (!touches(rewrite, this.examined)) return undefined;
-    const egress = outPort === undefined || outPort === Port.IN_PORT ? undefined : PortSet.of([outPort]);
+    const egress = outPort === undefined || outPort === Port.IN_PORT ? undefined : PortSet.only(outPort);
     const found = this.findOwned(slice, match, (region, budget) => {
       const cube = image(region.cube, rewrite);
       const lostOn = (ports: PortSet, anyPort: boolean) =>
@@ -159,7 +159,7 @@ export class SwitchOwnership implements Ownership {
   mayLeave(slice: string, match: Match, rewrite: Rewrite, outPort: number): boolean {
     const vlans = this.holdings.get(slice)?.vlans;
     if (!vlans) return true;
-    const egress = outPort === Port.IN_PORT ? undefined : PortSet.of([outPort]);
+    const egress = outPort === Port.IN_PORT ? undefined : PortSet.only(outPort);
     const found = this.findOwned(slice, match, (region, budget) => {
       const after = { cube: image(region.cube, rewrite), ports: egress ?? region.ports };
       return [preimage(negate(vlans.tagged(after, slice, budget)), rewrite, egress !== undefined)];

@@ -111,7 +111,10 @@ const removal = record<Omit<Body<FlowRemoved>, 'match'>>({
 });
 
 export const flowRemoved10: Layout<Body<FlowRemoved>> = {
-  read: (reader) => ({ ...match10.read(reader), ...removal.read(reader) }),
+  read(reader) {
+    const matched = match10.read(reader);
+    return Object.assign(removal.read(reader), matched);
+  },
   write(writer, removed) {
     match10.write(writer, removed);
     removal.write(writer, removed);

@@ -53,7 +53,7 @@ const removal = record<Omit<Body<FlowRemoved>, 'match'>>({
 });
 
 export const flowRemoved13: Layout<Body<FlowRemoved>> = {
-  read: (reader) => ({ ...removal.read(reader), ...readReported13(reader) }),
+  read: (reader) => Object.assign(removal.read(reader), readReported13(reader)),
   write(writer, removed) {
     removal.write(writer, removed);
     match13.write(writer, removed.match);
