@@ -3,6 +3,7 @@ import {
   encode,
   flowMod,
   Match,
+  MessageType13,
   NO_BUFFER,
   OF10,
   OF13,
@@ -16,18 +17,31 @@ import t from 'tap';
 import { viewOf } from '../src/connections/batch.ts';
 import { Outbox } from '../src/connections/outbox.ts';
 import { Arrival } from '../src/packets/arrival.ts';
+import { entryKey } from '../src/strategies/entry.ts';
 import { ALL, frame, LAYOUTS, match, Rig } from './rig.ts';
 
-const numRuns = Number(process.env.FLOWPRISM_FUZZ_RUNS ?? 40);
-const SLICES = {
-  web: {
-    priority: 10,
-    topology: [{ switch: 'all', ports: [1, 2, 3] }],
-    flowspace: [{ deny: 'ip,nw_src=10.0.0.9' }, { allow: 'ip,nw_src=10.0.0.0/24' }],
-    limits: { flows: 24 },
-  },
-  rest: ALL,
+const numRuns = Number(process.env.FLOWPRISM_FUZZ_RUNS ?? 100);
+const WEB = {
+  priority: 10,
+  topology: [{ switch: 'all', ports: [1, 2, 3] }],
+  flowspace: [{ deny: 'ip,nw_src=10.0.0.9' }, { allow: 'ip,nw_src=10.0.0.0/24' }],
+  limits: { flows: 24 },
 };
+/** What `web` may be at the start, and after a reload. */
+const WEBS = [
+  WEB,
+  { ...WEB, topology: [{ switch: 'all', ports: [1, 2] }], rewrites: 'anywhere' },
+  { ...WEB, limits: { bandwidth: { min: '10%', dscp: 8 } } },
+  { ...WEB, flowspace: [{ allow: 'ip,nw_src=10.0.0.0/24,vlan_vid=0' }, { allow: 'in_port=1,dl_vlan=5' }] },
+  { ...WEB, flowspace: [{ allow: 'tcp,nw_src=10.0.0.1' }] },
+  { ...WEB, flowspace: [{ 'read-only': 'all' }] },
+];
+const SETTINGS = [{}, {}, { queues: new Map([['web', 3]]) }, { slowPath: ['set_eth_dst'] }];
+const FACTS = [{}, { groups: { maxGroups: [99, 99, 99, 99] } }];
+const SLICES = ['web', 'rest'];
+/** With `nw_src`, it leaves a 1.0 switch no wildcard. */
+const POINT =
+  'in_port=1,tcp,dl_src=02:00:00:00:00:01,dl_dst=02:00:00:00:00:02,dl_vlan=5,dl_vlan_pcp=0,ip_dscp=0,nw_dst=10.9.9.9,tp_src=1,tp_dst=80';
 
 const packetText = fc
   .tuple(
@@ -39,6 +53,7 @@ const packetText = fc
 const matches = fc.oneof(
   { weight: 5, arbitrary: packetText.map(match) },
   fc.constantFrom('ip,nw_src=10.0.0.0/29', 'arp', 'dl_vlan=5', 'in_port=2', 'ipv6').map(match),
+  fc.constantFrom('tcp', 'tcp,nw_src=10.0.0.1', 'tcp,nw_src=10.0.0.1,vlan_vid=0', POINT).map(match),
   fc.constantFrom(Match.ALL, Match.ALL.with('metadata', 5)),
 );
 const ports = fc.oneof(
@@ -49,7 +64,33 @@ const actions = fc.array(
   fc.tuple(ports, fc.nat(0xffff)).map(([port, maxLen]) => output(port, maxLen)),
   { maxLength: 2 },
 );
-const bufferId = fc.oneof({ weight: 3, arbitrary: fc.constant(NO_BUFFER) }, fc.nat(2));
+const setField = (field, value) => ({ type: 'setField', field, value: BigInt(value) });
+const rewrites = fc.constantFrom(
+  setField('eth_dst', 0x020000000007),
+  setField('ipv4_src', 0x0a000002),
+  setField('ipv4_src', 0x0b000001),
+  setField('ip_dscp', 8),
+  setField('vlan_vid', 0x1005),
+  { type: 'pushVlan', ethType: 0x8100 },
+  { type: 'popVlan' },
+  { type: 'setQueue', queueId: 3 },
+  output(Port.CONTROLLER, 20),
+  output(Port.FLOOD),
+);
+const instructions = fc.oneof(
+  { weight: 4, arbitrary: actions.map((apply) => ({ apply })) },
+  { weight: 4, arbitrary: fc.tuple(rewrites, actions).map(([first, rest]) => ({ apply: [first, ...rest] })) },
+  fc.record(
+    {
+      write: actions,
+      clear: fc.constant(true),
+      goto: fc.nat(2),
+      metadata: fc.constant({ value: 5n, mask: 7n }),
+    },
+    { requiredKeys: [] },
+  ),
+);
+const bufferId = fc.oneof({ weight: 5, arbitrary: fc.constant(NO_BUFFER) }, fc.nat(2));
 const rare = (usual, other) => fc.oneof({ weight: 9, arbitrary: fc.constant(usual) }, other);
 
 const fromGuest = fc.oneof(
@@ -61,12 +102,12 @@ const fromGuest = fc.oneof(
         tableId: rare(0, fc.nat(8)),
         priority: fc.constantFrom(0, 5, 5, 5, 5, 0xffff),
         match: matches,
-        cookie: fc.bigInt({ min: 0n, max: 2n ** 64n - 1n }),
+        cookie: fc.oneof(fc.constant(7n), fc.bigInt({ min: 0n, max: 2n ** 64n - 1n })),
         idleTimeout: fc.constantFrom(0, 60),
-        hardTimeout: fc.constantFrom(0, 0xffff),
-        flags: rare(0, fc.nat(3)),
+        hardTimeout: fc.constantFrom(0, 100, 0xffff),
+        flags: rare(0, fc.nat(3)).chain((flags) => fc.constantFrom(flags, flags | 1)),
         bufferId,
-        instructions: actions.map((apply) => ({ apply })),
+        instructions,
       })
       .map(flowMod),
   },
@@ -76,19 +117,37 @@ const fromGuest = fc.oneof(
       packetOut({ inPort, actions: list, bufferId: buffer, data: frame(packet) }),
     ),
 );
+const damage = fc.tuple(fc.nat(200), fc.nat(255));
 const step = fc.oneof(
   {
-    weight: 5,
+    weight: 30,
     arbitrary: fc.record({
-      slice: fc.constantFrom('web', 'rest'),
+      slice: fc.constantFrom(...SLICES),
       version: fc.constantFrom(OF10, OF13),
       message: fromGuest,
-      damage: rare(undefined, fc.tuple(fc.nat(200), fc.nat(255))),
+      damage: rare(undefined, damage),
       rejected: rare(false, fc.boolean()),
     }),
   },
-  fc.record({ packet: packetText, bufferId: fc.nat(2) }),
+  { weight: 8, arbitrary: fc.record({ packet: packetText, bufferId: fc.nat(2), reason: fc.nat(1) }) },
+  // Of the entries that the switch was ever sent, so that some reports come late.
+  {
+    weight: 8,
+    arbitrary: fc.record({
+      removed: fc.nat(5),
+      reason: fc.constantFrom(0, 0, 1, 2),
+      damage: rare(undefined, damage),
+    }),
+  },
+  { weight: 3, arbitrary: fc.record({ waitMs: fc.constantFrom(1000, 61_000, 101_000) }) },
+  fc.record({ web: fc.constantFrom(...WEBS) }),
 );
+const stories = fc.record({
+  web: fc.constantFrom(WEB, ...WEBS),
+  settings: fc.constantFrom(...SETTINGS),
+  facts: fc.constantFrom(...FACTS),
+  steps: fc.array(step, { minLength: 40, maxLength: 120 }),
+});
 
 function wire({ version, message, damage }) {
   try {
@@ -101,51 +160,87 @@ function wire({ version, message, damage }) {
   }
 }
 
-/** Everything that leaves the proxy, and how many of the guests' messages took the hot path. */
-function play(layout, steps, traced) {
+function report(rig, { removed, reason, damage }) {
+  const entry = rig.received
+    .filter(({ type, command }) => type === 'flowMod' && command === 0)
+    .at(-1 - removed);
+  if (!entry) return;
+  rig.table.delete(entryKey(entry));
+  const counts = { packets: 3n, bytes: 2n ** 40n, durationSec: 1, durationNsec: 0 };
+  rig.emit(
+    wire({ version: rig.version, message: { ...entry, ...counts, type: 'flowRemoved', reason }, damage }),
+  );
+}
+
+/** Everything that leaves the proxy, and how many messages took each part of the hot path. */
+function play(layout, { web, settings, facts, steps }, traced, taken) {
   // A traced slice is kept off the hot path.
-  const rig = new Rig(SLICES, { ...layout, traced });
+  const rig = new Rig(
+    { web, rest: ALL },
+    { ...layout, settings, facts: layout.version === OF13 ? facts : {}, traced },
+  );
   const guests = {};
-  for (const slice of Object.keys(SLICES)) {
+  for (const slice of SLICES) {
     rig.tenant(slice).book.generation = 0;
     for (const version of [OF10, OF13]) guests[`${slice} ${version}`] = rig.guest(slice, version);
   }
-  let swift = 0;
-  const inPlace = rig.driver.fromGuestInPlace.bind(rig.driver);
-  rig.driver.fromGuestInPlace = (...args) => inPlace(...args) && ++swift > 0;
+  const { driver } = rig;
+  const [fromGuest, fromSwitch] = [
+    driver.fromGuestInPlace.bind(driver),
+    driver.fromSwitchInPlace.bind(driver),
+  ];
+  driver.fromGuestInPlace = (...args) => {
+    const handled = fromGuest(...args);
+    if (handled) taken[handled === true ? 'plain' : handled]++;
+    return handled;
+  };
+  driver.fromSwitchInPlace = (view, start, length) => {
+    const handled = fromSwitch(view, start, length);
+    if (handled && view.getUint8(start + 1) === MessageType13.FLOW_REMOVED) taken.expired++;
+    return handled;
+  };
+
   const toGuests = steps.map((each) => {
     const bytes = each.message && wire(each);
     rig.reject = ({ command }) => (each.rejected && command === 0 ? 'flowModFailed.tableFull' : undefined);
     if (bytes) guests[`${each.slice} ${each.version}`].write(bytes);
-    else if (each.packet) rig.packetIn(each.packet, { bufferId: each.bufferId });
+    else if (each.packet) rig.packetIn(each.packet, { bufferId: each.bufferId, reason: each.reason });
+    else if (each.waitMs) rig.advance(each.waitMs, each.waitMs);
+    else if (each.web) rig.reload({ web: each.web, rest: ALL });
+    else if ('removed' in each) report(rig, each);
     rig.settle();
     return Object.values(guests).map((guest) => guest.takeBytes().toString('hex'));
   });
-  const toSwitch = Buffer.concat(rig.receivedBytes).toString('hex');
-  const journal = Buffer.concat(rig.sink.batches).toString('hex');
-  const faults = rig.events.filter((event) => event.msg === 'internal error');
+  const records = SLICES.map((name) => {
+    const { store, causes } = rig.tenant(name).book;
+    return store
+      .scan(() => true)
+      .map((ref) => [store.traits(ref), store.level(ref), causes.of(store.id(ref))]);
+  });
   return {
-    swift,
-    seen: { toSwitch, toGuests, journal, faults, usage: Object.keys(SLICES).map((name) => rig.usage(name)) },
+    toSwitch: Buffer.concat(rig.receivedBytes).toString('hex'),
+    toGuests,
+    journal: Buffer.concat(rig.sink.batches).toString('hex'),
+    faults: rig.events.filter((event) => event.msg === 'internal error'),
+    usage: SLICES.map((name) => rig.usage(name)),
+    records,
   };
 }
 
 for (const [name, layout] of Object.entries(LAYOUTS)) {
   t.test(`on ${name}, the hot path and the plain path write the same bytes`, async (t) => {
-    let swift = 0;
+    const [swift, traced] = [0, 1].map(() => ({ plain: 0, compiled: 0, expired: 0 }));
+    const text = (seen) => JSON.stringify(seen, (_, value) => (value instanceof Match ? value.id() : value));
     fc.assert(
-      fc.property(fc.array(step, { minLength: 20, maxLength: 60 }), (steps) => {
-        const [hot, plain] = [play(layout, steps, false), play(layout, steps, true)];
-        swift += hot.swift;
-        return (
-          plain.swift === 0 &&
-          plain.seen.faults.length === 0 &&
-          JSON.stringify(hot.seen) === JSON.stringify(plain.seen)
-        );
+      fc.property(stories, (story) => {
+        const [hot, plain] = [play(layout, story, false, swift), play(layout, story, true, traced)];
+        return plain.faults.length === 0 && text(hot) === text(plain);
       }),
       { seed: 1, numRuns },
     );
-    t.ok(swift > numRuns, `${swift} messages took the hot path`);
+    t.same(traced, { plain: 0, compiled: 0, expired: 0 });
+    for (const [part, count] of Object.entries(swift))
+      t.ok(count > numRuns / 4, `${count} messages took the hot path: ${part}`);
   });
 }
 

@@ -1,13 +1,12 @@
 /** Turns a rule's instructions into the switch's. */
 import { hasPrerequisites, OF10, Port, WHOLE_PACKET } from '@flowprism/openflow';
-import type { Action, Instructions, Match, Version } from '@flowprism/openflow';
+import type { Action, FlowMod, Instructions, Match, Version } from '@flowprism/openflow';
 import { Refusal } from '../datapath/events.ts';
 import type { Scope } from '../flows/scope.ts';
 import type { Tenant } from '../flows/tenant.ts';
 import { TO_CONTROLLER } from '../strategies/entry.ts';
 import { GUEST_METADATA } from '../strategies/pipeline.ts';
 import { actionsOf } from '../tables/rule.ts';
-import type { Written } from '../tables/rule.ts';
 import { Confinement, confineSet, rewrites } from './confine.ts';
 import type { OnViolation } from './confine.ts';
 import { inSetOrder } from './header.ts';
@@ -24,7 +23,11 @@ export interface Program {
   readonly elaborate: boolean;
 }
 
-export function compile(tenant: Tenant, { mod }: Written, onViolation: OnViolation): Program {
+export function compile(
+  tenant: Tenant,
+  mod: Pick<FlowMod, 'instructions' | 'match' | 'tableId'>,
+  onViolation: OnViolation,
+): Program {
   const { scope } = tenant;
   const { instructions, match, tableId } = mod;
   const { apply, write, clear, goto } = instructions;

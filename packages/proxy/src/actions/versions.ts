@@ -9,9 +9,9 @@ import {
   Port,
   VLAN_PRESENT,
 } from '@flowprism/openflow';
-import type { Action, FieldName, Match, Version } from '@flowprism/openflow';
+import type { Action, FieldName, Instructions, Match, Version } from '@flowprism/openflow';
 import { Refusal } from '../datapath/events.ts';
-import { actionsOf, versionOf } from '../tables/rule.ts';
+import { versionOf } from '../tables/rule.ts';
 import type { Written } from '../tables/rule.ts';
 import { TAGGED, UNTAGGED } from './header.ts';
 
@@ -22,10 +22,23 @@ const TRANSPORTS: Partial<Record<number, 'tcp' | 'udp' | 'sctp'>> = {
 };
 
 /** 1.0's VLAN actions take tagged and untagged packets alike; in 1.3 each kind needs its own entry. */
+export function splitsByTag(
+  { apply }: Instructions,
+  match: Match,
+  guest: Version,
+  datapath: Version,
+): boolean {
+  if (datapath !== OF13 || guest !== OF10 || !apply?.some(touchesTag)) return false;
+  return !TAGGED.covers(match) && !UNTAGGED.covers(match);
+}
+
 export function vlanVariants(rule: Written, match: Match, datapath: Version): Match[] {
-  const touchesTag = (action: Action) => ['setVlanVid', 'setVlanPcp', 'popVlan'].includes(action.type);
-  if (datapath !== OF13 || versionOf(rule) !== OF10 || !actionsOf(rule.mod).some(touchesTag)) return [match];
+  if (!splitsByTag(rule.mod.instructions, match, versionOf(rule), datapath)) return [match];
   return [TAGGED, UNTAGGED].flatMap((kind) => match.intersect(kind) ?? []);
+}
+
+function touchesTag({ type }: Action): boolean {
+  return type === 'setVlanVid' || type === 'setVlanPcp' || type === 'popVlan';
 }
 
 export function convert(
@@ -112,7 +125,8 @@ function lower(actions: readonly Action[], match: Match): Action[] {
 }
 
 /** 1.0 names the queue in each output. */
-function withEnqueue(actions: readonly Action[]): Action[] {
+function withEnqueue(actions: readonly Action[]): readonly Action[] {
+  if (!actions.some(({ type }) => type === 'setQueue')) return actions;
   let queueId: number | undefined;
   return actions.flatMap((action): Action[] => {
     if (action.type === 'setQueue') {

@@ -39,7 +39,14 @@ export interface Driver {
 
   /** The hot path. Returns false, having changed nothing, for a message that must be decoded. */
   fromSwitchInPlace(view: DataView, start: number, length: number): boolean;
-  fromGuestInPlace(guest: Guest, view: DataView, start: number, length: number): boolean;
+  /** Returns 'compiled' for a rule whose checks may have taken long. */
+  fromGuestInPlace(
+    guest: Guest,
+    view: DataView,
+    bytes: Buffer,
+    start: number,
+    length: number,
+  ): boolean | 'compiled';
   /** Each message that is neither port status nor the answer to a request made through a `Lane`. */
   fromSwitch(message: Message): void;
   /** Throws an `OpenFlowError` to refuse. `raw` is the message as sent, and may be kept. */

@@ -1,6 +1,6 @@
 /** Entries leaving the switch: those that the proxy removed, those that timed out, and those that someone else took. */
 import { FlowFlag, OF10, RemovedReason } from '@flowprism/openflow';
-import type { Counts, FlowRemoved } from '@flowprism/openflow';
+import type { Counts, FlowIdentity, FlowRemoved } from '@flowprism/openflow';
 import { entryKey } from '../strategies/entry.ts';
 import type { Entry } from '../strategies/entry.ts';
 import type { Rule } from '../tables/rule.ts';
@@ -80,6 +80,11 @@ export class Departures {
     this.#announced.clear();
   }
 
+  /** Whether a removal in this place may be one that the proxy asked for. */
+  expects(entry: FlowIdentity): boolean {
+    return this.#expected.size > 0 && this.#expected.has(entryKey(entry));
+  }
+
   receive(removed: FlowRemoved): void {
     const driver = this.#driver;
     const key = entryKey(removed);
@@ -151,7 +156,11 @@ function couldHaveExpired(
   time: Millis,
 ): boolean {
   const timeout = reason === RemovedReason.IDLE_TIMEOUT ? mod.idleTimeout : mod.hardTimeout;
-  return cookie === mod.cookie && timeout !== 0 && time - installedAt >= 1000 * timeout - CLOCK_SLACK_MS;
+  return cookie === mod.cookie && hasRunOut(timeout, installedAt, time);
+}
+
+export function hasRunOut(timeoutSeconds: number, since: Millis, time: Millis): boolean {
+  return timeoutSeconds !== 0 && time - since >= 1000 * timeoutSeconds - CLOCK_SLACK_MS;
 }
 
 function ticket(sliceId: number, generation: number): number {
@@ -168,6 +177,6 @@ function tell({ tenant, rule, reason, age, counts }: Farewell): void {
     const known = guest.version === OF10 ? Math.min(reason, RemovedReason.DELETE) : reason;
     const seen = guest.wants('flowRemoved', known) ? asSeenBy(guest.version, rule, false) : undefined;
     if (seen)
-      guest.send({ ...seen, ...counts, ...durationOf(age), type: 'flowRemoved', xid: 0, reason: known });
+      guest.send({ type: 'flowRemoved', xid: 0, reason: known, ...seen, ...counts, ...durationOf(age) });
   }
 }

@@ -25,12 +25,13 @@ import { Departures } from './departures.ts';
 import { onFlowMod } from './flow-mods.ts';
 import { onFlowStats } from './flow-stats.ts';
 import { shortfallsOf } from './shortfalls.ts';
+import { swiftExpiry } from './swift-expiry.ts';
 import { swiftFlowMod } from './swift-flow-mod.ts';
 import { tableFeatures, tableStats } from './table-stats.ts';
 import { merge, Tenant } from './tenant.ts';
 
-/** These three have the same numbers in both versions. */
-const { PACKET_IN, PACKET_OUT, FLOW_MOD } = MessageType13;
+/** These have the same numbers in both versions. */
+const { PACKET_IN, PACKET_OUT, FLOW_MOD, FLOW_REMOVED } = MessageType13;
 
 /** Slices a switch that has flow tables. */
 export class FlowDriver implements Driver {
@@ -174,8 +175,10 @@ export class FlowDriver implements Driver {
   }
 
   fromSwitchInPlace(view: DataView, start: number, length: number): boolean {
-    if (view.getUint8(start + 1) !== PACKET_IN || view.getUint8(start) !== this.dialect.version) return false;
-    return !this.#started || this.#packetIns.inPlace(view, start, length);
+    if (view.getUint8(start) !== this.dialect.version) return false;
+    const type = view.getUint8(start + 1);
+    if (type === PACKET_IN) return !this.#started || this.#packetIns.inPlace(view, start, length);
+    return type === FLOW_REMOVED && swiftExpiry(this, view, start, length);
   }
 
   fromSwitch(message: Message): void {
@@ -185,11 +188,17 @@ export class FlowDriver implements Driver {
     else if (message.type === 'error') this.#failed(message.kind);
   }
 
-  fromGuestInPlace(guest: Guest, view: DataView, start: number, length: number): boolean {
+  fromGuestInPlace(
+    guest: Guest,
+    view: DataView,
+    bytes: Buffer,
+    start: number,
+    length: number,
+  ): boolean | 'compiled' {
     if (view.getUint8(start) !== guest.version || guest.role === Role.SLAVE) return false;
     const tenant = this.#byId.get(guest.slice.id)!;
     const type = view.getUint8(start + 1);
-    if (type === FLOW_MOD) return swiftFlowMod(tenant, guest, view, start, length);
+    if (type === FLOW_MOD) return swiftFlowMod(tenant, guest, view, bytes, start, length);
     return type === PACKET_OUT && swiftPacketOut(tenant, guest, view, start, length);
   }
 

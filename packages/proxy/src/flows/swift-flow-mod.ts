@@ -1,7 +1,7 @@
 /**
- * The hot path for the commonest flow-mod: an ADD that needs no narrowing and only
- * outputs to ports. It makes the same checks, keeps the same records and sends the same bytes as
- * `onFlowMod`, without allocating. On anything else it gives up before it has changed a thing.
+ * The hot path for the commonest flow-mod: an ADD that needs no narrowing. It makes the same checks, keeps
+ * the same records and sends the same bytes as `onFlowMod`, and for a rule that only outputs to ports it does
+ * not allocate. On anything else it gives up before it has changed a thing.
  */
 import {
   EthType,
@@ -22,40 +22,25 @@ import {
   writeMatch10,
   writeMatch13,
 } from '@flowprism/openflow';
+import type { Version } from '@flowprism/openflow';
+import { copyBytes } from '../connections/batch.ts';
 import type { Outbox } from '../connections/outbox.ts';
 import { LIMITS } from '../limits.ts';
 import { bandFloor, cookieHigh } from '../strategies/flat.ts';
 import { ID_MASK, ID_WORD } from '../strategies/pipeline.ts';
-import { EXACT_RANK, MISS_RANK } from '../tables/rule.ts';
+import { EXACT_RANK, MISS_RANK, placeAt } from '../tables/rule.ts';
 import { entryFlags } from '../tables/rule-book.ts';
 import { Trait } from '../tables/rule-store.ts';
 import type { Guest } from '../virtual/guest.ts';
+import { compileInPlace } from './compiled-instructions.ts';
+import type { Compiled } from './compiled-instructions.ts';
+import { AT_10, AT_13 } from './flow-mod-offsets.ts';
 import { maxRules } from './flow-mods.ts';
 import { PlainOutputs } from './plain-outputs.ts';
+import type { Scope } from './scope.ts';
 import type { Tenant } from './tenant.ts';
 import { copyMatch, isVerbatim } from './verbatim-match.ts';
 
-/** Offsets in a flow-mod of each version. */
-const AT_10 = {
-  match: 8,
-  cookie: 48,
-  command: 56,
-  timeouts: 58,
-  priority: 62,
-  buffer: 64,
-  flags: 70,
-  actions: 72,
-};
-const AT_13 = {
-  cookie: 8,
-  table: 24,
-  timeouts: 26,
-  priority: 30,
-  buffer: 32,
-  outPort: 36,
-  flags: 44,
-  match: 48,
-};
 const INSTRUCTION_HEAD = 8;
 
 const match = new Match();
@@ -70,19 +55,21 @@ const mod = {
   timeouts: 0,
   bufferId: 0,
   flags: 0,
+  instructionsAt: 0,
 };
 
 export function swiftFlowMod(
   tenant: Tenant,
   guest: Guest,
   view: DataView,
+  bytes: Buffer,
   start: number,
   length: number,
-): boolean {
+): boolean | 'compiled' {
   const { scope, book, driver, datapath } = tenant;
   const { store, placement } = book;
-  if (!scope.swiftRules) return false;
-  if (!(guest.version === OF10 ? read10(tenant, view, start, length) : read13(tenant, view, start, length)))
+  const end = start + length;
+  if (!scope.writes || !(guest.version === OF10 ? read10(view, start, end) : read13(view, start, end)))
     return false;
   if ((mod.flags & ~FlowFlag.SEND_FLOW_REM) !== 0 || !switchTakes(tenant, guest)) return false;
 
@@ -90,15 +77,32 @@ export function swiftFlowMod(
   const zone = scope.ownership.enclosingOwned(scope.slice, match);
   // On pipeline a rule is one entry however many zones it spans.
   if (zone < 0 && (flat || !scope.ownership.ownsSome(scope.slice.name, match))) return false;
+  const level = flat ? scope.layout.levels[zone]! : 0;
   const tier = book.priorities.get(mod.rank);
-  if (tier === undefined || mod.rank === MISS_RANK || tier.spread > 0 || placement.points.size > 0)
-    return false;
+  if (tier === undefined || mod.rank === MISS_RANK) return false;
+  if (placement.coversPoint(match)) return false;
+  if (tier.spread > 0 && placement.isClaimed(placeAt(mod.tableId, mod.rank, level, match))) return false;
+
+  let compiled: Compiled | undefined;
+  if (!scope.swiftRules || !readOutputs(scope, guest.version, view, end)) {
+    compiled = compileInPlace(
+      tenant,
+      guest.version,
+      mod.tableId,
+      match,
+      view,
+      bytes,
+      mod.instructionsAt,
+      end,
+    );
+    // Only plain outputs are safe for whichever of the slice's packets is in the buffer.
+    if (!compiled || (compiled.program.elaborate && mod.bufferId !== (NO_BUFFER | 0))) return false;
+  }
   const replaced = store.find(mod.tableId, mod.rank, match);
-  if (replaced === 0 ? !hasRoom(tenant) : (store.traits(replaced) & ~Trait.MODIFIED) !== 0) return false;
+  if (replaced === 0 ? !hasRoom(tenant) : (store.traits(replaced) & Trait.SPREAD) !== 0) return false;
   if (store.bytes > LIMITS.ruleBytes) return false;
   if (mod.bufferId !== (NO_BUFFER | 0) && !driver.buffers.take(mod.bufferId, scope.id)) return false;
 
-  const level = flat ? scope.layout.levels[zone]! : 0;
   const id = replaced === 0 ? store.freshId() : store.id(replaced);
   const generation = book.nextGeneration();
   const ref = store.insert(mod.tableId, mod.rank, match, view, start, length);
@@ -110,6 +114,8 @@ export function swiftFlowMod(
     tier.rules++;
     placement.count(match, 1);
   } else if (tenant.carried.size > 0) tenant.carried.delete(store.generation(replaced));
+  if (compiled) book.note(ref, compiled.program, mod.cookieHigh, mod.cookieLow);
+  else if (replaced !== 0 && store.traits(replaced) & Trait.ELABORATE) book.causes.forget(id);
 
   mod.flags = entryFlags(mod.flags, flat || mod.timeouts !== 0, guest.version, datapath.outbox.version);
   if (flat) {
@@ -122,9 +128,9 @@ export function swiftFlowMod(
     match.put(ID_WORD, scope.id << 16, ID_MASK);
   }
   const xid = guest.slice.lane.openInPlace(guest, ref, replaced);
-  if (datapath.outbox.version === OF10) write10(datapath.outbox, xid);
-  else write13(datapath.outbox, xid, view, guest.version === OF10 ? -1 : start + AT_13.match);
-  return true;
+  if (datapath.outbox.version === OF10) write10(datapath.outbox, xid, compiled);
+  else write13(datapath.outbox, xid, compiled, view, guest.version === OF10 ? -1 : start + AT_13.match);
+  return compiled ? 'compiled' : true;
 }
 
 function switchTakes({ driver }: Tenant, guest: Guest): boolean {
@@ -139,37 +145,41 @@ function hasRoom(tenant: Tenant): boolean {
   return tenant.used + cost <= tenant.quota && tenant.book.store.size < maxRules(tenant);
 }
 
-function read10({ scope }: Tenant, view: DataView, start: number, length: number): boolean {
-  if (length < AT_10.actions || view.getUint16(start + AT_10.command) !== FlowCommand.ADD) return false;
-  if (!outputs.read(scope, OF10, view, start + AT_10.actions, start + length)) return false;
+function read10(view: DataView, start: number, end: number): boolean {
+  if (end - start < AT_10.actions || view.getUint16(start + AT_10.command) !== FlowCommand.ADD) return false;
   const exact = readMatch10(view, start + AT_10.match, match);
   readCommon(view, start + AT_10.cookie, start + AT_10.timeouts, start + AT_10.flags);
   mod.tableId = 0;
+  mod.instructionsAt = start + AT_10.actions;
   if (exact) mod.rank = EXACT_RANK;
   return true;
 }
 
-function read13({ scope }: Tenant, view: DataView, start: number, length: number): boolean {
-  const end = start + length;
-  if (length < AT_13.match + 8 || view.getUint8(start + AT_13.table + 1) !== FlowCommand.ADD) return false;
-  let at: number;
+function read13(view: DataView, start: number, end: number): boolean {
+  if (end - start < AT_13.match + 8 || view.getUint8(start + AT_13.table + 1) !== FlowCommand.ADD)
+    return false;
   try {
-    at = readMatch13(view, start + AT_13.match, end, match);
+    mod.instructionsAt = readMatch13(view, start + AT_13.match, end, match);
   } catch (error) {
     if (error instanceof OpenFlowError) return false;
     throw error;
   }
-  if (at < end) {
+  readCommon(view, start + AT_13.cookie, start + AT_13.timeouts, start + AT_13.flags);
+  mod.tableId = view.getUint8(start + AT_13.table);
+  return true;
+}
+
+/** False if the instructions do more than apply plain outputs. */
+function readOutputs(scope: Scope, version: Version, view: DataView, end: number): boolean {
+  let at = mod.instructionsAt;
+  if (version === OF13 && at < end) {
     const applyAll = (InstructionType.apply << 16) | (end - at);
     if (at + INSTRUCTION_HEAD > end || view.getInt32(at) !== applyAll) return false;
     at += INSTRUCTION_HEAD;
   }
-  readCommon(view, start + AT_13.cookie, start + AT_13.timeouts, start + AT_13.flags);
-  mod.tableId = view.getUint8(start + AT_13.table);
-  return outputs.read(scope, OF13, view, at, end);
+  return outputs.read(scope, version, view, at, end);
 }
 
-/** In both versions the timeouts, the priority and the buffer id follow one another. */
 function readCommon(view: DataView, cookieAt: number, timeoutsAt: number, flagsAt: number): void {
   const priority = view.getUint16(timeoutsAt + 4);
   mod.cookieHigh = view.getInt32(cookieAt);
@@ -188,20 +198,29 @@ function writeCommon(view: DataView, cookieAt: number, timeoutsAt: number): void
   view.setInt32(timeoutsAt + 6, mod.bufferId);
 }
 
-function write10(outbox: Outbox, xid: number): void {
-  const at = outbox.reserve(AT_10.actions + outputs.length(OF10));
+function write10(outbox: Outbox, xid: number, compiled: Compiled | undefined): void {
+  const at = outbox.reserve(AT_10.actions + (compiled ? compiled.length : outputs.length(OF10)));
   const { view } = outbox;
   writeMatch10(view, at + AT_10.match, match, false);
   writeCommon(view, at + AT_10.cookie, at + AT_10.timeouts);
   view.setUint16(at + AT_10.command, FlowCommand.ADD);
   // No output port, then the flags.
   view.setInt32(at + AT_10.flags - 2, (0xffff << 16) | mod.flags);
-  outbox.commit(MessageType13.FLOW_MOD, xid, outputs.write(OF10, view, at + AT_10.actions));
+  const end = compiled
+    ? append(compiled, view, at + AT_10.actions)
+    : outputs.write(OF10, view, at + AT_10.actions);
+  outbox.commit(MessageType13.FLOW_MOD, xid, end);
 }
 
 /** `matchAt` is where `source` has the match in 1.3, or -1. */
-function write13(outbox: Outbox, xid: number, source: DataView, matchAt: number): void {
-  const actions = outputs.length(outbox.version);
+function write13(
+  outbox: Outbox,
+  xid: number,
+  compiled: Compiled | undefined,
+  source: DataView,
+  matchAt: number,
+): void {
+  const actions = compiled ? compiled.length : outputs.length(outbox.version);
   const at = outbox.reserve(AT_13.match + MAX_MATCH13_LENGTH + INSTRUCTION_HEAD + actions);
   const { view } = outbox;
   writeCommon(view, at + AT_13.cookie, at + AT_13.timeouts);
@@ -214,10 +233,16 @@ function write13(outbox: Outbox, xid: number, source: DataView, matchAt: number)
     matchAt >= 0 && isVerbatim(source, matchAt)
       ? copyMatch(source, matchAt, view, at + AT_13.match, match.valueAt(ID_WORD), match.maskAt(ID_WORD))
       : writeMatch13(view, at + AT_13.match, match);
-  if (actions > 0) {
+  if (compiled) end = append(compiled, view, end);
+  else if (actions > 0) {
     view.setInt32(end, (InstructionType.apply << 16) | (INSTRUCTION_HEAD + actions));
     view.setInt32(end + 4, 0);
     end = outputs.write(outbox.version, view, end + INSTRUCTION_HEAD);
   }
   outbox.commit(MessageType13.FLOW_MOD, xid, end);
+}
+
+function append(compiled: Compiled, view: DataView, at: number): number {
+  copyBytes(compiled.view, 0, compiled.length, view, at);
+  return at + compiled.length;
 }

@@ -11,7 +11,7 @@ import type { Entries, Entry } from '../strategies/entry.ts';
 import type { Reported } from '../strategies/strategy.ts';
 import { command, entrySteps, noHoldings, steps } from '../strategies/transition.ts';
 import type { Holdings } from '../strategies/transition.ts';
-import { MISS_RANK } from '../tables/rule.ts';
+import { MISS_RANK, placeAt } from '../tables/rule.ts';
 import type { Place, Rule } from '../tables/rule.ts';
 import { RuleBook } from '../tables/rule-book.ts';
 import type { Edit } from '../tables/rule-book.ts';
@@ -88,7 +88,7 @@ export class Tenant {
     }
     const rank = origin.slot === undefined ? MISS_RANK : priorities.rankAt(origin.slot);
     if (origin.slot !== undefined && priorities.get(rank)?.slot !== origin.slot) return 0;
-    return placement.holder({ tableId: origin.tableId, rank, level: 0, match: origin.match, point: false });
+    return placement.holder(placeAt(origin.tableId, rank, 0, origin.match));
   }
 
   /** As `RuleBook.edit`, with the miss entry, which gives way to a guest's table-miss rule. */

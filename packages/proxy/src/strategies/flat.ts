@@ -11,7 +11,7 @@ import type { Scope } from '../flows/scope.ts';
 import { LIMITS } from '../limits.ts';
 import { PROBE_MATCHES } from '../packets/probes.ts';
 import type { SlotRange } from '../tables/priorities.ts';
-import { MISS_RANK, placeKey } from '../tables/rule.ts';
+import { MISS_RANK, placeAt } from '../tables/rule.ts';
 import type { Place, Rule, Written } from '../tables/rule.ts';
 import type { Dialect } from './dialect.ts';
 import { COOKIE_MARK, ownEntry, TO_CONTROLLER } from './entry.ts';
@@ -33,6 +33,10 @@ export function bandFloor(size: number, level: number): number {
 
 export function cookieHigh(sliceId: number, generation: number): number {
   return (COOKIE_MARK << 24) | (sliceId << 12) | (generation & GENERATION_MASK);
+}
+
+export function sliceIdIn(cookieHigh: number): number {
+  return (cookieHigh >>> 12) & 0xfff;
 }
 
 export class Flat implements Strategy {
@@ -109,9 +113,9 @@ export class Flat implements Strategy {
       const matches =
         this.#dialect.version === OF10 || piece !== rule.mod.match ? this.#expand(piece) : [piece];
       for (const match of matches.flatMap((each) => vlanVariants(rule, each, this.#dialect.version))) {
-        const place = { tableId: 0, rank: rule.rank, level, match, point: this.#dialect.isPoint(match) };
+        const place = placeAt(0, rule.rank, level, match, this.#dialect.isPoint(match));
         // A point would outrank the entry that silences a port.
-        if (!place.point || !scope.deaf.includes(match.valueAt(0))) places.set(placeKey(place), place);
+        if (!place.point || !scope.deaf.includes(match.valueAt(0))) places.set(place.key, place);
       }
       if (places.size <= LIMITS.entriesPerRule) continue;
       throw new Refusal(
@@ -131,7 +135,7 @@ export class Flat implements Strategy {
 
   origin({ tableId, priority, match, cookie }: Reported, layout: Layout): Origin | undefined {
     const high = Number(cookie >> 32n);
-    const sliceId = (high >>> 12) & 0xfff;
+    const sliceId = sliceIdIn(high);
     if (high >>> 24 !== COOKIE_MARK || sliceId === 0 || tableId !== 0) return undefined;
     const size = layout.bandSize;
     const offset = priority === TOP_PRIORITY ? size - 2 : (priority - FIRST_BAND) % size;

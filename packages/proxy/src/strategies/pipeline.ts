@@ -11,7 +11,7 @@ import type { Scope } from '../flows/scope.ts';
 import { LIMITS } from '../limits.ts';
 import { PROBE_MATCHES } from '../packets/probes.ts';
 import type { SlotRange } from '../tables/priorities.ts';
-import { MISS_RANK } from '../tables/rule.ts';
+import { MISS_RANK, placeAt } from '../tables/rule.ts';
 import type { Place, Rule, Written } from '../tables/rule.ts';
 import type { Dialect } from './dialect.ts';
 import { OWN_COOKIE, ownEntry, TO_CONTROLLER } from './entry.ts';
@@ -25,7 +25,7 @@ export const ID_MASK = 0xffff0000 | 0;
 /** The metadata bits that are left for guests. */
 export const GUEST_METADATA = (1n << 48n) - 1n;
 
-const ID_BITS = Match.ALL.with('metadata', 0, ~GUEST_METADATA);
+export const ID_BITS = Match.ALL.with('metadata', 0, ~GUEST_METADATA);
 /** Each level of table 0 has a priority for its packets, for those that get a DSCP mark, and for ports that are down. */
 const [PLAIN, MARKED, DEAF, PER_LEVEL] = [1, 2, 3, 3];
 const PROBE_PRIORITY = 0xffff;
@@ -104,13 +104,9 @@ export class Pipeline implements Strategy {
 
   places(_scope: Scope, rule: Written): Place[] {
     const { tableId, match } = rule.mod;
-    return vlanVariants(rule, match.forget(ID_BITS), this.#dialect.version).map((variant) => ({
-      tableId,
-      rank: rule.rank,
-      level: 0,
-      match: variant,
-      point: false,
-    }));
+    return vlanVariants(rule, match.forget(ID_BITS), this.#dialect.version).map((variant) =>
+      placeAt(tableId, rule.rank, 0, variant),
+    );
   }
 
   locate(scope: Scope, rule: Rule, place: Place, slot: number): Reported {

@@ -32,13 +32,18 @@ export class Causes {
 
   /** Replaces the causes of one rule. */
   set(id: number, causes: readonly Cause[]): void {
-    for (const cause of this.#byRule.get(id) ?? [])
-      this.#update(cause, (list) => list.filter((c) => c !== cause));
+    this.forget(id);
     for (const cause of causes) this.#update(cause, (list) => [...list, cause]);
-    if (this.tableMiss?.id === id) this.tableMiss = undefined;
     if (causes[0]?.rank === MISS_RANK && causes[0].tableId === 0) this.tableMiss = causes[0];
-    if (causes.length > 0) this.#byRule.set(id, causes);
-    else this.#byRule.delete(id);
+    this.#byRule.set(id, causes);
+  }
+
+  forget(id: number): void {
+    const causes = this.#byRule.get(id);
+    if (!causes) return;
+    for (const cause of causes) this.#update(cause, (list) => list.filter((other) => other !== cause));
+    if (this.tableMiss?.id === id) this.tableMiss = undefined;
+    this.#byRule.delete(id);
   }
 
   of(id: number): Cause | undefined {
@@ -64,10 +69,14 @@ export class Causes {
   }
 
   #update({ match }: Cause, change: (list: Cause[]) => Cause[]): void {
-    const masks = Array.from({ length: match.span }, (_, word) => match.maskAt(word));
-    let shape = this.#shapes.find((other) => other.masks.join() === masks.join());
-    if (!shape) this.#shapes.push((shape = { masks, buckets: new Map() }));
-    const hash = masks.reduce((sum, _, word) => mix(sum, match.valueAt(word)), 0);
+    const fits = ({ masks }: Shape) =>
+      masks.length === match.span && masks.every((mask, word) => mask === match.maskAt(word));
+    let shape = this.#shapes.find(fits);
+    if (!shape) {
+      const masks = Array.from({ length: match.span }, (_, word) => match.maskAt(word));
+      this.#shapes.push((shape = { masks, buckets: new Map() }));
+    }
+    const hash = shape.masks.reduce((sum, _, word) => mix(sum, match.valueAt(word)), 0);
     const list = change(shape.buckets.get(hash) ?? []);
     if (list.length > 0) shape.buckets.set(hash, list);
     else shape.buckets.delete(hash);

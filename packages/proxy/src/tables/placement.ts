@@ -7,10 +7,12 @@
  */
 import { Match } from '@flowprism/openflow';
 import type { Priorities } from './priorities.ts';
-import { EXACT_RANK, placeKey } from './rule.ts';
+import { EXACT_RANK, placeAt } from './rule.ts';
 import type { Place } from './rule.ts';
 import { Trait } from './rule-store.ts';
 import type { Ref, RuleStore } from './rule-store.ts';
+
+const scratch = new Match();
 
 interface Claim {
   readonly place: Place;
@@ -41,27 +43,35 @@ export class Placement {
     if (store.traits(ref) & Trait.SPREAD) return this.spread.get(store.id(ref))!;
     const match = store.match(ref, new Match());
     const [tableId, rank, level] = [store.tableId(ref), store.rank(ref), store.level(ref)];
-    return [{ tableId, rank, level, match, point: this.#isPoint(match) }];
+    return [placeAt(tableId, rank, level, match, this.#isPoint(match))];
   }
 
   holder(place: Place): Ref {
-    const claim = this.#claims.size > 0 ? this.#claims.get(placeKey(place)) : undefined;
+    const claim = this.#claims.get(place.key);
     if (!claim) return this.#plainHolder(place);
     const store = this.#store;
     const newest = store.byId(claim.ids.at(-1)!);
     if (!place.point) return newest;
-    const scratch = new Match();
     const covering = store.scan((ref) => store.match(ref, scratch).covers(place.match));
     return covering.reduce((best, ref) => (store.rank(ref) > store.rank(best) ? ref : best), newest);
+  }
+
+  isClaimed({ key }: Place): boolean {
+    return this.#claims.has(key);
+  }
+
+  /** Whether a rule with this match might act for a point. */
+  coversPoint(match: Match): boolean {
+    if (this.points.size > 0)
+      for (const point of this.points.values()) if (match.covers(point.match)) return true;
+    return false;
   }
 
   /** Whether the rule is exactly one entry, so that the switch can time it out. */
   solitary(ref: Ref): boolean {
     if (!(this.#store.traits(ref) & Trait.SPREAD)) return true;
     const places = this.placesOf(ref);
-    return (
-      places.length === 1 && !places[0]!.point && this.#claims.get(placeKey(places[0]!))!.ids.length === 1
-    );
+    return places.length === 1 && !places[0]!.point && this.#claims.get(places[0]!.key)!.ids.length === 1;
   }
 
   occupy(ref: Ref, places: readonly Place[]): void {
@@ -69,9 +79,9 @@ export class Placement {
     const [only] = places;
     const plain =
       places.length === 1 &&
-      only!.match.equals(store.match(ref, new Match())) &&
+      only!.match.equals(store.match(ref, scratch)) &&
       (!only!.point || only!.rank === EXACT_RANK) &&
-      !this.#claims.has(placeKey(only!));
+      !this.#claims.has(only!.key);
     if (plain) {
       store.setLevel(ref, only!.level);
       return this.count(only!.match, 1);
@@ -83,14 +93,13 @@ export class Placement {
   vacate(ref: Ref): void {
     const store = this.#store;
     const id = store.id(ref);
-    const places = this.placesOf(ref);
     if (!(store.traits(ref) & Trait.SPREAD)) {
       // Until it is occupied again, no place may take it for its holder.
       store.setLevel(ref, -1);
-      return this.count(places[0]!.match, -1);
+      return this.count(store.match(ref, scratch), -1);
     }
-    for (const place of places) {
-      const key = placeKey(place);
+    for (const place of this.placesOf(ref)) {
+      const { key } = place;
       const claim = this.#claims.get(key)!;
       claim.ids = claim.ids.filter((other) => other !== id);
       if (claim.ids.length > 0) continue;
@@ -110,7 +119,7 @@ export class Placement {
   }
 
   #claim(place: Place): Claim {
-    const key = placeKey(place);
+    const { key } = place;
     let claim = this.#claims.get(key);
     if (claim) return claim;
     const rival = this.#plainHolder(place);

@@ -12,7 +12,7 @@ import type { Entries, Entry } from '../strategies/entry.ts';
 import { Causes } from './causes.ts';
 import { Placement } from './placement.ts';
 import { Priorities } from './priorities.ts';
-import { passes, placeKey, rankOf, versionOf } from './rule.ts';
+import { passes, rankOf, versionOf } from './rule.ts';
 import type { Place, Rule, Written } from './rule.ts';
 import { RuleStore, Trait } from './rule-store.ts';
 import type { Identity, Ref } from './rule-store.ts';
@@ -130,26 +130,42 @@ export class RuleBook {
   settle(rule: Rule, places: readonly Place[]): void {
     const { store } = this;
     const ref = store.byId(rule.id);
-    const { elaborate, toController, punted } = this.program(rule);
-    store.setTraits(ref, (store.traits(ref) & ~Trait.ELABORATE) | (elaborate ? Trait.ELABORATE : 0));
+    const { cookie } = rule.mod;
     this.placement.occupy(ref, places);
     this.dormant.set(rule.id, places.length === 0 ? true : undefined);
-    const { id, rank, mod } = rule;
-    const [cookieHigh, cookieLow] = [Number(mod.cookie >> 32n) | 0, Number(mod.cookie & 0xffffffffn) | 0];
-    const common = { id, rank, tableId: mod.tableId, cookieHigh, cookieLow, punted };
+    this.note(ref, this.program(rule), Number(cookie >> 32n) | 0, Number(cookie & 0xffffffffn) | 0);
+  }
+
+  /** Keeps what a reload and a packet-in need to know of a rule's instructions. */
+  note(ref: Ref, { elaborate, toController, punted }: Program, cookieHigh: number, cookieLow: number): void {
+    const { store } = this;
+    const id = store.id(ref);
+    store.setTraits(ref, (store.traits(ref) & ~Trait.ELABORATE) | (elaborate ? Trait.ELABORATE : 0));
+    if (toController.length === 0) return this.causes.forget(id);
+    const [rank, tableId] = [store.rank(ref), store.tableId(ref)];
+    // The hot path fills its match again for the next message.
     this.causes.set(
       id,
-      toController.map(({ match, maxLen }) => ({ match, maxLen, ...common })),
+      toController.map(({ match, maxLen }) => ({
+        match: match.clone(),
+        maxLen,
+        id,
+        rank,
+        tableId,
+        cookieHigh,
+        cookieLow,
+        punted,
+      })),
     );
   }
 
-  drop({ id, rank }: Rule): void {
+  drop({ id, rank }: Pick<Rule, 'id' | 'rank'>): void {
     const ref = this.store.byId(id);
     this.placement.vacate(ref);
     this.store.remove(ref);
     this.priorities.get(rank)!.rules--;
     this.priorities.tidy(rank);
-    this.causes.set(id, []);
+    this.causes.forget(id);
     this.dormant.set(id, undefined);
     this.#decoded.delete(id);
     this.journal.delete(id);
@@ -168,7 +184,7 @@ export class RuleBook {
         places.push(point);
       }
     }
-    const touched = [...new Map(places.map((place) => [placeKey(place), place])).values()];
+    const touched = [...new Map(places.map((place) => [place.key, place])).values()];
     const before = this.entriesAt(touched);
     change();
     return { before, after: this.entriesAt(touched) };
@@ -225,7 +241,7 @@ export class RuleBook {
   }
 
   #compile(rule: Written, onViolation: OnViolation): Program {
-    const program = compile(this.#tenant, rule, onViolation);
+    const program = compile(this.#tenant, rule.mod, onViolation);
     this.#compiled = { mod: rule.mod, scope: this.#tenant.scope, program };
     return program;
   }

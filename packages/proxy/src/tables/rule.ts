@@ -31,6 +31,8 @@ export function versionOf({ raw }: Written): Version {
 
 /** Where a rule, or a piece of it, sits on the switch; in the guest's own tables and ranks. */
 export interface Place {
+  /** Equal for places that are one entry. */
+  readonly key: string;
   readonly tableId: number;
   readonly rank: number;
   readonly level: number;
@@ -39,12 +41,14 @@ export interface Place {
   readonly point: boolean;
 }
 
-export function placeKey({ tableId, rank, level, match, point }: Place): string {
-  return point ? match.id() : `${tableId} ${level} ${rank} ${match.id()}`;
+export function placeAt(tableId: number, rank: number, level: number, match: Match, point = false): Place {
+  const key = point ? match.id() : `${tableId} ${level} ${rank} ${match.id()}`;
+  return { key, tableId, rank, level, match, point };
 }
 
-export function actionsOf({ instructions }: Pick<FlowMod, 'instructions'>): Action[] {
-  return [...(instructions.apply ?? []), ...(instructions.write ?? [])];
+export function actionsOf({ instructions }: Pick<FlowMod, 'instructions'>): readonly Action[] {
+  const { apply = [], write } = instructions;
+  return write ? [...apply, ...write] : apply;
 }
 
 /** The tests of a modify, a delete or a statistics request, other than those of table and match. */

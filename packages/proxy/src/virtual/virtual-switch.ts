@@ -93,11 +93,13 @@ export class VirtualSwitch {
     if (wasLast && this.share.slice.onDisconnect === 'purge') this.datapath.driver.purge(this);
   }
 
-  /** Handles one message whose turn has come. Returns whether it had to be decoded. */
+  /** Handles one message whose turn has come. Returns whether any of it had to be decoded. */
   receive(guest: Guest, view: DataView, bytes: Buffer, start: number, length: number): boolean {
     this.counters.messages++;
     try {
-      if (!this.traced && this.datapath.driver.fromGuestInPlace(guest, view, start, length)) return false;
+      const inPlace =
+        !this.traced && this.datapath.driver.fromGuestInPlace(guest, view, bytes, start, length);
+      if (inPlace !== false) return inPlace !== true;
       this.#handle(guest, Buffer.from(bytes.subarray(start, start + length)));
     } catch (error) {
       // A fault of the proxy's own must cost no other connection.
