@@ -41,12 +41,15 @@ t.test('labels on a diamond of OpenFlow 1.0 and 1.3 switches', needs('lab', 'arp
   await t.test('with no paths it is a network without loops', async (t) => {
     await eventually('the links', () => rig.controller.topology.edges.length === 4);
     await h1!.reaches(h2!);
-    const { links, hosts } = rig.controller.snapshot().topology;
-    t.same(links.map(({ tree }) => tree).sort(), [false, true, true, true]);
-    t.match(
-      hosts.find(({ ip }) => ip === h1!.ip),
-      { node: lab.switch('s1').dpid, port: 1 },
+    const topology = () => rig.controller.snapshot().topology;
+    t.same(
+      topology()
+        .links.map(({ tree }) => tree)
+        .sort(),
+      [false, true, true, true],
     );
+    const found = await eventually('h1', () => topology().hosts.find(({ ip }) => ip === h1!.ip));
+    t.match(found, { node: lab.switch('s1').dpid, port: 1 });
     const answers = await h3!.run(['arping', '-b', '-c', '1', '-w', '5', '-I', 'eth0', h2!.ip]);
     t.match(answers, /Received 1 response/);
     await takes('upper');

@@ -36,9 +36,10 @@ export function portRules(dpid: Dpid, topology: Topology, tree: ReadonlySet<Port
       .map((to) => output(numberOf(to)));
     const rules = [rule(dpid, Priority.FLOOD, from, flood)];
     if (topology.segmentAt(port)!.kind === 'link') return rules;
+    // The copy goes in first: a host whose ARP is flooded unheard would stay unknown until its next.
     return [
-      ...rules,
       rule(dpid, Priority.ARP, from.with('eth_type', EthType.ARP), [...flood, TO_CONTROLLER]),
+      ...rules,
     ];
   });
 }
