@@ -19,6 +19,10 @@ export function hostileMessage(setting: Setting, nextSerial: () => number): of.M
   };
   const match = dice.chance(0.4) ? Match.ALL : randomMatch(anyone);
   const priority = dice.pick([0, 1, 0x8000, 0xffff, dice.below(0x10000)]);
+  const disguise = () => {
+    const field = dice.pick(['eth_src', 'eth_dst']);
+    return { type: 'setField', field, value: BigInt(dice.pick(VALUES[field])) };
+  };
   const outside = () =>
     dice.pick([
       [
@@ -26,7 +30,10 @@ export function hostileMessage(setting: Setting, nextSerial: () => number): of.M
           dice.pick([...PORTS, Port.LOCAL, Port.NORMAL, Port.TABLE, Port.ALL, Port.FLOOD, Port.CONTROLLER]),
         ),
       ],
-      [{ type: 'setField', field: 'eth_src', value: BigInt(dice.pick(VALUES.eth_src)) }, output(Port.FLOOD)],
+      [disguise(), output(Port.FLOOD)],
+      // A rule that only rewrites, and a packet-out that would use what it leaves.
+      [disguise()],
+      [output(Port.TABLE), output(dice.pick([Port.TABLE, Port.FLOOD]))],
       [RESUBMIT],
       randomActions(anyone, match),
       [],

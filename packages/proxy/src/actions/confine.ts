@@ -52,7 +52,13 @@ export class Confinement {
   }
 
   add(actions: readonly Action[]): this {
-    for (const action of actions) this.#add(action);
+    for (const action of actions) {
+      // Open vSwitch runs the actions after TABLE on the packet as the tables left it, which nothing has checked.
+      const last = this.actions.at(-1);
+      if (last?.type === 'output' && last.port === Port.TABLE)
+        throw new Refusal('badAction.badOutPort', 'TABLE must be the last action of a packet-out');
+      this.#add(action);
+    }
     return this;
   }
 
@@ -154,7 +160,7 @@ export class Confinement {
     const unlabelled = this.#setting === 'packet' || this.#tenant.driver.dialect.version === OF10;
     if (port === Port.CONTROLLER) return this.#escape(undefined, unlabelled);
     if (port === Port.TABLE)
-      return this.#setting === 'packet' ? this.#escape() : refuse('is for packet-outs');
+      return this.#setting === 'packet' ? this.#escape(undefined, true) : refuse('is for packet-outs');
     if (port === Port.NORMAL) {
       return normal ? this.#escape() : refuse('is only for the slice that owns all that no other does');
     }
@@ -182,7 +188,7 @@ export class Confinement {
     const reason =
       packet === 'undecided'
         ? 'the rewrite is too intricate to prove that it stays in the flowspace; narrow the match'
-        : `the rewrite takes ${formatKey(packet)} out of the flowspace${confined ? ' (rewrites: inside)' : ', so it would reach another controller'}`;
+        : `the rewrite takes ${formatKey(packet)} out of the flowspace${confined ? ' (rewrites: inside)' : ', so it would reach another slice'}`;
     return this.#refusal('badAction.eperm', reason);
   }
 
