@@ -60,7 +60,8 @@ export function excuseFor(
     const owned = () => ownerOf(slices, randomPacket(dice, message.match)) === slice.name;
     if (!Array.from({ length: WITNESS_TRIES }).some(owned)) return 'outside the flowspace';
   }
-  const chains = kind === 'badAction.badOutGroup' && actions.some(({ type }) => type === 'group');
+  const grouped = actions.some(({ type }) => type === 'group');
+  const chains = kind === 'badAction.badOutGroup' && grouped;
   if (message.type === 'groupMod' && (chains || kind === 'groupModFailed.chainedGroup'))
     return 'a chain to a missing group';
   const { write = [], goto } = message.instructions ?? {};
@@ -71,6 +72,14 @@ export function excuseFor(
   ) {
     return 'a flood in the action set before a goto';
   }
+  const mayAbort =
+    message.type === 'groupMod'
+      ? kind === 'groupModFailed.eperm' &&
+        message.command === of.ModCommand.MODIFY &&
+        (message.groupType === of.GroupType.SELECT || grouped)
+      : kind === 'badAction.unsupportedOrder' &&
+        ((goto && write.length > 0) || (message.tableId > 0 && grouped));
+  if (mayAbort) return 'a select group behind an action set';
   return headerExcuse(message, kind, circumstances);
 }
 

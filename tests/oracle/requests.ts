@@ -231,9 +231,7 @@ function randomGroupMod(setting: Setting): of.GroupMod {
       buckets: [],
     };
   }
-  // Open vSwitch 3.1 aborts when it applies a select group to a packet that an earlier table gave an action set.
-  const safe = (type) => type !== GroupType.SELECT || setting.tables === 1;
-  const groupType = dice.pick(Object.values(GroupType).filter(safe));
+  const groupType = dice.pick(Object.values(GroupType));
   const single = groupType === GroupType.SELECT || groupType === GroupType.INDIRECT;
   const buckets = dice.several(1, single ? 1 : 3, () => ({
     weight: groupType === GroupType.SELECT ? 1 : 0,

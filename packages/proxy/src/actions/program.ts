@@ -21,6 +21,8 @@ export interface Program {
   readonly punted: boolean;
   /** It depends on more of the scope than which ports the slice has. */
   readonly elaborate: boolean;
+  /** Its traits among those that `ActionSets` keeps apart. */
+  readonly hazards: number;
 }
 
 export function compile(
@@ -33,6 +35,8 @@ export function compile(
   const { apply, write, clear, goto } = instructions;
   const in10 = tenant.driver.dialect.version === OF10;
   checkTableInstructions(tenant, tableId, instructions);
+  const hazards = tenant.actionSets.hazardsOf(mod);
+  if (onViolation === 'refuse') tenant.actionSets.checkRule(tableId, hazards);
 
   const list = new Confinement(tenant, match, 'rule', onViolation).add(apply ?? []);
   // With no other table to add to it, the action set is simply more actions.
@@ -52,7 +56,13 @@ export function compile(
   const meter = meterFor(tenant, instructions.meter, punted || toController.length > 0, onViolation);
   if (punted) {
     const whole = [{ match, maxLen: WHOLE_PACKET }];
-    return { instructions: { meter, apply: TO_CONTROLLER }, toController: whole, punted, elaborate: true };
+    return {
+      instructions: { meter, apply: TO_CONTROLLER },
+      toController: whole,
+      punted,
+      elaborate: true,
+      hazards,
+    };
   }
   const metadata = instructions.metadata && {
     value: instructions.metadata.value,
@@ -71,6 +81,7 @@ export function compile(
     toController,
     punted,
     elaborate: scope.vlansDiffer || !actionsOf(mod).every(plain),
+    hazards,
   };
 }
 

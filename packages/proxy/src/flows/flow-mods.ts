@@ -19,7 +19,6 @@ import { dress } from '../actions/program.ts';
 import type { Program } from '../actions/program.ts';
 import { vlanVariants } from '../actions/versions.ts';
 import { Refusal } from '../datapath/events.ts';
-import type { OnError } from '../datapath/lane.ts';
 import { LIMITS } from '../limits.ts';
 import { releaseBuffer } from '../packets/packet-outs.ts';
 import { PROBE_MATCHES } from '../packets/probes.ts';
@@ -75,7 +74,7 @@ function add(tenant: Tenant, guest: Guest, written: Written): void {
   const single = steps.phases.length === 1 && steps.phases[0]!.length === 1 && places.length === 1;
   const rides = single && !program.elaborate && driver.buffers.take(mod.bufferId, scope.id);
   const phases = rides ? [[{ ...(steps.phases[0]![0] as FlowMod), bufferId: mod.bufferId }]] : steps.phases;
-  send(tenant, { ...steps, phases }, undoing(tenant, guest, raw, changes));
+  send(tenant, guest, raw, { ...steps, phases }, changes);
   if (!rides && mod.bufferId !== NO_BUFFER) releaseBuffer(tenant, guest, mod.bufferId, raw);
 }
 
@@ -109,14 +108,23 @@ function modify(tenant: Tenant, guest: Guest, written: Written): void {
   });
   const reset = (mod.flags & FlowFlag.RESET_COUNTS) !== 0;
   if (reset) for (const rule of rules) tenant.carried.delete(rule.generation);
-  send(tenant, entrySteps(edit.before, edit.after, reset), undoing(tenant, guest, raw, changes));
+  send(tenant, guest, raw, entrySteps(edit.before, edit.after, reset), changes);
   if (mod.bufferId !== NO_BUFFER) releaseBuffer(tenant, guest, mod.bufferId, raw);
 }
 
-function send({ driver, virtual: { lane } }: Tenant, steps: Steps, onError: OnError): void {
-  driver.carryOut(steps, { lane, onError });
-  // If a full switch refuses the new entries, the undo needs the room of the old ones before a later rule takes it.
-  if (steps.removed.length > 0) lane.pauseUntilConfirmed();
+function send(
+  tenant: Tenant,
+  guest: Guest,
+  raw: Buffer,
+  steps: Steps,
+  changes: readonly Replacement[],
+): void {
+  const { lane } = tenant.virtual;
+  tenant.driver.carryOut(steps, { lane, onError: undoing(tenant, guest, raw, changes) });
+  // If the switch refuses the new entries the old ones stay, so no later rule may count on their room or their absence.
+  const wasHazard = ({ replaced }: Replacement) =>
+    replaced && tenant.actionSets.hazardsOf(replaced.mod) !== 0;
+  if (steps.removed.length > 0 || changes.some(wasHazard)) lane.pauseUntilConfirmed();
 }
 
 /** The rule with the instructions of a modify. Those are in the modifier's version, so the result is too if it can be. */

@@ -23,6 +23,7 @@ import {
   writeMatch13,
 } from '@flowprism/openflow';
 import type { Version } from '@flowprism/openflow';
+import { HAZARDS } from '../actions/action-sets.ts';
 import { copyBytes } from '../connections/batch.ts';
 import type { Outbox } from '../connections/outbox.ts';
 import { LIMITS } from '../limits.ts';
@@ -99,7 +100,8 @@ export function swiftFlowMod(
     if (!compiled || (compiled.program.elaborate && mod.bufferId !== (NO_BUFFER | 0))) return false;
   }
   const replaced = store.find(mod.tableId, mod.rank, match);
-  if (replaced === 0 ? !hasRoom(tenant) : (store.traits(replaced) & Trait.SPREAD) !== 0) return false;
+  if (replaced === 0 ? !hasRoom(tenant) : (store.traits(replaced) & (Trait.SPREAD | HAZARDS)) !== 0)
+    return false;
   if (store.bytes > LIMITS.ruleBytes) return false;
   if (mod.bufferId !== (NO_BUFFER | 0) && !driver.buffers.take(mod.bufferId, scope.id)) return false;
 

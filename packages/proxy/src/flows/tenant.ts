@@ -1,5 +1,6 @@
 import { FlowCommand, Match, OpenFlowError, RemovedReason } from '@flowprism/openflow';
 import type { Counts } from '@flowprism/openflow';
+import { ActionSets } from '../actions/action-sets.ts';
 import type { Datapath } from '../datapath/datapath.ts';
 import { Refusal } from '../datapath/events.ts';
 import type { OnError } from '../datapath/lane.ts';
@@ -36,6 +37,7 @@ export class Tenant {
   readonly book: RuleBook;
   readonly groups: Groups;
   readonly meters: Meters;
+  readonly actionSets: ActionSets;
   readonly newFlows = new NewFlowGate(this);
   readonly timeouts = new Timeouts(this);
   /** What the entries of a rule had counted when they were moved, by the rule's generation. */
@@ -51,6 +53,7 @@ export class Tenant {
     this.virtual = virtual;
     this.datapath = virtual.datapath;
     this.driver = driver;
+    this.actionSets = new ActionSets(this);
     this.meters = new Meters(this, journal);
     this.groups = new Groups(this, journal);
     this.scope = scopeOf(virtual, driver, this.meters);

@@ -34,11 +34,14 @@ export class Groups extends IdTable<GroupMod> {
     this.#tenant = tenant;
   }
 
+  /** Whether the group, or one that it leads to, passes `test`. */
+  leadsTo(groupId: number, test: (group: GroupDesc) => boolean): boolean {
+    return this.#reachable([groupId]).some(({ mod }) => test(mod));
+  }
+
   reachesController(groupId: number): boolean {
-    return this.#reachable([groupId]).some(({ mod }) =>
-      mod.buckets.some(({ actions }) =>
-        actions.some((a) => a.type === 'output' && a.port === Port.CONTROLLER),
-      ),
+    return this.leadsTo(groupId, ({ buckets }) =>
+      buckets.some(({ actions }) => actions.some((a) => a.type === 'output' && a.port === Port.CONTROLLER)),
     );
   }
 
@@ -70,18 +73,35 @@ export class Groups extends IdTable<GroupMod> {
     const message = { ...mod, ...this.#translate(held, 'refuse') };
     encode(OF13, message);
 
-    const loadedCpu = old && this.reachesController(groupId);
+    const before = old && this.#effects(groupId);
     this.set(groupId, held);
-    const xid = tenant.virtual.lane.open((kind) => {
+    const changed = before !== undefined && before !== this.#effects(groupId);
+    const refusal = changed ? tenant.actionSets.checkGroups() : undefined;
+    if (refusal) {
+      this.set(groupId, old);
+      throw refusal;
+    }
+    const { lane } = tenant.virtual;
+    const xid = lane.open((kind) => {
       tenant.virtual.rejected(guest, kind, raw);
-      if (this.get(groupId) === held) this.set(groupId, old);
+      if (this.get(groupId) !== held) return;
+      this.set(groupId, old);
+      if (changed && tenant.driver.serves(tenant)) tenant.refresh();
     });
     tenant.datapath.outbox.send({ ...message, xid });
-    if (old && loadedCpu !== this.reachesController(groupId)) tenant.refresh();
+    if (!changed) return;
+    tenant.refresh();
+    // Later rules are checked against the new group, which the switch may yet refuse.
+    lane.pauseUntilConfirmed();
   }
 
   removeAll(): void {
     this.#remove(this.#reachable(this.all().map(({ mod }) => mod.groupId)).reverse());
+  }
+
+  /** All that the rules which use a group depend on. */
+  #effects(groupId: number): string {
+    return `${this.reachesController(groupId)} ${this.#tenant.actionSets.groupRecirculates(groupId)}`;
   }
 
   #check(mod: GroupMod, old: Held<GroupMod> | undefined): void {

@@ -22,13 +22,14 @@ const MASKABLE_13 = new Set([
 /** Which matches one switch can hold. */
 export class Dialect {
   readonly version: Version;
+  readonly isOpenVswitch: boolean;
   /** It masks port numbers in 1.3, and matches IPv6's protocol and ports in 1.0: neither is in the specs. */
   readonly #generous: boolean;
 
   constructor({ version, description }: SwitchFacts) {
     this.version = version;
-    this.#generous =
-      description?.hardware === 'Open vSwitch' || description?.hardware === DESCRIPTION.hardware;
+    this.isOpenVswitch = description?.hardware === 'Open vSwitch';
+    this.#generous = this.isOpenVswitch || description?.hardware === DESCRIPTION.hardware;
   }
 
   /** The same for switches that hold the same matches. */

@@ -1,5 +1,6 @@
 import { ALL_TABLES, decode, FlowFlag, Match, OF10, OF13 } from '@flowprism/openflow';
 import type { FlowFilter, FlowMod, PacketKey, Version } from '@flowprism/openflow';
+import { HAZARDS } from '../actions/action-sets.ts';
 import type { OnViolation } from '../actions/confine.ts';
 import { compile, dress } from '../actions/program.ts';
 import type { Program } from '../actions/program.ts';
@@ -137,10 +138,13 @@ export class RuleBook {
   }
 
   /** Keeps what a reload and a packet-in need to know of a rule's instructions. */
-  note(ref: Ref, { elaborate, toController, punted }: Program, cookieHigh: number, cookieLow: number): void {
+  note(ref: Ref, program: Program, cookieHigh: number, cookieLow: number): void {
+    const { elaborate, hazards, toController, punted } = program;
     const { store } = this;
     const id = store.id(ref);
-    store.setTraits(ref, (store.traits(ref) & ~Trait.ELABORATE) | (elaborate ? Trait.ELABORATE : 0));
+    const others = store.traits(ref) & ~(Trait.ELABORATE | HAZARDS);
+    store.setTraits(ref, others | hazards | (elaborate ? Trait.ELABORATE : 0));
+    this.#tenant.actionSets.note(store.tableId(ref), hazards);
     if (toController.length === 0) return this.causes.forget(id);
     const [rank, tableId] = [store.rank(ref), store.tableId(ref)];
     // The hot path fills its match again for the next message.

@@ -22,6 +22,9 @@ export const Trait = {
   /** It is not simply one entry with its own match: `Placement` has its places. */
   SPREAD: 2,
   MODIFIED: 4,
+  /** See `ActionSets`. */
+  CARRIES_SET: 8,
+  RECIRCULATES: 16,
 } as const;
 
 export interface Identity {
