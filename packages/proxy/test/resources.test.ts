@@ -127,6 +127,24 @@ t.test('on flat a rule in pieces sums its counters, idles out as a whole and is 
   );
 });
 
+t.test('on flat two rules that narrow to one entry each time out', async (t) => {
+  for (const first of ['tcp', 'tcp,nw_src=10.0.0.1']) {
+    const rig = new Rig({ a: users(1) }, LAYOUTS['flat 1.0']);
+    const guest = rig.guest('a');
+    const flags = FlowFlag.SEND_FLOW_REM;
+    guest.send(rule(first, { hardTimeout: 2, flags, cookie: 1n }));
+    guest.send(rule('tcp,nw_src=10.0.0.0/8', { hardTimeout: 60, flags, cookie: 2n }));
+    t.match(rig.usage('a'), { rules: 2, flows: 1 });
+    rig.advance(3000);
+    t.match(
+      guest.take(),
+      { length: 1, 0: { type: 'flowRemoved', cookie: 1n } },
+      'the switch never knew of it',
+    );
+    t.match(rig.usage('a'), { rules: 1, flows: 1 });
+  }
+});
+
 t.test('groups and meters have quotas, and ids of their own', async (t) => {
   const limits = { groups: 1, meters: 1 };
   const facts = {

@@ -36,12 +36,12 @@ export class Timeouts {
 
   tick(time: Millis): void {
     const { book } = this.#tenant;
-    if (time < this.#sweepAt || book.placement.spread.size + this.#watches.size === 0) return;
+    if (time < this.#sweepAt || book.placement.entangled.size + this.#watches.size === 0) return;
     this.#sweepAt = time + SWEEP_MS;
     const watches = new Map<number, Watch>();
     const expired: Rule[] = [];
     const due: Rule[] = [];
-    for (const id of book.placement.spread.keys()) {
+    for (const id of book.placement.entangled) {
       const ref = book.store.byId(id);
       if (book.placement.solitary(ref)) continue;
       const known = this.#watches.get(id);

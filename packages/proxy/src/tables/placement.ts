@@ -23,10 +23,12 @@ export class Placement {
   /** Entries on the switch, and how many of them name no ingress port. */
   entries = 0;
   portless = 0;
-  /** The places of each spread rule, by id. */
-  readonly spread = new Map<number, readonly Place[]>();
+  /** The ids of all rules that are not `solitary`, and of some that have become so again. */
+  readonly entangled = new Set<number>();
   /** Claimed points. A point outranks everything, so it acts for the best rule that covers it. */
   readonly points = new Map<string, Place>();
+  /** The places of each spread rule, by id. */
+  readonly #spread = new Map<number, readonly Place[]>();
   readonly #claims = new Map<string, Claim>();
   readonly #store: RuleStore;
   readonly #priorities: Priorities;
@@ -40,7 +42,7 @@ export class Placement {
 
   placesOf(ref: Ref): readonly Place[] {
     const store = this.#store;
-    if (store.traits(ref) & Trait.SPREAD) return this.spread.get(store.id(ref))!;
+    if (store.traits(ref) & Trait.SPREAD) return this.#spread.get(store.id(ref))!;
     const match = store.match(ref, new Match());
     const [tableId, rank, level] = [store.tableId(ref), store.rank(ref), store.level(ref)];
     return [placeAt(tableId, rank, level, match, this.#isPoint(match))];
@@ -87,7 +89,13 @@ export class Placement {
       return this.count(only!.match, 1);
     }
     this.#markSpread(ref, places);
-    for (const place of places) this.#claim(place).ids.push(store.id(ref));
+    const id = store.id(ref);
+    for (const place of places) {
+      const { ids } = this.#claim(place);
+      if (ids.length === 1) this.entangled.add(ids[0]!);
+      ids.push(id);
+    }
+    if (!this.solitary(ref)) this.entangled.add(id);
   }
 
   vacate(ref: Ref): void {
@@ -107,7 +115,8 @@ export class Placement {
       this.points.delete(key);
       this.count(place.match, -1);
     }
-    this.spread.delete(id);
+    this.#spread.delete(id);
+    this.entangled.delete(id);
     this.#priorities.get(store.rank(ref))!.spread--;
     store.setTraits(ref, store.traits(ref) & ~Trait.SPREAD);
     store.setLevel(ref, -1);
@@ -140,7 +149,7 @@ export class Placement {
   #markSpread(ref: Ref, places: readonly Place[]): void {
     const store = this.#store;
     store.setTraits(ref, store.traits(ref) | Trait.SPREAD);
-    this.spread.set(store.id(ref), places);
+    this.#spread.set(store.id(ref), places);
     this.#priorities.get(store.rank(ref))!.spread++;
   }
 }
