@@ -1,6 +1,7 @@
 import {
   decode,
   encode,
+  FlowCommand,
   flowMod,
   Match,
   MessageType13,
@@ -20,6 +21,7 @@ import { Arrival } from '../src/packets/arrival.ts';
 import { entryKey } from '../src/strategies/entry.ts';
 import { ALL, frame, LAYOUTS, match, Rig } from './rig.ts';
 
+const { ADD, MODIFY_STRICT, DELETE_STRICT } = FlowCommand;
 const numRuns = Number(process.env.FLOWPRISM_FUZZ_RUNS ?? 100);
 const WEB = {
   priority: 10,
@@ -149,6 +151,35 @@ const stories = fc.record({
   steps: fc.array(step, { minLength: 40, maxLength: 120 }),
 });
 
+/** So few rules that they share entries, cover points, and are changed just as the switch times them out. */
+const crowdedStep = fc.oneof(
+  {
+    weight: 3,
+    arbitrary: fc.record({
+      slice: fc.constant('web'),
+      version: fc.constantFrom(OF10, OF13),
+      message: fc
+        .record({
+          command: fc.constantFrom(ADD, ADD, ADD, ADD, MODIFY_STRICT, DELETE_STRICT, DELETE_STRICT),
+          priority: fc.constantFrom(5, 6),
+          match: fc.constantFrom('tcp', 'tcp,nw_src=10.0.0.1', 'tcp,nw_src=10.0.0.1', POINT).map(match),
+          idleTimeout: fc.constant(1),
+          flags: fc.nat(1),
+          instructions: fc
+            .constantFrom([output(1)], [output(2)], [{ type: 'popVlan' }, output(2)])
+            .map((apply) => ({ apply })),
+        })
+        .map(flowMod),
+    }),
+  },
+  fc.record({ removed: fc.nat(2), reason: fc.constantFrom(0, 0, 2) }),
+  fc.constant({ waitMs: 1000 }),
+);
+const crowdedStories = fc.record({
+  web: fc.constant({ priority: 10, flowspace: [{ allow: 'tcp,nw_src=10.0.0.1' }] }),
+  steps: fc.array(crowdedStep, { minLength: 30, maxLength: 60 }),
+});
+
 function wire({ version, message, damage }) {
   try {
     const bytes = encode(version, { ...message, xid: 77 });
@@ -231,13 +262,11 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
   t.test(`on ${name}, the hot path and the plain path write the same bytes`, async (t) => {
     const [swift, traced] = [0, 1].map(() => ({ plain: 0, compiled: 0, expired: 0 }));
     const text = (seen) => JSON.stringify(seen, (_, value) => (value instanceof Match ? value.id() : value));
-    fc.assert(
-      fc.property(stories, (story) => {
-        const [hot, plain] = [play(layout, story, false, swift), play(layout, story, true, traced)];
-        return plain.faults.length === 0 && text(hot) === text(plain);
-      }),
-      { seed: 1, numRuns },
-    );
+    const agree = (story) => {
+      const [hot, plain] = [play(layout, story, false, swift), play(layout, story, true, traced)];
+      return plain.faults.length === 0 && text(hot) === text(plain);
+    };
+    for (const kind of [stories, crowdedStories]) fc.assert(fc.property(kind, agree), { seed: 1, numRuns });
     t.same(traced, { plain: 0, compiled: 0, expired: 0 });
     for (const [part, count] of Object.entries(swift))
       t.ok(count > numRuns / 4, `${count} messages took the hot path: ${part}`);
