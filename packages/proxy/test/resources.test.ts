@@ -145,6 +145,24 @@ t.test('on flat two rules that narrow to one entry each time out', async (t) => 
   }
 });
 
+for (const [flood, slices] of Object.entries({
+  'over a limit': { a: { ...users(1, { new_flows_per_second: 10 }), priority: 1 }, b: ALL },
+  'that nobody hears': { a: { ...users(1), priority: 1 }, b: ALL },
+  'that nobody owns': { b: { flowspace: [{ allow: 'arp' }] } },
+})) {
+  t.test(`the brake on packet-ins ${flood} does not outlast the policy`, async (t) => {
+    for (const layout of ['flat 1.0', 'flat 1.3']) {
+      const rig = new Rig(slices, LAYOUTS[layout]);
+      const brakes = () => [...rig.table.values()].filter(({ hardTimeout }) => hardTimeout > 0).length;
+      for (let count = 0; count < 2 * LIMITS.unheardPerSecond; count++) rig.packetIn('tcp,nw_src=10.0.0.1');
+      rig.settle();
+      t.ok(brakes() > 0);
+      rig.reload({ b: ALL });
+      t.equal(brakes(), 0, "they are b's packets now");
+    }
+  });
+}
+
 t.test('groups and meters have quotas, and ids of their own', async (t) => {
   const limits = { groups: 1, meters: 1 };
   const facts = {

@@ -5,6 +5,7 @@ import type { Datapath } from '../datapath/datapath.ts';
 import type { Driver, Shortfall, Usage } from '../datapath/driver.ts';
 import { Refusal } from '../datapath/events.ts';
 import type { Lane, OnError } from '../datapath/lane.ts';
+import { Brakes } from '../packets/brakes.ts';
 import { Buffers } from '../packets/buffers.ts';
 import { PacketIns } from '../packets/packet-ins.ts';
 import { onPacketOut } from '../packets/packet-outs.ts';
@@ -42,6 +43,7 @@ export class FlowDriver implements Driver {
   readonly strategy: Strategy;
   readonly flat: boolean;
   readonly frame: Frame;
+  readonly brakes: Brakes;
   readonly buffers = new Buffers();
   readonly departures = new Departures(this);
   readonly audit = new Audit(this);
@@ -57,6 +59,7 @@ export class FlowDriver implements Driver {
 
   constructor(datapath: Datapath) {
     this.datapath = datapath;
+    this.brakes = new Brakes(datapath);
     this.dialect = new Dialect(datapath.facts);
     const { strategy, reason } = chooseStrategy(datapath.settings.strategy, datapath.facts, this.dialect);
     this.strategy = strategy;
@@ -108,7 +111,8 @@ export class FlowDriver implements Driver {
 
   update(): void {
     if (!this.#started) return;
-    const { slices, journal } = this.datapath;
+    const { slices, journal, ownership } = this.datapath;
+    if (ownership !== this.layout.ownership) this.brakes.lift();
     const [before, after] = [noHoldings(), noHoldings()];
     const leaving = this.tenants().filter((tenant) => slices.get(tenant.virtual.name) !== tenant.virtual);
     for (const tenant of leaving) {
@@ -170,6 +174,7 @@ export class FlowDriver implements Driver {
     if (!this.#started) return;
     this.departures.tick(now);
     this.audit.tick(now);
+    this.brakes.tick(now);
     for (const tenant of this.#byId.values()) tenant.timeouts.tick(now);
     journal.tick();
   }

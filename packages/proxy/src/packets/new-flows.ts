@@ -1,5 +1,5 @@
 /** Keeps packet-ins from using up the switch's CPU (the FlowVisor paper, section 4.4). */
-import { FlowCommand, hasPrerequisites, Match, OF10, Port } from '@flowprism/openflow';
+import { hasPrerequisites, Match, OF10, Port } from '@flowprism/openflow';
 import type { PacketKey } from '@flowprism/openflow';
 import type { FlowspaceRule, OwnershipEntry } from '@flowprism/policy';
 import { TokenBucket } from '../datapath/token-bucket.ts';
@@ -7,8 +7,6 @@ import type { FlowDriver } from '../flows/flow-driver.ts';
 import type { Tenant } from '../flows/tenant.ts';
 import { LIMITS } from '../limits.ts';
 import { ownEntry } from '../strategies/entry.ts';
-import type { Entry } from '../strategies/entry.ts';
-import { command } from '../strategies/transition.ts';
 import type { Cause } from '../tables/causes.ts';
 import { actionsOf, MISS_RANK } from '../tables/rule.ts';
 import type { Millis } from '../time.ts';
@@ -119,7 +117,7 @@ export class NewFlowGate {
       return;
     const entries = driver.strategy.brake(scope, zone, Match.ofKey(key), overMissRule);
     virtual.counters.brakes += entries.length;
-    applyBrakes(driver, entries, seconds);
+    driver.brakes.apply(entries, seconds);
   }
 }
 
@@ -150,7 +148,7 @@ export class UnownedGate {
     const widest = [port, dialect.widen(narrow)].find((match) =>
       ownership.overlapping(match).every((zone) => !zone.owner),
     );
-    if (widest) applyBrakes(driver, [ownEntry(0, UNOWNED_PRIORITY, widest, {})]);
+    if (widest) driver.brakes.apply([ownEntry(0, UNOWNED_PRIORITY, widest, {})], BRAKE_SECONDS);
   }
 }
 
@@ -161,12 +159,4 @@ function due(braked: Map<string, Millis>, name: string, { datapath }: FlowDriver
   if (braked.size >= MAX_BRAKES) return false;
   braked.set(name, datapath.now + 1000 * BRAKE_SECONDS);
   return true;
-}
-
-/** The switch removes a brake by itself, so that one cannot outlive the proxy. */
-function applyBrakes({ datapath }: FlowDriver, entries: readonly Entry[], seconds = BRAKE_SECONDS): void {
-  for (const entry of entries) {
-    const brake = command(FlowCommand.ADD, { ...entry, flags: 0, hardTimeout: seconds });
-    datapath.outbox.send({ ...brake, xid: datapath.lane(0).open(() => {}) });
-  }
 }
