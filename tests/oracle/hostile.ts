@@ -8,6 +8,20 @@ const { FlowCommand, Match, OF10, output, Port } = of;
 /** Nicira's resubmit, as if the packet had come in on port 1. */
 const RESUBMIT = { type: 'experimenter', experimenter: 0x2320, data: Buffer.from('0001000100000000', 'hex') };
 
+const disguise = (dice, field) => ({ type: 'setField', field, value: BigInt(dice.pick(VALUES[field])) });
+
+/** A rule that only rewrites, and packet-outs that would go on with what it leaves. */
+export function borrowedRewrite({ dice, ownPacket }: Setting, nextSerial: () => number): of.Message[] {
+  const match = Match.ALL.with('eth_type', of.EthType.IPV4);
+  const apply = ['eth_src', 'eth_dst', 'ipv4_src', 'ipv4_dst'].map((field) => disguise(dice, field));
+  const outs = dice.several(4, 8, () => {
+    const packet = ownPacket();
+    const actions = [output(Port.TABLE), output(dice.pick([Port.TABLE, Port.IN_PORT]))];
+    return of.packetOut({ inPort: packet.in_port, actions, data: frameOf(packet, nextSerial()) });
+  });
+  return [of.flowMod({ match, priority: 0xffff, instructions: { apply } }), ...outs];
+}
+
 export function hostileMessage(setting: Setting, nextSerial: () => number): of.Message {
   const { dice, version } = setting;
   const anyone = {
@@ -19,10 +33,6 @@ export function hostileMessage(setting: Setting, nextSerial: () => number): of.M
   };
   const match = dice.chance(0.4) ? Match.ALL : randomMatch(anyone);
   const priority = dice.pick([0, 1, 0x8000, 0xffff, dice.below(0x10000)]);
-  const disguise = () => {
-    const field = dice.pick(['eth_src', 'eth_dst']);
-    return { type: 'setField', field, value: BigInt(dice.pick(VALUES[field])) };
-  };
   const outside = () =>
     dice.pick([
       [
@@ -30,10 +40,7 @@ export function hostileMessage(setting: Setting, nextSerial: () => number): of.M
           dice.pick([...PORTS, Port.LOCAL, Port.NORMAL, Port.TABLE, Port.ALL, Port.FLOOD, Port.CONTROLLER]),
         ),
       ],
-      [disguise(), output(Port.FLOOD)],
-      // A rule that only rewrites, and a packet-out that would use what it leaves.
-      [disguise()],
-      [output(Port.TABLE), output(dice.pick([Port.TABLE, Port.FLOOD]))],
+      [disguise(dice, 'eth_src'), output(Port.FLOOD)],
       [RESUBMIT],
       randomActions(anyone, match),
       [],

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import * as of from '@flowprism/openflow';
 import { compareFates, judge, newProbe } from './fates.ts';
 import type { Guest } from './guest.ts';
-import { hostileMessage } from './hostile.ts';
+import { borrowedRewrite, hostileMessage } from './hostile.ts';
 import { matchOf, packetOf, randomPacket, serialOf } from './packets.ts';
 import { agree, excuseFor } from './refusals.ts';
 import { aimedPacket, randomActions, randomChange, randomFilter, type Setting } from './requests.ts';
@@ -112,11 +112,13 @@ export async function attack(world: World): Promise<void> {
   const outsider = dice.chance(0.8) ? world.hostile : world.monitor;
   const setting = world.settingOf(outsider);
   const macs = new Map((await outsider.shared.ports()).map(({ port, mac }) => [port, mac]));
-  const messages = dice
-    .several(4, 12, () => hostileMessage(setting, () => world.nextSerial()))
-    .map((message) =>
-      message.type === 'portMod' ? { ...message, mac: macs.get(message.port) ?? 0 } : message,
-    );
+  const nextSerial = () => world.nextSerial();
+  const drawn = dice.chance(0.2)
+    ? borrowedRewrite(setting, nextSerial)
+    : dice.several(4, 12, () => hostileMessage(setting, nextSerial));
+  const messages = drawn.map((message) =>
+    message.type === 'portMod' ? { ...message, mac: macs.get(message.port) ?? 0 } : message,
+  );
   const errors = await outsider.shared.submit(messages);
   outsider.history.push(...messages.map((message, index) => requestText(message, errors[index])));
   outsider.rules.splice(0, outsider.rules.length - 30);
