@@ -157,13 +157,16 @@ async function judgeGuest(
     guest.tap.take().filter(({ port, frame }) => mayLeave(slice, vlanOf(frame), port)),
   );
 
-  const hasSets =
-    world.mode.strategy === 'pipeline' && guest.rules.some(({ instructions }) => instructions.write);
+  const hasSets = guest.rules.some(({ instructions }) => instructions.write);
+  const ruleless = (up, serial) => (up.get(serial) ?? []).some(({ cookie }) => cookie === of.NO_COOKIE);
 
   for (const probe of probes) {
-    // A 1.0 switch sends no cookie. An action set belongs to no rule, though Open vSwitch names the first.
+    // A 1.0 switch sends no cookie. An action set belongs to no rule, though Open vSwitch names the first unless a packet-out led there.
     const withCookie = world.mode.version === of.OF13;
-    const bySet = hasSets && (heard.get(probe.serial) ?? []).some(({ cookie }) => cookie === of.NO_COOKIE);
+    const bySet =
+      hasSets &&
+      (ruleless(heardAlone, probe.serial) ||
+        (world.mode.strategy === 'pipeline' && ruleless(heard, probe.serial)));
     const fate = (out, up) => [
       ...(out.get(probe.serial) ?? []).map(sentText),
       ...(up.get(probe.serial) ?? []).map((packetIn) => heardText(packetIn, withCookie, !bySet)),
