@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { eventually } from '@flowprism/lab';
 import { flowMod, Match, output } from '@flowprism/openflow';
 import type { Bench, Row } from '../harness/index.ts';
-import { FLOWPRISMS, withRigs } from './rig.ts';
+import { FLAT_10, FLOWPRISMS, withRigs } from './rig.ts';
 import type { Rig, Subject } from './rig.ts';
 import { others } from './speed.ts';
 import { FLOWS } from './traffic.ts';
@@ -24,6 +24,10 @@ export async function memory(bench: Bench): Promise<void> {
       ...perFlow,
     });
   }
+  const narrowed = await withRigs(bench, [[FLAT_10, { narrowed: true }]], ([rig]) =>
+    bytesPerFlow(rig!, bench.quick ? 1 : 4),
+  );
+  rows.push({ Subject: `${FLAT_10.name}, narrowed`, ...narrowed });
   bench.table('Resident memory', rows);
 }
 

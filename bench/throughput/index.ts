@@ -26,7 +26,8 @@ export default async function (bench: Bench): Promise<void> {
         '100 switches': { switches: 100 },
         '1,000 switches': { switches: 1_000 },
       }),
-    'plain-path': () => scale(bench, { 'Output only': {}, 'With a rewrite': { rewrite: true } }),
+    kinds: () =>
+      scale(bench, { 'Output only': {}, 'With a rewrite': { rewrite: true }, Narrowed: { narrowed: true } }),
     memory: () => memory(bench),
     entries: () => entries(bench),
     start: () => startUp(bench),

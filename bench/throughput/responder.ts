@@ -27,7 +27,9 @@ const COPIED = [
 ] as const;
 
 const BACKLOG = 2 ** 20;
-const REWRITE: Action = { type: 'setField', field: 'eth_dst', value: 0x020000000001n };
+/** Its last four bytes become those of the packet's source. */
+const NEW_MAC = '91929394';
+const REWRITE: Action = { type: 'setField', field: 'eth_dst', value: BigInt(`0x0200${NEW_MAC}`) };
 
 /** The controller of the benchmark: answers each packet-in with a flow-mod that matches the packet's TCP flow. */
 export class Responder {
@@ -80,6 +82,7 @@ export class Responder {
       number,
       number,
     ];
+    const newMac = this.#template.indexOf(NEW_MAC, 0, 'hex');
     const statsReply = version === OF10 ? MessageType10.STATS_REPLY : MessageType13.MULTIPART_REPLY;
     let batch = Buffer.alloc(0);
     let out = new DataView(batch.buffer);
@@ -108,6 +111,7 @@ export class Responder {
         out.setInt32(at + ipDst, view.getInt32(frame + 30));
         out.setInt16(at + tcpSrc, view.getInt16(frame + 34) + this.shift);
         out.setInt16(at + tcpDst, view.getInt16(frame + 36));
+        if (newMac > 0) out.setInt32(at + newMac, view.getInt32(frame + 8));
         at += size;
       } else if (type === statsReply) this.onStatsReply();
       else if (type === MessageType13.ECHO_REQUEST) {

@@ -53,8 +53,10 @@ export interface Workload {
   readonly hosts?: number;
   /** Every packet matches the last rule alone: the worst case for a scan. By default they match any, the worst for a cache. */
   readonly lastRule?: boolean;
-  /** The rules also rewrite a header, which takes them off the hot path. */
+  /** The rules also rewrite a header, each to a value of its own. */
   readonly rewrite?: boolean;
+  /** The flowspace fixes a field that the rules leave open, so on flat each must be narrowed. */
+  readonly narrowed?: boolean;
 }
 
 /** Packet-ins in flight over all switches, and the least for one. */
@@ -163,14 +165,17 @@ export class Rig {
     return rate;
   }
 
-  async #launch(bench: Bench, { slices = 1 }: Workload): Promise<number> {
+  async #launch(bench: Bench, { slices = 1, narrowed }: Workload): Promise<number> {
     const { subject, responder, prefixes } = this;
     if (subject.kind === 'other') return subject.port;
     if (subject.kind === 'flowprism') {
       const controller = `tcp:127.0.0.1:${responder.port}`;
       const files = slices > 1 ? prefixes.map((prefix) => [prefix]) : [prefixes];
       const texts = Object.fromEntries(
-        files.map((rules, index) => [`s${index}`, sliceFile(controller, rules)]),
+        files.map((rules, index) => [
+          `s${index}`,
+          sliceFile(controller, rules, narrowed ? '{ ip_dscp: 0 }' : 'all'),
+        ]),
       );
       this.proxy = new ProxyProcess({ program: bench.flowprism, slices: texts, strategy: subject.strategy });
       return (await this.proxy.start()).port;

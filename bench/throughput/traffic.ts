@@ -44,8 +44,9 @@ export function ruleLine({ field, address, length }: Prefix): string {
   return `  - allow: { ${field}: ${formatIpv4(address)}/${length} }\n`;
 }
 
-export function sliceFile(controller: string, prefixes: readonly Prefix[]): string {
-  return `controller: ${controller}\nflowspace:\n${prefixes.map(ruleLine).join('') || '  - allow: all\n'}`;
+/** With no prefixes, the slice has `otherwise`. */
+export function sliceFile(controller: string, prefixes: readonly Prefix[], otherwise = 'all'): string {
+  return `controller: ${controller}\nflowspace:\n${prefixes.map(ruleLine).join('') || `  - allow: ${otherwise}\n`}`;
 }
 
 /** Each packet is in one of the prefixes, picked at random, and random in all else. */
