@@ -95,7 +95,13 @@ export function headerExcuse(
   const echoes =
     message.type === 'packetOut' && (grouped || actions.some(({ port }) => port === Port.CONTROLLER));
 
-  if (kind === 'badAction.eperm' && (slice.rewrites === 'inside' || echoes)) {
+  const barred = (port) => [0, ...VALUES.vlan_vid].some((vid) => !mayLeave(slice, vid, port));
+  const goesOn = grouped || message.instructions?.goto || message.instructions?.write;
+
+  if (
+    kind === 'badAction.eperm' &&
+    (slice.rewrites === 'inside' || echoes || (goesOn && portsOf(slice).some(barred)))
+  ) {
     if (changed.some((field) => decidingFields(slices).has(field))) return 'a rewrite of a deciding field';
   }
   if (
@@ -106,7 +112,6 @@ export function headerExcuse(
     if (ownerOf(slices, packetOf(message.data, message.inPort)) !== slice.name)
       return 'a packet-in that could not find its way back';
   }
-  const barred = (port) => [0, ...VALUES.vlan_vid].some((vid) => !mayLeave(slice, vid, port));
   const sends = actions.some(({ port }) => port !== undefined && port !== Port.CONTROLLER);
   return kind === 'badAction.badOutPort' && sends && portsOf(slice).some(barred)
     ? 'a port for some VLANs only'

@@ -314,6 +314,16 @@ t.test('on flat, a rule that becomes three entries releases its buffer once, aft
   );
 });
 
+t.test('a port for one VLAN stays so behind a goto, whatever the slice may rewrite', async (t) => {
+  const flowspace = [{ allow: { vlan_vid: 100 } }, { allow: { in_port: 1, vlan_vid: 200 } }];
+  const guest = new Rig({ a: { flowspace, rewrites: 'anywhere' } }, LAYOUTS.pipeline).guest('a');
+  const retag = (vid) => ({ type: 'setField', field: 'vlan_vid', value: BigInt(0x1000 + vid) });
+  const goesOn = (vid) =>
+    flowMod({ match: match('in_port=2,dl_vlan=100'), instructions: { apply: [retag(vid)], goto: 1 } });
+  t.same(guest.errors(rule('in_port=2', [output(3)], { tableId: 1 }), goesOn(100)), []);
+  t.same(guest.errors(goesOn(200)), ['badAction.eperm']);
+});
+
 t.test('on flat, 48 ports by 4,000 VLANs stay symbolic', async (t) => {
   const slice = {
     topology: [{ switch: 'all', ports: ['1-48'] }],

@@ -64,7 +64,8 @@ export class Confinement {
 
   /** Whether the packet is still the slice's, so that it may go on to a table or a group. */
   staysInside(): boolean {
-    return this.#allow(this.#escape());
+    // What follows is held to the VLANs of each port only for packets that the slice owns.
+    return this.#allow(this.#escape(undefined, this.#scope.vlansDiffer));
   }
 
   #add(action: Action): void {
@@ -188,7 +189,7 @@ export class Confinement {
     const reason =
       packet === 'undecided'
         ? 'the rewrite is too intricate to prove that it stays in the flowspace; narrow the match'
-        : `the rewrite takes ${formatKey(packet)} out of the flowspace${confined ? ' (rewrites: inside)' : ', so it would reach another slice'}`;
+        : `the rewrite takes ${formatKey(packet)} out of the flowspace${confined ? ' (rewrites: inside)' : ', which rewrites: anywhere allows only before an output to a port'}`;
     return this.#refusal('badAction.eperm', reason);
   }
 
