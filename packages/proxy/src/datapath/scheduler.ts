@@ -51,6 +51,13 @@ export class Scheduler {
     this.#waiting.add(slice);
   }
 
+  /** Makes the message in hand the guest's next again. */
+  postpone(guest: Guest, message: Buffer): void {
+    guest.putBack(message);
+    this.#waiting.add(guest.slice);
+    this.#datapath.host.wake(0);
+  }
+
   /** Charges the slice for a message that the proxy sends on its behalf, if it can pay now. */
   afford(slice: VirtualSwitch): boolean {
     if (this.#wait(slice) > 0) return false;

@@ -93,6 +93,11 @@ export class Guest {
     this.link.hold(true);
   }
 
+  putBack(message: Buffer): void {
+    this.#delayed.splice(this.#served, 0, message);
+    this.delayedBytes += message.length;
+  }
+
   nextDelayed(): Buffer {
     const message = this.#delayed[this.#served++]!;
     this.delayedBytes -= message.length;

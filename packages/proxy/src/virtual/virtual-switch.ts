@@ -3,7 +3,7 @@ import type { ErrorKind, Message } from '@flowprism/openflow';
 import type { PortSet, Share } from '@flowprism/policy';
 import type { Link } from '../connections/outbox.ts';
 import type { Datapath } from '../datapath/datapath.ts';
-import { Refusal } from '../datapath/events.ts';
+import { Postponed, Refusal } from '../datapath/events.ts';
 import type { Lane } from '../datapath/lane.ts';
 import { BURST_SECONDS } from '../datapath/scheduler.ts';
 import { TokenBucket } from '../datapath/token-bucket.ts';
@@ -120,6 +120,10 @@ export class VirtualSwitch {
       if (this.traced) outbox.tap = (sent) => this.trace('to-switch', sent);
       handleRequest(guest, message, raw);
     } catch (error) {
+      if (error instanceof Postponed) {
+        this.counters.messages--;
+        return this.datapath.scheduler.postpone(guest, raw);
+      }
       if (!(error instanceof OpenFlowError)) throw error;
       this.refuse(guest, 'proxy', error, raw, message);
       if (!message && !guest.malformed.take(this.datapath.now))
