@@ -96,7 +96,7 @@ export function headerExcuse(
     message.type === 'packetOut' && (grouped || actions.some(({ port }) => port === Port.CONTROLLER));
 
   const barred = (port) => [0, ...VALUES.vlan_vid].some((vid) => !mayLeave(slice, vid, port));
-  const goesOn = grouped || message.instructions?.goto || message.instructions?.write;
+  const goesOn = grouped || message.tableId > 0 || message.instructions?.goto || message.instructions?.write;
 
   if (
     kind === 'badAction.eperm' &&
@@ -112,6 +112,8 @@ export function headerExcuse(
     if (ownerOf(slices, packetOf(message.data, message.inPort)) !== slice.name)
       return 'a packet-in that could not find its way back';
   }
+  if (kind === 'badAction.eperm' && echoes && grouped && slice.rewrites === 'anywhere')
+    return 'a group that may rewrite a packet-in';
   const sends = actions.some(({ port }) => port !== undefined && port !== Port.CONTROLLER);
   return kind === 'badAction.badOutPort' && sends && portsOf(slice).some(barred)
     ? 'a port for some VLANs only'

@@ -324,6 +324,28 @@ t.test('a port for one VLAN stays so behind a goto, whatever the slice may rewri
   t.same(guest.errors(goesOn(200)), ['badAction.eperm']);
 });
 
+t.test(
+  "a group does not take a packet-out to another's controller, whatever the slice may rewrite",
+  async (t) => {
+    const facts = { groups: { maxGroups: [99, 99, 99, 99] } };
+    const guest = new Rig(
+      { web: { ...WEB, rewrites: 'anywhere' }, rest: ALL },
+      { ...LAYOUTS.pipeline, facts },
+    ).guest('web');
+    const steal = { type: 'setField', field: 'ipv4_src', value: 0x0a090909n };
+    const group = (groupId, ...actions) => {
+      const buckets = [{ weight: 0, watchPort: Port.ANY, watchGroup: Port.ANY, actions }];
+      return { type: 'groupMod', command: 0, groupType: 0, groupId, buckets };
+    };
+    const to = (groupId) => ({ type: 'group', groupId });
+    const out = (...actions) => packetOut({ inPort: 1, data: frame(WEB_PACKET), actions });
+    const up = output(Port.CONTROLLER);
+    t.same(guest.errors(group(1, up), group(2, steal, to(1)), group(3, steal, output(2))), []);
+    t.same(guest.errors(out(to(1)), out(steal, to(3))), []);
+    t.same(guest.errors(out(steal, to(1)), out(to(2))), Array(2).fill('badAction.eperm'));
+  },
+);
+
 t.test('on flat, 48 ports by 4,000 VLANs stay symbolic', async (t) => {
   const slice = {
     topology: [{ switch: 'all', ports: ['1-48'] }],

@@ -149,9 +149,23 @@ export class Confinement {
     if (!group) return void this.#allow(new Refusal('badAction.badOutGroup', `there is no group ${groupId}`));
     if (!this.staysInside()) return;
     if (this.#tenant.groups.reachesController(groupId)) {
+      if (this.#setting === 'packet' && !this.#scope.confined) this.#checkEcho(groupId);
       this.toController.push({ match: this.#header.image(this.#match), maxLen: WHOLE_PACKET });
     }
     this.actions.push({ type: 'group', groupId: group.switchId });
+  }
+
+  /** What a packet-out sends to the controller goes to whoever owns its headers by then. */
+  #checkEcho(groupId: number): void {
+    this.#allow(this.#escape(undefined, true));
+    if (
+      this.#tenant.groups.leadsTo(groupId, ({ buckets }) =>
+        buckets.some(({ actions }) => actions.some(rewrites)),
+      )
+    ) {
+      const reason = `under rewrites: anywhere, a packet-out may not use group ${groupId}, which rewrites and sends to the controller`;
+      this.#allow(this.#refusal('badAction.eperm', reason));
+    }
   }
 
   #forbidden(port: number): Refusal | undefined {
