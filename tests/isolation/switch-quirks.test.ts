@@ -51,6 +51,33 @@ for (const [strategy, openflow] of [
   });
 }
 
+t.test(
+  'a slice cannot abort the switch by deleting a group that a rule uses twice',
+  needs('ovs'),
+  async (t) => {
+    const proxy = await startProxy(t, { slices: { red: { flowspace: [{ allow: 'all' }] } } });
+    const s1 = await (await startOvs(t)).addSwitch('s1', { controllers: [proxy.target] });
+    const red = await connectGuest(t, proxy, 'red', 1);
+    const group = (command) => ({
+      type: 'groupMod',
+      command,
+      groupType: GroupType.ALL,
+      groupId: 1,
+      buckets: [],
+    });
+    const twice = flowMod({ instructions: { apply: Array(2).fill({ type: 'group', groupId: 1 }) } });
+
+    for (const command of [FlowCommand.ADD, FlowCommand.MODIFY, FlowCommand.MODIFY]) {
+      t.same(await kinds(red, group(ModCommand.ADD), twice), []);
+      // The switch refuses this, and so still has the rule that it was to replace.
+      const unsound = flowMod({ command, instructions: { apply: [setField('tcp_dst', 1)] } });
+      t.equal((await kinds(red, unsound, group(ModCommand.DELETE))).length, 1);
+      t.same(await red.flows(), []);
+      t.notMatch((await s1.flows()).join(), /group:/);
+    }
+  },
+);
+
 t.test('a slice cannot abort the switch with an action set', needs('ovs'), async (t) => {
   const proxy = await startProxy(t, {
     slices: { red: { rewrites: 'anywhere', flowspace: [{ allow: 'all' }] } },

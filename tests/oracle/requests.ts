@@ -130,6 +130,11 @@ function randomInstructions(setting: Setting, match: of.Match, tableId: number):
     if (dice.chance(0.5))
       instructions.apply = instructions.apply.filter(({ type }) => type !== 'output' && type !== 'group');
   }
+  // The private bridge would abort on deleting a group that a rule uses twice.
+  const used = new Set(instructions.write?.map(({ groupId }) => groupId));
+  instructions.apply = instructions.apply.filter(
+    ({ type, groupId }) => type !== 'group' || (!used.has(groupId) && used.add(groupId)),
+  );
   return instructions;
 }
 

@@ -12,9 +12,6 @@ export class Refusal extends OpenFlowError {
   }
 }
 
-/** Thrown, with nothing changed, for a message that must have another turn once the slice's lane is no longer paused. */
-export class Postponed extends Error {}
-
 interface SwitchPort {
   readonly dpid: Dpid;
   readonly port: number;

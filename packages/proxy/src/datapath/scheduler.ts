@@ -21,6 +21,7 @@ export class Scheduler {
   readonly #datapath: Datapath;
   /** In the order of their next turn. */
   readonly #waiting = new Set<VirtualSwitch>();
+  readonly #postponed = new WeakSet<Guest>();
   #total: TokenBucket | undefined;
   #costs10: number[] = [];
   #costs13: number[] = [];
@@ -51,9 +52,10 @@ export class Scheduler {
     this.#waiting.add(slice);
   }
 
-  /** Makes the message in hand the guest's next again. */
+  /** Makes the message in hand the slice's next again. */
   postpone(guest: Guest, message: Buffer): void {
     guest.putBack(message);
+    this.#postponed.add(guest);
     this.#waiting.add(guest.slice);
     this.#datapath.host.wake(0);
   }
@@ -90,7 +92,7 @@ export class Scheduler {
     const ready = queued.filter((guest) => !guest.blocked);
     const wait = ready.length === 0 ? Infinity : this.#wait(slice);
     if (wait > 0) return wait;
-    const guest = ready[slice.turns++ % ready.length]!;
+    const guest = ready.find((each) => this.#postponed.delete(each)) ?? ready[slice.turns++ % ready.length]!;
     const message = guest.nextDelayed();
     this.#waiting.delete(slice);
     this.#waiting.add(slice);

@@ -2,7 +2,7 @@ import { FlowCommand, Match, OpenFlowError, RemovedReason } from '@flowprism/ope
 import type { Counts } from '@flowprism/openflow';
 import { ActionSets } from '../actions/action-sets.ts';
 import type { Datapath } from '../datapath/datapath.ts';
-import { Postponed, Refusal } from '../datapath/events.ts';
+import { Refusal } from '../datapath/events.ts';
 import type { OnError } from '../datapath/lane.ts';
 import { LIMITS } from '../limits.ts';
 import { NewFlowGate } from '../packets/new-flows.ts';
@@ -47,8 +47,6 @@ export class Tenant {
   scope: Scope;
   /** Whether the switch should send the slice's table misses to the proxy, where that is a choice. */
   hearsMisses = false;
-  /** The book's generation when a move last waited for the lane, which the proxy's own requests may keep busy. */
-  #awaitedAt = -1;
 
   constructor(virtual: VirtualSwitch, driver: FlowDriver) {
     const journal = virtual.datapath.journal.slice(virtual.id, virtual.name);
@@ -121,14 +119,9 @@ export class Tenant {
   /** Makes sure that the rank has a slot, moving the slice's entries if it must. */
   makeRoom(rank: number): void {
     const { priorities } = this.book;
-    const { lane } = this.virtual;
     if (priorities.fits(rank)) return;
     // Entries that the switch is about to refuse would be moved too, and in a full table take the room of others.
-    if (lane.unconfirmed > 0 && this.#awaitedAt !== this.book.generation) {
-      this.#awaitedAt = this.book.generation;
-      lane.pauseUntilConfirmed();
-      throw new Postponed();
-    }
+    this.virtual.awaitConfirmation();
     const { before, after } = this.edit(this.book.all(), [], () => priorities.open(rank));
     this.driver.carryOut(entrySteps(before, after));
     // A full table refuses the new entries until the old ones are gone, so they are sent a second time.

@@ -141,6 +141,8 @@ export class Groups extends IdTable<GroupMod> {
   }
 
   #delete(groupId: number): void {
+    // Open vSwitch aborts when it deletes a group that an entry uses twice, so the books must know of every entry.
+    if (this.size > 0) this.#tenant.virtual.awaitConfirmation();
     if (groupId === Group.ALL) return this.removeAll();
     const held = this.get(groupId);
     if (this.all().some(({ mod }) => references(mod).includes(groupId))) {

@@ -3,7 +3,7 @@ import type { ErrorKind, Message } from '@flowprism/openflow';
 import type { PortSet, Share } from '@flowprism/policy';
 import type { Link } from '../connections/outbox.ts';
 import type { Datapath } from '../datapath/datapath.ts';
-import { Postponed, Refusal } from '../datapath/events.ts';
+import { Refusal } from '../datapath/events.ts';
 import type { Lane } from '../datapath/lane.ts';
 import { BURST_SECONDS } from '../datapath/scheduler.ts';
 import { TokenBucket } from '../datapath/token-bucket.ts';
@@ -12,6 +12,8 @@ import { Guest } from './guest.ts';
 import { VirtualPorts } from './ports.ts';
 import { canName, handleRequest } from './requests.ts';
 import { Roles } from './roles.ts';
+
+class Postponed extends Error {}
 
 /** One slice's view of one switch, shared by all the slice's connections to it. */
 export class VirtualSwitch {
@@ -44,6 +46,8 @@ export class VirtualSwitch {
   turns = 0;
   traced = false;
   #closed = false;
+  /** The number of the message that last waited for the lane, which the proxy's own requests may keep busy. */
+  #awaitedAt = -1;
 
   constructor(datapath: Datapath, id: number, share: Share) {
     this.datapath = datapath;
@@ -131,6 +135,17 @@ export class VirtualSwitch {
     } finally {
       outbox.tap = undefined;
     }
+  }
+
+  /**
+   * For a message that relies on the books being true; call it before anything is changed. While the switch may yet
+   * refuse an earlier request, it throws, and the message is handled again once the switch has answered.
+   */
+  awaitConfirmation(): void {
+    if (this.lane.unconfirmed === 0 || this.#awaitedAt === this.counters.messages) return;
+    this.#awaitedAt = this.counters.messages;
+    this.lane.pauseUntilConfirmed();
+    throw new Postponed();
   }
 
   /** Passes on the switch's refusal of a request, or its silence. */
