@@ -1,9 +1,10 @@
 /** For the hot path: instructions that are more than plain outputs. They get the plain path's own checks. */
-import { OpenFlowError, readInstructions, stageInstructions } from '@flowprism/openflow';
+import { readInstructions, stageInstructions } from '@flowprism/openflow';
 import type { Match, Version } from '@flowprism/openflow';
 import { compile, dress } from '../actions/program.ts';
 import type { Program } from '../actions/program.ts';
 import { splitsByTag } from '../actions/versions.ts';
+import { attempt } from './tenant.ts';
 import type { Tenant } from './tenant.ts';
 
 /** Leaves room in a message for any match. */
@@ -28,14 +29,11 @@ export function compileInPlace(
   end: number,
 ): Compiled | undefined {
   const { version } = tenant.driver.dialect;
-  try {
+  return attempt(() => {
     const instructions = readInstructions(guest, source, bytes, start, end);
     if (splitsByTag(instructions, match, guest, version)) return undefined;
     const program = compile(tenant, { instructions, match, tableId }, 'refuse');
     const { view, length } = stageInstructions(version, dress(tenant, program, guest, match));
     return length > MAX_LENGTH ? undefined : { program, view, length };
-  } catch (error) {
-    if (error instanceof OpenFlowError) return undefined;
-    throw error;
-  }
+  });
 }

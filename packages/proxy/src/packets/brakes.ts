@@ -1,7 +1,7 @@
-import { FlowCommand, flowMod } from '@flowprism/openflow';
+import { FlowCommand } from '@flowprism/openflow';
 import type { Datapath } from '../datapath/datapath.ts';
 import type { Entry } from '../strategies/entry.ts';
-import { command } from '../strategies/transition.ts';
+import { command, deletion } from '../strategies/transition.ts';
 import type { Millis } from '../time.ts';
 
 /** A switch may be this late in timing an entry out. */
@@ -30,9 +30,7 @@ export class Brakes {
     if (this.#applied.size === 0) return;
     const lane = this.#datapath.lane(0);
     for (const { entry } of this.#applied.values()) {
-      const { tableId, priority, match } = entry;
-      const removal = flowMod({ command: FlowCommand.DELETE_STRICT, tableId, priority, match });
-      this.#datapath.outbox.send({ ...removal, xid: lane.open(() => {}) });
+      this.#datapath.outbox.send({ ...deletion(entry), xid: lane.open(() => {}) });
     }
     this.#applied.clear();
     lane.barrier();

@@ -14,6 +14,7 @@ import type { PacketIn } from '@flowprism/openflow';
 import type { FlowDriver } from '../flows/flow-driver.ts';
 import type { Tenant } from '../flows/tenant.ts';
 import { COOKIE_MARK } from '../strategies/entry.ts';
+import { sliceIdIn } from '../strategies/flat.ts';
 import { ID_MASK } from '../strategies/pipeline.ts';
 import type { Cause, Causes } from '../tables/causes.ts';
 import { MISS_RANK } from '../tables/rule.ts';
@@ -95,7 +96,7 @@ export class PacketIns {
     // Flat's cookie names the slice of a rule, whose packet may have been rewritten since.
     const fromRule =
       driver.flat && arrival.cookieHigh >>> 24 === COOKIE_MARK && arrival.cookieHigh !== OWN_COOKIE_HIGH;
-    if (fromRule) return driver.tenant((arrival.cookieHigh >>> 12) & 0xfff);
+    if (fromRule) return driver.tenant(sliceIdIn(arrival.cookieHigh));
     const owner = driver.datapath.ownership.ownerOf(key);
     return owner === undefined ? undefined : driver.tenantFor(owner);
   }

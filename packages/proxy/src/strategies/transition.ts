@@ -39,9 +39,7 @@ export function entrySteps(before: Entries, after: Entries, resetCounts = false)
     }
   }
   const removed = [...before.values()].filter((entry) => !after.has(entry.key));
-  const deletes = removed.map(({ tableId, priority, match }) =>
-    flowMod({ command: FlowCommand.DELETE_STRICT, tableId, priority, match }),
-  );
+  const deletes = removed.map(deletion);
   return { phases: [...byPriority(writes).reverse(), ...byPriority(deletes)], removed };
 }
 
@@ -75,6 +73,10 @@ export function steps(before: Holdings, after: Holdings): Steps {
 
 export function command(verb: number, entry: Entry): FlowMod {
   return flowMod({ command: verb, ...fieldsOf(entry) });
+}
+
+export function deletion({ tableId, priority, match }: Entry): FlowMod {
+  return flowMod({ command: FlowCommand.DELETE_STRICT, tableId, priority, match });
 }
 
 /** Earlier tables first, and within a table from the lowest priority up. */
