@@ -64,6 +64,11 @@ export class Channel implements Link {
     this.outbox.send({ type: 'hello', xid: 0, versions: [OF10, OF13] });
   }
 
+  /** When the peer last sent anything, the reply to an echo included. */
+  get heardAt(): Millis {
+    return this.#heardAt;
+  }
+
   hold(held: boolean): void {
     if (held === this.#held) return;
     this.#held = held;

@@ -18,7 +18,6 @@ export interface SwitchFacts {
   readonly answersBarriers: boolean;
   readonly answersFlowStats: boolean;
   readonly description?: Description;
-  /** Of the first two tables. */
   readonly tables: readonly TableFeatures[];
   readonly groups?: GroupFeatures;
   readonly meters?: MeterFeatures;

@@ -3,6 +3,7 @@ import type { FeaturesReply, Message, PortDesc, StatsReply, StatsRequestBody } f
 import type { Outbox } from '../connections/outbox.ts';
 import { LIMITS } from '../limits.ts';
 import type { SwitchFacts } from './facts.ts';
+import { withTables } from './table-facts.ts';
 
 const FIRST_BARRIER = 1;
 const FEATURES = 2;
@@ -87,7 +88,7 @@ export class Handshake {
     else if (body.kind === 'groupFeatures') this.#known = { ...known, groups: body };
     else if (body.kind === 'meterFeatures') this.#known = { ...known, meters: body };
     else if (body.kind === 'tableFeatures') {
-      this.#known = { ...known, tables: [...known.tables, ...body.entries].slice(0, 2) };
+      this.#known = { ...known, tables: withTables(known.tables, body.entries) };
     }
   }
 

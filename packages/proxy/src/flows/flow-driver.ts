@@ -263,13 +263,7 @@ export class FlowDriver implements Driver {
         'the switch cannot match part of the flowspace, so the proxy forwards those packets itself';
       general.push({ limit: 'hardware', reason });
     }
-    if (this.audit.incomplete) {
-      general.push({
-        limit: 'isolation',
-        reason: 'the switch lacks entries that keep slices apart; is its table full?',
-      });
-    }
-    return [...general, ...this.tenants().flatMap(shortfallsOf)];
+    return [...general, ...this.audit.shortfalls(), ...this.tenants().flatMap(shortfallsOf)];
   }
 
   close(): void {}

@@ -1,4 +1,5 @@
 import { RemovedReason } from '@flowprism/openflow';
+import type { Shortfall } from '../datapath/driver.ts';
 import type { FlowDriver } from '../flows/flow-driver.ts';
 import { entryKey } from '../strategies/entry.ts';
 import { entrySteps } from '../strategies/transition.ts';
@@ -24,6 +25,11 @@ export class Audit {
 
   request(): void {
     this.#wanted = true;
+  }
+
+  shortfalls(): Shortfall[] {
+    const reason = 'the switch lacks entries that keep slices apart; is its table full?';
+    return this.incomplete ? [{ limit: 'isolation', reason }] : [];
   }
 
   tick(time: Millis): void {
