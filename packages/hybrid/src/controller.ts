@@ -6,7 +6,7 @@
  */
 import type { Duplex } from 'node:stream';
 import type { Match, Message } from '@flowprism/openflow';
-import type { Slice } from '@flowprism/policy';
+import type { Policy, Slice } from '@flowprism/policy';
 import { readPathDocument } from './config/path-spec.ts';
 import { settingsOf } from './config/settings.ts';
 import type { Settings } from './config/settings.ts';
@@ -50,6 +50,7 @@ export interface HybridOptions {
 export class HybridController implements Network, Surroundings {
   readonly log: Logger;
   slice!: Slice;
+  policy?: Pick<Policy, 'on'>;
   settings!: Settings;
   topology: Topology;
   /** Discovery has run, and the rules follow it. */
@@ -92,17 +93,23 @@ export class HybridController implements Network, Surroundings {
     return performance.now();
   }
 
-  /** Call it before the first `attach`, and again whenever the slice changes. */
-  configure(slice: Slice): void {
-    const settings = settingsOf(slice);
+  /**
+   * Call it before the first `attach`, and again whenever the slice or the policy that holds it changes.
+   * Without `policy`, every packet is taken for the slice's own.
+   */
+  configure(slice: Slice, policy?: Pick<Policy, 'on'>): void {
+    const edited = slice !== this.slice;
+    const settings = edited ? settingsOf(slice) : this.settings;
     if (this.timer && !settings.macPrefix.equals(this.settings.macPrefix)) {
       this.log.warn('the new mac_prefix takes effect at the next start');
     }
     if (!this.timer) this.addresses.begin(slice.name, settings.macPrefix);
-    Object.assign(this, { slice, settings, stale: true });
+    Object.assign(this, { slice, policy, settings, stale: true });
     this.outbox.limit(slice.limits.messagesPerSecond);
-    this.legacy.configure(settings.legacy);
-    this.paths.replaceAll('file', settings.paths);
+    if (edited) {
+      this.legacy.configure(settings.legacy);
+      this.paths.replaceAll('file', settings.paths);
+    }
     this.paths.touchAll();
     for (const dpid of this.switches.keys()) void this.forwarding.switchChanged(dpid, true);
     // A changed flowspace may have cost us rules, or may now admit those that were refused.

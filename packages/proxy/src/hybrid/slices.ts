@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import type { Duplex } from 'node:stream';
 import { HybridController } from '@flowprism/hybrid';
 import type { Logger, Store } from '@flowprism/hybrid';
-import type { Slice } from '@flowprism/policy';
+import type { Policy, Slice } from '@flowprism/policy';
 
 export function isHybrid(slice: Slice): boolean {
   return slice.enabled && slice.controllers.some(({ kind }) => kind === 'hybrid');
@@ -15,6 +15,8 @@ export class HybridSlices extends EventEmitter<{ path: [slice: string, name: str
   constructor(
     private readonly log: { child(bindings: { slice: string }): Logger },
     private readonly storeFor: (slice: string) => Store,
+    /** The policy in force, from which a controller learns whose packets it must leave alone. */
+    private readonly policy?: () => Policy,
   ) {
     super();
   }
@@ -29,6 +31,7 @@ export class HybridSlices extends EventEmitter<{ path: [slice: string, name: str
 
   /** Call it with each new policy, before its switches are attached. */
   sync(slices: readonly Slice[], wanted = isHybrid): void {
+    const policy = this.policy?.();
     const running = new Map(slices.filter(wanted).map((slice) => [slice.name, slice]));
     for (const [name, controller] of this.controllers) {
       if (running.has(name)) continue;
@@ -37,7 +40,7 @@ export class HybridSlices extends EventEmitter<{ path: [slice: string, name: str
     }
     for (const [name, slice] of running) {
       const controller = this.controllers.get(name) ?? this.create(name);
-      if (controller.slice !== slice) controller.configure(slice);
+      if (controller.slice !== slice || controller.policy !== policy) controller.configure(slice, policy);
     }
   }
 

@@ -49,13 +49,13 @@ export async function runHybrid(
   });
   const log = createLogger(options.logLevel).child({ slice: name });
   const controller = new HybridController({ log, store: fileStore(options.state, name) });
-  controller.configure(slice);
+  controller.configure(slice, source.policy);
   server.on('connection', (socket) => controller.attach(socket));
   source.watch(() => {
     const changed = source.policy.slice(name);
     for (const fault of source.faults) log.error(`${fault} (the last good files stay in force)`);
     if (!changed) log.error(`slice ${name} is gone from ${options.slices}; its last settings stay in force`);
-    else if (changed !== controller.slice) controller.configure(changed);
+    else if (source.policy !== controller.policy) controller.configure(changed, source.policy);
   });
   log.info({ listen: formatAddress({ ...address, port: (server.address() as AddressInfo).port }) }, 'ready');
   return {
