@@ -364,6 +364,13 @@ t.test('packets, datapath ids and rates', async (t) => {
   for (const text of ['nw_src=10.0.0.0/8', 'in_port=1-2', 'tcp,tp_dst=1-3'])
     t.throws(() => parsePacket(text), /several values/);
   t.throws(() => parsePacket('ip=10.0.0.1'), /source or destination/);
+  const ranges =
+    'tcp,nw_src=0.0.0.1-255.255.255.254,nw_dst=0.0.0.1-255.255.255.254,tp_src=1-65534,tp_dst=1-65534';
+  t.throws(() => parsePacket(ranges), /^nw_src stands for several values/, 'before they are multiplied');
+  t.throws(() => parseMatch(ranges, 8192), /^this expands to more than 8192 header patterns[^\n]*$/);
+  const again = `tcp,nw_src=0.0.0.1-255.255.255.254,tp_src=1-65534${',tp_dst=1'.repeat(9)}`;
+  t.equal(parseMatch(again).cubes.length, 62 * 30);
+  t.throws(() => parseMatch(again, 8192), /more than 8192/, 'a limit counts the work of all fields');
   for (const text of ['16', '016', '0X10', '0000000000000010', '00:00:00:00:00:00:00:10'])
     t.equal(parseDpid(text), '0000000000000010');
   t.equal(parseDpid('18446744073709551615'), 'ffffffffffffffff');

@@ -4,7 +4,7 @@ import { excerpt } from '../files/fault.ts';
 import { BadValue } from '../values/bad-value.ts';
 import { ETH_TYPES, IP_PROTOCOLS } from './field-names.ts';
 
-const MAX_LISTED = 65536n;
+const MAX_LISTED = 65536;
 const PRESENT = BigInt(VLAN_PRESENT);
 const UNTAGGED: Masked = { value: 0n, mask: FIELDS.vlan_vid.ones };
 
@@ -92,14 +92,15 @@ function prefixesOf(first: bigint, last: bigint, ones: bigint): Masked[] {
 }
 
 function listValues(key: string, patterns: Masked[], ones: bigint): Masked[] {
+  const wildBits = ({ mask }: Masked) => (ones ^ mask).toString(2).replaceAll('0', '').length;
+  if (patterns.reduce((sum, pattern) => sum + 2 ** wildBits(pattern), 0) > MAX_LISTED)
+    throw new BadValue(`${key}: switches cannot mask this field; name at most ${MAX_LISTED} values`);
   const values: Masked[] = [];
   for (const { value, mask } of patterns) {
     const wild = ones ^ mask;
     let subset = 0n;
     do {
-      if (values.push({ value: value | subset, mask: ones }) > MAX_LISTED) {
-        throw new BadValue(`${key}: switches cannot mask this field; name at most ${MAX_LISTED} values`);
-      }
+      values.push({ value: value | subset, mask: ones });
     } while ((subset = (subset - wild) & wild) !== 0n);
   }
   return values;

@@ -11,9 +11,12 @@ import type { Term } from './terms.ts';
 
 /** For one file, and so for one rule. */
 export const MAX_CUBES = 500_000;
-export const TOO_MANY_CUBES =
-  `this expands to more than ${MAX_CUBES} header patterns, as lists and ranges multiply; ` +
+/** For a match in a request, whose sender must not hold the switches up. All its fields count together. */
+export const MAX_REQUEST_CUBES = 8_192;
+const tooMany = (limit: number) =>
+  `this expands to more than ${limit} header patterns, as lists and ranges multiply; ` +
   'use prefixes or shorter lists';
+export const TOO_MANY_CUBES = tooMany(MAX_CUBES);
 const MAX_PROBLEMS = 100;
 const LONG_LIST = 32;
 
@@ -29,13 +32,24 @@ export interface ListMemo {
   readonly cubes: ReadonlyMap<string, readonly Match[]>;
 }
 
+/** The patterns made so far. */
+interface Tally {
+  count: number;
+  readonly limit: number;
+}
+
+class TooMany extends BadValue {}
+
 const RARP = Match.ALL.with('eth_type', EthType.RARP);
 const PREREQUISITES = new Map(Object.values(FIELDS).map(({ name }) => [name, prerequisites(name)]));
 
-/** A mapping of fields or an `ovs-ofctl` string. Throws an error that says what is wrong. */
-export function parseMatch(value: unknown): ParsedMatch {
+/**
+ * A mapping of fields or an `ovs-ofctl` string. Throws an error that says what is wrong.
+ * With `limit`, it gives up before it has made more patterns than that.
+ */
+export function parseMatch(value: unknown, limit?: number): ParsedMatch {
   const problems: Problem[] = [];
-  const parsed = readMatch(value, problems);
+  const parsed = readMatch(value, problems, [], limit);
   if (!parsed) throw new BadValue(problems.map(({ message }) => message).join('\n'));
   return { cubes: parsed.cubes, ports: parsed.ports };
 }
@@ -45,26 +59,30 @@ export function readMatch(
   value: unknown,
   problems: Problem[],
   earlier: readonly ListMemo[] = [],
+  limit?: number,
 ): (ParsedMatch & { memo?: ListMemo }) | undefined {
   const terms = termsOf(value, problems);
   let ports = PortSet.ALL;
   let cubes = [Match.ALL];
   let memo: ListMemo | undefined;
   const seen: Term[] = [];
+  const tally: Tally = { count: 0, limit: limit ?? MAX_CUBES };
   for (const term of terms.length > 1 ? terms.toSorted((a, b) => turnOf(a) - turnOf(b)) : terms) {
+    if (tally.count > tally.limit) break;
+    if (limit === undefined) tally.count = 0;
     const known = problems.length;
     let [narrowed, on] = [cubes, ports];
     if (term.key === 'in_port') {
       on = ports.intersect(PortSet.ofRanges(each(term, problems, parsePortRanges)));
     } else if (term.values.length < LONG_LIST) {
-      narrowed = each(term, problems, narrower(cubes, term.key));
+      narrowed = each(term, problems, narrower(cubes, term.key, tally));
     } else {
       const context = JSON.stringify([seen.map(({ key, values }) => [key, values]), term.key]);
       const before = earlier.find(
         (other) =>
           other.context === context && term.values.slice(0, LONG_LIST).some((text) => other.cubes.has(text)),
       );
-      const narrow = narrower(cubes, term.key, before);
+      const narrow = narrower(cubes, term.key, tally, before);
       const given = new Map<string, readonly Match[]>();
       narrowed = each(term, problems, (text) => {
         const results = narrow(text);
@@ -101,19 +119,23 @@ function each<T>(term: Term, problems: Problem[], read: (text: string) => readon
     } catch (error) {
       if (!(error instanceof BadValue)) throw error;
       problems.push({ path: term.isList ? [...term.path, i] : term.path, message: error.message });
-      if (error.message === TOO_MANY_CUBES) break;
+      if (error instanceof TooMany) break;
     }
   }
   return results;
 }
 
 /** Cuts the cubes down to one value of the key at a time, so that a new value leaves the rest in order. */
-function narrower(cubes: readonly Match[], key: string, memo?: ListMemo): (text: string) => readonly Match[] {
+function narrower(
+  cubes: readonly Match[],
+  key: string,
+  tally: Tally,
+  memo?: ListMemo,
+): (text: string) => readonly Match[] {
   const choices = choicesFor(cubes, key);
-  let count = 0;
   return (text) => {
     const known = memo?.cubes.get(text);
-    if (known && (count += known.length) <= MAX_CUBES) return known;
+    if (known && (tally.count += known.length) <= tally.limit) return known;
     const results: Match[] = [];
     let patterns: Masked[] = [];
     let width = 0;
@@ -124,8 +146,8 @@ function narrower(cubes: readonly Match[], key: string, memo?: ListMemo): (text:
       if (bases.length === 0 && width !== 0) continue;
       if (bits !== width) patterns = parseFieldValue(key, field, text);
       width = bits;
-      count += patterns.length * Math.max(1, bases.length);
-      if (count > MAX_CUBES) throw new BadValue(TOO_MANY_CUBES);
+      tally.count += patterns.length * Math.max(1, bases.length);
+      if (tally.count > tally.limit) throw new TooMany(tooMany(tally.limit));
       for (const pattern of patterns) {
         const wanted = fieldCube(field, pattern);
         for (const base of bases) if (base.overlaps(wanted)) results.push(base.overlay(wanted));
@@ -170,8 +192,10 @@ function fieldCube(field: FieldName, { value, mask }: Masked): Match {
  * Where the protocol is open, it is the first that fits: IPv4 before ARP and IPv6, TCP before UDP.
  */
 export function parsePacket(text: unknown): PacketKey {
-  const { cubes, ports } = parseMatch(text);
-  for (const { key, values } of termsOf(text, [])) {
+  const several = (key: string) => new BadValue(`${key} stands for several values; a packet has just one`);
+  const terms = termsOf(text, []);
+  // Each field by itself first, since ranges in several multiply.
+  for (const { key, values } of terms) {
     const { fields } = MEANINGS.get(key)!;
     if (['mac', 'ip', 'tcp_port', 'udp_port'].includes(key)) {
       throw new BadValue(
@@ -180,11 +204,11 @@ export function parsePacket(text: unknown): PacketKey {
     }
     const field = fields[0]!;
     const patterns = key === 'in_port' ? [] : parseFieldValue(key, field, values[0]!);
-    const several = patterns.length > 1 || patterns.some(({ mask }) => mask !== FIELDS[field].ones);
-    if (several || values.length > 1 || (key === 'in_port' && ports.size > 1)) {
-      throw new BadValue(`${key} stands for several values; a packet has just one`);
-    }
+    const masked = patterns.some(({ mask }) => mask !== FIELDS[field].ones);
+    if (masked || patterns.length > 1 || values.length > 1) throw several(key);
   }
+  const { cubes, ports } = parseMatch(text, MAX_REQUEST_CUBES);
+  if (terms.some(({ key }) => key === 'in_port') && ports.size > 1) throw several('in_port');
   const key = newPacketKey().map((_, word) => cubes[0]!.valueAt(word));
   key[FIELDS.in_port.word] = ports.isAll ? 1 : ports.prefixValue;
   return key;
