@@ -1,4 +1,5 @@
 /** Sorts a guest's requests: those that the virtual switch answers itself, and those for the driver. */
+import { createHmac } from 'node:crypto';
 import { ALL_TABLES, OF10, Port, Role } from '@flowprism/openflow';
 import type { Message, PortDesc, StatsRequest } from '@flowprism/openflow';
 import { Refusal } from '../datapath/events.ts';
@@ -23,6 +24,11 @@ const WRITES = new Set<Message['type']>([
 
 /** Controllers pick a driver by this, so it must not name Open vSwitch: Nicira extensions are refused. */
 export const DESCRIPTION = { manufacturer: 'flowprism', hardware: 'flowprism virtual switch' } as const;
+
+/** Ends the software description, so that a proxy knows its own virtual switches when one dials it. The nodes of a cluster share it. */
+export function proxyMark(secret: Buffer): string {
+  return `(proxy ${createHmac('sha256', secret).update('description').digest('hex').slice(0, 12)})`;
+}
 
 export function handleRequest(guest: Guest, message: Message, raw: Buffer): void {
   const { slice } = guest;
@@ -93,10 +99,10 @@ function handleStats(guest: Guest, request: StatsRequest, raw: Buffer): void {
       return guest.sendStats(xid, {
         kind: 'desc',
         ...DESCRIPTION,
-        software: VERSION,
         serial: datapath.dpid,
         datapath: `slice ${name}`,
         ...datapath.driver.description,
+        software: `${datapath.driver.description?.software ?? VERSION} ${proxyMark(datapath.host.secret)}`,
       });
     case 'portDesc':
       return guest.sendStats(xid, { kind: 'portDesc', entries: portsFor(guest) });
