@@ -1,23 +1,28 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { decode, Framer, FramingError, MessageType13, OF10, OF13 } from '@flowprism/openflow';
-import type { Version } from '@flowprism/openflow';
+import { Framer, FramingError, MessageType13, OF10, OF13 } from '@flowprism/openflow';
 import { LIMITS } from '../limits.ts';
 import type { Logger } from '../log.ts';
 import { now } from '../time.ts';
 import type { Millis } from '../time.ts';
 import { copyBytes } from './batch.ts';
 import type { Flusher } from './flusher.ts';
+import { commonVersion, describeOffers, helloFor, readOffer, readRefusal, versionName } from './hello.ts';
+import type { Offer } from './hello.ts';
 import { LendingSocket, READ_BYTES } from './lending-socket.ts';
 import { Outbox } from './outbox.ts';
 import type { Link } from './outbox.ts';
 
 /** HELLO and the echoes have the same numbers in both versions. */
 const { HELLO, ECHO_REQUEST, ECHO_REPLY } = MessageType13;
+/** How long our HELLO waits for the peer's, so as to answer in kind. Some peers, such as ONOS, wait for ours. */
+const HELLO_WAIT_MS = 200;
 
 export interface Receiver {
   /** A version is agreed. */
   opened(): void;
+  /** The peer has used that version, so it took our HELLO. Comes before the first message in it. */
+  confirmed?(): void;
   /** The bytes are valid only during the call. */
   message(view: DataView, bytes: Buffer, start: number, length: number, time: Millis): void;
   /** The peer took output that was waiting. */
@@ -40,7 +45,10 @@ export class Channel implements Link {
   readonly #framer = new Framer((view, bytes, start, length) => this.#message(view, bytes, start, length));
   /** A plain socket is done with a buffer once `write` leaves nothing queued; other streams may keep it. */
   readonly #plain: boolean;
-  #state: 'greeting' | 'open' | 'closed' = 'greeting';
+  #state: 'greeting' | 'agreed' | 'open' | 'closed' = 'greeting';
+  #offer: Offer | undefined;
+  #greeted = false;
+  readonly #greeting: NodeJS.Timeout;
   #held = false;
   #heardAt = now();
   #progressAt = now();
@@ -58,10 +66,11 @@ export class Channel implements Link {
     this.outbox.onLarge = context.flusher.hurry;
     if (stream instanceof LendingSocket) stream.onBytes = (bytes) => this.#read(bytes, true);
     else stream.on('data', (chunk: Buffer) => this.#read(chunk, false));
-    stream.on('error', (error) => this.close(error.message));
-    stream.on('end', () => this.close('the peer closed the connection'));
-    stream.on('close', () => this.close('the peer closed the connection'));
-    this.outbox.send({ type: 'hello', xid: 0, versions: [OF10, OF13] });
+    stream.on('error', (error) => this.#lost(error.message));
+    stream.on('end', () => this.#lost('the peer closed the connection'));
+    stream.on('close', () => this.#lost('the peer closed the connection'));
+    // The socket is read once more first, in case it was the proxy that was slow.
+    this.#greeting = setTimeout(() => setImmediate(() => this.#greet()), HELLO_WAIT_MS);
   }
 
   /** When the peer last sent anything, the reply to an echo included. */
@@ -81,6 +90,7 @@ export class Channel implements Link {
     if (this.#state === 'closed') return;
     this.outbox.drain(this.#write);
     this.#state = 'closed';
+    clearTimeout(this.#greeting);
     this.outbox.backlog = 0;
     // The grace lets a last error reach a peer that still reads.
     this.stream.end(() => this.stream.destroy());
@@ -96,7 +106,7 @@ export class Channel implements Link {
     if (this.#held) return;
     if (this.#state === 'greeting' && silence > LIMITS.handshakeMs) return this.close('no HELLO came');
     if (silence > LIMITS.silenceMs && this.#probed) return this.close('no reply to an echo request');
-    if (silence > LIMITS.idleBeforeEchoMs && !this.#probed && this.#state === 'open') {
+    if (silence > LIMITS.idleBeforeEchoMs && !this.#probed && this.#state !== 'greeting') {
       this.#probed = true;
       this.#heardAt = time - LIMITS.idleBeforeEchoMs;
       this.outbox.send({ type: 'echoRequest', xid: 0, data: Buffer.alloc(0) });
@@ -120,7 +130,8 @@ export class Channel implements Link {
 
   #message(view: DataView, bytes: Buffer, start: number, length: number): boolean {
     const type = view.getUint8(start + 1);
-    if (this.#state !== 'open') this.#negotiate(bytes.subarray(start, start + length));
+    if (this.#state === 'agreed' && !this.#confirm(bytes.subarray(start, start + length))) return false;
+    if (this.#state === 'greeting') this.#negotiate(bytes.subarray(start, start + length));
     else if (type === ECHO_REQUEST) this.#echo(view, start, length);
     else if (type !== ECHO_REPLY && type !== HELLO) {
       this.receiver.message(view, bytes, start, length, this.#heardAt);
@@ -136,22 +147,54 @@ export class Channel implements Link {
     outbox.commit(ECHO_REPLY, view.getInt32(start + 4), at + length);
   }
 
-  #negotiate(hello: Buffer): void {
-    const version = commonVersion(hello);
-    if (typeof version === 'string') {
-      this.outbox.version = hello[0]! < OF13 ? OF10 : OF13;
-      const data = Buffer.from(version);
-      this.outbox.send({ type: 'error', xid: hello.readUInt32BE(4), kind: 'helloFailed.incompatible', data });
-      return this.close(version);
+  #greet(): void {
+    if (this.#greeted || this.#state === 'closed') return;
+    this.#greeted = true;
+    clearTimeout(this.#greeting);
+    this.#write(helloFor(this.#offer));
+  }
+
+  #negotiate(first: Buffer): void {
+    const offer = (this.#offer = readOffer(first));
+    const version = offer && commonVersion(offer);
+    this.#greet();
+    if (version === undefined) {
+      const reason = offer ? describeOffers(offer) : 'the first message was not an OpenFlow HELLO';
+      this.outbox.version = first[0]! < OF13 ? OF10 : OF13;
+      const data = Buffer.from(reason);
+      this.outbox.send({ type: 'error', xid: first.readUInt32BE(4), kind: 'helloFailed.incompatible', data });
+      return this.close(reason);
     }
     this.outbox.version = version;
-    this.#state = 'open';
+    this.#state = 'agreed';
     this.receiver.opened();
+  }
+
+  /** Only what follows its HELLO shows whether the peer goes along. Returns false if it does not. */
+  #confirm(message: Buffer): boolean {
+    const said = readRefusal(message);
+    const { version } = this.outbox;
+    if (said !== undefined) {
+      const refused = `the peer refused OpenFlow ${versionName(version)}${said && ` ("${said}")`}`;
+      this.close(`${refused}: ${describeOffers(this.#offer!)}`);
+      return false;
+    }
+    if (message[0] === version && message[1] !== HELLO) {
+      this.#state = 'open';
+      this.receiver.confirmed?.();
+    }
+    return true;
+  }
+
+  #lost(reason: string): void {
+    const early = this.#state === 'agreed';
+    this.close(early ? `${reason} right after HELLO: ${describeOffers(this.#offer!)}` : reason);
   }
 
   readonly #write = (bytes: Buffer): boolean => {
     const { stream, outbox } = this;
     if (this.#state === 'closed' || !stream.writable) return true;
+    if (!this.#greeted) this.#greet();
     const lend = this.#plain && stream.writableLength === 0;
     stream.write(lend ? bytes : Buffer.from(bytes), this.#written);
     outbox.backlog = stream.writableLength;
@@ -170,24 +213,4 @@ export class Channel implements Link {
     this.#progressAt = now();
     this.receiver.drained();
   };
-}
-
-/** The version to speak, or why there is none (OpenFlow 1.3, section 6.3.1). */
-function commonVersion(bytes: Buffer): Version | string {
-  if (bytes[1] !== HELLO) return 'the first message was not an OpenFlow HELLO';
-  const highest = bytes[0]!;
-  const offered = bitmapOf(bytes) ?? [Math.min(highest, OF13)];
-  if (offered.includes(OF13)) return OF13;
-  if (offered.includes(OF10)) return OF10;
-  return `flowprism speaks OpenFlow 1.0 and 1.3; the peer offers wire version ${offered.join(', ') || highest}`;
-}
-
-function bitmapOf(bytes: Buffer): readonly number[] | undefined {
-  try {
-    const hello = decode(OF13, bytes);
-    return hello.type === 'hello' ? hello.versions : undefined;
-  } catch {
-    // The body of a HELLO must be ignored where it is not understood.
-    return undefined;
-  }
 }

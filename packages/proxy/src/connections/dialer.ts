@@ -6,6 +6,8 @@ import { LendingSocket } from './lending-socket.ts';
 
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 4_000;
+/** A controller that was reached a moment ago is likely to be back soon. Open vSwitch waits as long. */
+const RETRY_AFTER_CONTACT_MS = 1_000;
 /** A connection that lasted this long was a good one, and resets the backoff. */
 const STABLE_MS = 5_000;
 
@@ -30,6 +32,11 @@ export class Dialer {
     this.#connected = connected;
     this.#failed = failed;
     this.#dial();
+  }
+
+  /** The controller has finished a handshake on the present connection. */
+  succeeded(): void {
+    this.#delay = Math.min(this.#delay, RETRY_AFTER_CONTACT_MS);
   }
 
   /** A connection that was already handed over is its new owner's to close. */

@@ -2,12 +2,12 @@ import { mkdirSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
-import { OF10 } from '@flowprism/openflow';
 import type { ControllerAddress } from '@flowprism/policy';
 import { formatAddress } from '../config/address.ts';
 import { Channel } from '../connections/channel.ts';
 import type { Receiver } from '../connections/channel.ts';
 import { Dialer } from '../connections/dialer.ts';
+import { versionName } from '../connections/hello.ts';
 import { inProcessConnection } from '../connections/in-process.ts';
 import { removeSocket, socketName } from '../connections/socket-name.ts';
 import { LIMITS } from '../limits.ts';
@@ -75,9 +75,9 @@ export class SliceConnections {
     const { warnings, guestTls } = this.#context;
     const slice = this.slice.name;
     if (address.kind === 'hybrid') return this.#connectHybrid(name);
-    const dialer = new Dialer(
+    const dialer: Dialer = new Dialer(
       { host: address.host, port: address.port, tls: address.kind === 'ssl' ? guestTls : undefined },
-      (socket) => this.#serve(socket, name),
+      (socket) => this.#serve(socket, name, () => dialer.succeeded()),
       (error) =>
         warnings.warn(
           `dial ${slice}`,
@@ -140,7 +140,7 @@ export class SliceConnections {
     );
   }
 
-  #serve(stream: Duplex, peer: string): void {
+  #serve(stream: Duplex, peer: string, onConfirmed?: () => void): void {
     const { slice } = this;
     const { datapath } = slice;
     const context = this.#context;
@@ -151,11 +151,13 @@ export class SliceConnections {
       opened: () => {
         datapath.now = datapath.host.clock();
         guest = slice.attach(channel, management);
+        guest.confirmed = false;
+      },
+      confirmed: () => {
+        guest!.confirmed = true;
+        onConfirmed?.();
         if (management) return;
-        context.log.info(
-          { ...about, version: guest.version === OF10 ? '1.0' : '1.3' },
-          'controller connected',
-        );
+        context.log.info({ ...about, version: versionName(guest!.version) }, 'controller connected');
         context.report({ type: 'guest', ...about, connected: true });
       },
       message: (view, bytes, start, length, time) => {
@@ -167,7 +169,7 @@ export class SliceConnections {
         this.#channels.delete(channel);
         if (guest) slice.detach(guest);
         if (management) return;
-        if (!guest)
+        if (!guest?.confirmed)
           return context.warnings.warn(
             `hello ${slice.name}`,
             { ...about, reason },

@@ -29,6 +29,8 @@ export class Guest {
   masks = DEFAULT_MASKS;
   configFlags = 0;
   missLength = 128;
+  /** False while the peer has sent HELLO alone, and may yet refuse ours. */
+  confirmed = true;
   closed = false;
   delayedBytes = 0;
   /** When the queue of delayed requests filled, unless it has emptied since. */

@@ -93,7 +93,8 @@ export class VirtualSwitch {
     this.guests = this.guests.filter((other) => other !== guest);
     if (this.#closed) return;
     this.datapath.driver.left(guest);
-    const wasLast = !guest.management && this.guests.every((other) => other.management);
+    const isController = (each: Guest) => each.confirmed && !each.management;
+    const wasLast = isController(guest) && !this.guests.some(isController);
     if (wasLast && this.share.slice.onDisconnect === 'purge') this.datapath.driver.purge(this);
   }
 
