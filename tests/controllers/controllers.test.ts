@@ -89,6 +89,28 @@ for (const strategy of ['pipeline', 'flat']) {
     t.notMatch(red.daemon.output + blue.daemon.output, /error type/);
   });
 
+  t.test(`os-ken's spanning tree breaks a loop, ${strategy}`, needs('ovs', 'os-ken'), async (t) => {
+    const controller = await during(t, startOsKen(here('spanning_tree.py')));
+    const slice = { controller: controller.target, topology: onPorts(1, 2, 3), flowspace: everything };
+    const proxy = await startProxy(t, { strategy, slices: { slice } });
+    await triangle(t, proxy.target);
+    const lastStates = () => {
+      const changes = [...controller.daemon.output.matchAll(/^port (\S+) (\w+)$/gm)];
+      return Object.fromEntries(changes.map(([, port, state]) => [port, state]));
+    };
+    const states = await eventually('every port to settle', () => {
+      const settled = Object.entries(lastStates()).filter(([, state]) => state !== 'waits');
+      return (
+        settled.filter(([, state]) => state === 'forwards').length >= 8 && settled.length === 9 && settled
+      );
+    });
+    t.same(
+      states.filter(([, state]) => state === 'blocks'),
+      [['3:2', 'blocks']],
+    );
+    t.notMatch(proxy.output, /refused/);
+  });
+
   const wanted = needs('lab', 'os-ken', 'testcontroller');
   t.test(`a proxy slices a slice of a ${strategy} proxy`, wanted, async (t) => {
     const [red, blue, neighbour] = await Promise.all([

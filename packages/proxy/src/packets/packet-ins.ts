@@ -19,6 +19,7 @@ import { ID_MASK } from '../strategies/pipeline.ts';
 import type { Cause, Causes } from '../tables/causes.ts';
 import { MISS_RANK } from '../tables/rule.ts';
 import type { Guest } from '../virtual/guest.ts';
+import { BPDUS, receives } from '../virtual/reception.ts';
 import { Arrival } from './arrival.ts';
 import { UnownedGate } from './new-flows.ts';
 import { ethTypeOf, isProbe, readTag } from './probes.ts';
@@ -106,9 +107,12 @@ export class PacketIns {
   }
 
   /** Returns whether a guest got it. */
-  #toOwner(tenant: Tenant, inSoftware: boolean): boolean {
-    const { virtual, book } = tenant;
-    if (virtual.ports.restrictions.size > 0 && this.#silenced(tenant)) return false;
+  #toOwner(tenant: Tenant, unmatched: boolean): boolean {
+    const { book } = tenant;
+    const config = portConfig(tenant);
+    if (config !== 0 && !receives(config, BPDUS.matches(key))) return false;
+    // On flat, a BPDU gets past NO_RECV only by an entry above all the guest's rules.
+    const inSoftware = unmatched || (this.#driver.flat && !receives(config, false));
     let cause = this.#cause(book.causes);
     if (!tenant.newFlows.admit(key, cause)) return false;
     if (inSoftware || cause?.punted) {
@@ -117,6 +121,7 @@ export class PacketIns {
       cause = hit && book.causes.of(hit.id);
     }
     const why = this.#attribute(cause, inSoftware);
+    if (isWithheld(config, why)) return false;
     const heard = deliver(tenant, why, cause?.maxLen);
     if (!heard && why === Why.MISS) tenant.newFlows.unheard(key);
     if (tenant.datapath.ownership.readers(key).length > 0) this.#toReaders(tenant, why, heard);
@@ -132,11 +137,6 @@ export class PacketIns {
     if (!flat) return causes.find(arrival.tableId, key, arrival);
     const fromRule = arrival.cookieHigh >>> 24 === COOKIE_MARK && arrival.cookieHigh !== OWN_COOKIE_HIGH;
     return fromRule ? causes.of(arrival.cookieLow) : undefined;
-  }
-
-  #silenced({ virtual }: Tenant): boolean {
-    const config = virtual.ports.restrictions.get(arrival.inPort) ?? 0;
-    return (config & (PortConfig.NO_PACKET_IN | PortConfig.NO_RECV | PortConfig.PORT_DOWN)) !== 0;
   }
 
   /** Gives the packet-in the guest's cookie, and says why it came. */
@@ -181,15 +181,29 @@ export class PacketIns {
       driver.datapath.host.report({ type: 'probe', from: { dpid: tag.dpid, port: tag.port }, to });
     }
     const tenant = driver.tenant(tag.sliceId);
-    if (!tenant?.scope.ports.has(arrival.inPort) || this.#silenced(tenant)) return true;
+    if (!tenant?.scope.ports.has(arrival.inPort)) return true;
+    const config = portConfig(tenant);
+    if (!receives(config, BPDUS.matches(key))) return true;
     arrival.end = arrival.start + tag.length;
     arrival.totalLen = tag.length;
     arrival.bufferId = NO_BUFFER;
     arrival.tableId = arrival.metadataHigh = arrival.metadataLow = 0;
     const why = this.#attribute(tenant.book.causes.find(0, key), true);
+    if (isWithheld(config, why)) return true;
     for (const guest of tenant.virtual.guests) send(guest, why, NO_BUFFER, WHOLE_PACKET);
     return true;
   }
+}
+
+/** The slice's own config bits for the port that the packet came by. */
+function portConfig({ virtual }: Tenant): number {
+  const { restrictions } = virtual.ports;
+  return restrictions.size === 0 ? 0 : (restrictions.get(arrival.inPort) ?? 0);
+}
+
+/** NO_PACKET_IN stops misses alone: what a rule sends to the controller still comes, as on Open vSwitch. */
+function isWithheld(config: number, why: Why): boolean {
+  return why === Why.MISS && (config & PortConfig.NO_PACKET_IN) !== 0;
 }
 
 function deliver({ virtual }: Tenant, why: Why, maxLen: number | undefined): boolean {
