@@ -62,7 +62,11 @@ export class Proxy implements SessionContext {
     this.log = log;
     this.warnings = new Warnings(log);
     this.guestTls = guestTls ?? {};
-    this.hybrid = new HybridSlices(log, (slice) => store.hybridStore(slice));
+    this.hybrid = new HybridSlices(
+      log,
+      (slice) => store.hybridStore(slice),
+      () => this.policy,
+    );
     this.policy = source.policy;
     this.#adopt(source.policy);
     source.watch(() => this.#reloaded());
