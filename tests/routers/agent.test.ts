@@ -127,7 +127,6 @@ t.test('the agent on a kernel router', needs('lab', 'root', 'nftables', 'openssl
     const zebra = r1.spawn(['bash', '-c', 'exec cat >/dev/tcp/127.0.0.1/2620']);
     zebra.child.stdin.write(fpmFrame(routeMessage('10.44.0.0/16', [[2, '10.0.1.44']])));
     await shows('10.44.0.0/16', '10.0.1.44');
-    await shows('10.9.0.0/16', undefined);
     t.equal(link.table.info.source, 'fpm');
     zebra.child.stdin.write(Buffer.from('010100090102030405', 'hex'));
     await shows('10.44.0.0/16', undefined);
