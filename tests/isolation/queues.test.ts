@@ -5,8 +5,9 @@ import { PortSet } from '@flowprism/policy';
 import fc from 'fast-check';
 import t from 'tap';
 import { JsonStream } from '../../packages/proxy/src/bandwidth/json-stream.ts';
+import { speedOf } from '../../packages/proxy/src/bandwidth/port-speed.ts';
 import { QueueKeeper } from '../../packages/proxy/src/bandwidth/queue-keeper.ts';
-import { eventually, needs, startOvs } from '../support/index.ts';
+import { eventually, needs, startLab, startOvs } from '../support/index.ts';
 
 const dpid = '0000000000000001';
 const red = { slice: 'red', queueId: 1, min: { percent: 70 }, ports: PortSet.ALL };
@@ -61,6 +62,67 @@ t.test('queues follow the slices and the ports', needs('ovs'), async (t) => {
   await minimums();
   t.same(await column('QoS', 'type'), ['linux-sfq'], 'only the foreign QoS is left');
   t.ok(await fallsShort(keep(t, { address, dpid: '00000000000000ff' }, [red]), /no bridge with datapath id/));
+});
+
+t.test('queues never slow a port', needs('lab'), async (t) => {
+  const lab = await startLab(t, {
+    controller: [],
+    switches: { s1: null },
+    hosts: { h1: null },
+    links: [['h1', 's1:1']],
+  });
+  const address = `unix:${lab.ovs.ovsdbSocket}`;
+  const classes = (device) => lab.root.run(['tc', 'class', 'show', 'dev', device]);
+  const shaped = (pattern, device = 's1-eth1') =>
+    eventually(`${device} to show ${pattern}`, async () => pattern.test(await classes(device)));
+  const left = (port, rate) =>
+    lab.ovs.vsctl(
+      ...`set Port ${port} qos=@q -- --id=@q create QoS type=linux-htb`.split(' '),
+      `other_config:max-rate=${rate}`,
+      `external_ids:flowprism="${dpid}"`,
+    );
+
+  await left('s1-eth1', 40e9);
+  await shaped(/root rate 5640Mbit/);
+  const fast = keep(t, { address, portSpeed: 40e9 }, [red]);
+  t.ok(await fallsShort(fast, /^s1-eth1: queues would slow the port from 40 to 34.4 Gbit/));
+  t.ok(await shaped(/^\s*$/), 'the queues that held it to 5.6 Gbit/s are gone');
+  fast.close();
+
+  const accepted = keep(t, { address, portSpeed: 34e9 }, [red]);
+  t.ok(await shaped(/class htb 1:2 .*rate 23800Mbit ceil 34Gbit/), 'the fastest that can be given');
+  accepted.close();
+
+  await lab.root.batch('ip', ['tuntap add vm0 mode tap', 'link set vm0 up']);
+  await lab.ovs.vsctl('add-port', 's1', 'vm0');
+  await lab.ovs.vsctl(
+    'add-port',
+    's1',
+    'vx0',
+    '--',
+    'set',
+    'Interface',
+    'vx0',
+    'type=vxlan',
+    'options:remote_ip=flow',
+  );
+  const own = keep(t, { address, portSpeed: undefined }, [red]);
+  t.ok(await shaped(/class htb 1:2 .*rate 7Gbit ceil 10Gbit/), 'a share of the speed that it reports');
+  t.ok(await fallsShort(own, /^vm0: the speed is unknown/), "a tap's speed is made up");
+  t.ok(await fallsShort(own, /^vx0: a tunnel has no queues/));
+  t.equal((await classes('vm0')).trim(), '');
+});
+
+t.test('the speed of a bond', async (t) => {
+  const member = (link_state, ...speed) => ({
+    type: '',
+    status: ['map', []],
+    link_state,
+    link_speed: ['set', speed],
+  });
+  t.equal(speedOf([member('up', 1e9), member('up', 10e9), member('down')]), 10e9);
+  t.equal(speedOf([member('up', 1e9), member('up')]), 'unknown');
+  t.equal(speedOf([member('down')]), 'down');
 });
 
 t.test('a server that speaks something else is a shortfall', async (t) => {

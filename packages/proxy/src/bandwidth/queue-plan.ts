@@ -1,6 +1,7 @@
 /* From what the database holds and what the slices are owed, to the transaction that closes the gap. No I/O. */
 import { isDeepStrictEqual } from 'node:util';
 import type { Dpid, PortSet, Rate } from '@flowprism/policy';
+import { speedOf } from './port-speed.ts';
 import { mapOf, type Operation, type Row, setOf, type Uuid } from './ovsdb.ts';
 
 export interface WantedQueue {
@@ -27,7 +28,7 @@ export interface QueueTarget {
 export const COLUMNS = {
   Bridge: ['datapath_id', 'datapath_type', 'ports'],
   Port: ['name', 'interfaces', 'qos'],
-  Interface: ['ofport', 'link_speed', 'type'],
+  Interface: ['ofport', 'link_speed', 'link_state', 'status', 'type'],
   QoS: ['type', 'queues', 'other_config', 'external_ids'],
   Queue: ['other_config', 'external_ids'],
 };
@@ -38,7 +39,18 @@ const MARK = 'flowprism';
 /** Linux's HTB, as Open vSwitch drives it, has this many queues, and this least rate. */
 const MAX_QUEUES = 0xf000;
 const LEAST_RATE = 12_000;
+/** Open vSwitch keeps HTB's rates in 32 bits of bytes a second, and a higher one wraps round. */
+const MOST_RATE = 8 * 0xffffffff;
 const MAX_PORT = 0xff00;
+
+const OBSTACLES = {
+  down: 'the speed is unknown while the link is down',
+  unknown: 'the speed is unknown; set port_speed for this switch',
+  tunnel: 'a tunnel has no queues; give the port that carries it some',
+};
+const tooFast = (speed: number) =>
+  `queues would slow the port from ${speed / 1e9} to ${(MOST_RATE / 1e9).toFixed(1)} Gbit/s, the most that ` +
+  'Open vSwitch can set, so it has none; to accept that, set port_speed: 34Gbit';
 
 const idsOf = (value: unknown) => setOf<Uuid>(value).map(([, id]) => id);
 const byId = (id: string) => [['_uuid', '==', ['uuid', id]]];
@@ -136,9 +148,13 @@ class QueuePlan {
       );
     }
 
-    const speed = this.target.portSpeed ?? setOf<number>(interfaces[0]!.link_speed)[0];
-    if (!speed) this.fallShort(here, 'the speed is unknown; set port_speed for this switch', port);
-    if (!speed || here.length === 0) {
+    const speed = speedOf(interfaces, this.target.portSpeed);
+    if (speed === 'down' && qos && here.length > 0) return this.keep(qosId!);
+    // HTB holds the whole port to its rate, so a port whose speed it cannot be given goes without.
+    const obstacle =
+      typeof speed === 'string' ? OBSTACLES[speed] : speed > MOST_RATE ? tooFast(speed) : undefined;
+    if (obstacle) this.fallShort(here, obstacle, port);
+    if (obstacle || typeof speed === 'string' || here.length === 0) {
       if (qos) this.attach(portId, port, ['set', []]);
       return;
     }
