@@ -22,6 +22,11 @@ t.test('check', async (t) => {
   t.match([status, JSON.parse(stdout)], [1, { valid: false, faults: [{ line: 2, column: 14 }] }]);
 });
 
+t.test('a choice that is left empty is called that', async (t) => {
+  const dir = t.testdir({ 'a.yaml': 'flowspace: []\non_disconnect:\n' });
+  t.match(flowprism('check', dir).stderr, 'on_disconnect is empty; write one of keep, purge');
+});
+
 t.test('explain', async (t) => {
   const { stdout } = flowprism('explain', '--switch', '1', '--packet', HTTP);
   t.ok(

@@ -136,6 +136,8 @@ function describe(error: ErrorObject): Problem {
       return { path, message: `${subject} is empty; write ${wanted}${exampleOf(parentSchema)}` };
     }
     case 'enum':
+      if (error.data === null)
+        return { path, message: `${subject} is empty; write one of ${params.allowedValues.join(', ')}` };
       return { path, message: unknownWord('value', excerpt(error.data), params.allowedValues.map(String)) };
     case 'const':
       return wrong(`be ${excerpt(params.allowedValue)}, not ${kindOf(error.data)}`);
