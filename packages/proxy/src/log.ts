@@ -1,5 +1,6 @@
 import { pino } from 'pino';
 import type { Logger } from 'pino';
+import { oneLine, oneMessage, printable } from './printable.ts';
 
 export type { Logger };
 
@@ -7,24 +8,25 @@ const COLOURS: Record<string, number> = { warn: 33, error: 31, fatal: 31 };
 
 /** Logs to standard error: readable on a terminal, JSON lines otherwise. */
 export function createLogger(level: string): Logger {
-  const write = (line: string) => process.stderr.write(process.stderr.isTTY ? readable(line) : line);
+  const write = (line: string) =>
+    process.stderr.write(process.stderr.isTTY ? readable(line) : printable(line));
   const formatters = { level: (label: string) => ({ level: label }) };
   return pino({ level, base: null, timestamp: pino.stdTimeFunctions.isoTime, formatters }, { write });
 }
 
 function readable(line: string): string {
-  const { level, time, msg, ...rest } = JSON.parse(line) as { level: string; time: string; msg: string };
+  const {
+    level,
+    time,
+    msg = '',
+    ...rest
+  } = JSON.parse(line) as { level: string; time: string; msg?: string };
   const details = Object.entries(rest).map(
     ([key, value]) => ` ${key}=${typeof value === 'string' ? value : JSON.stringify(value)}`,
   );
   const clock = new Date(time).toTimeString().slice(0, 8);
   const label = `\x1b[${COLOURS[level] ?? 32}m${level.padEnd(5)}\x1b[0m`;
-  return `\x1b[2m${clock}\x1b[0m ${label} ${printable(msg)}\x1b[2m${printable(details.join(''))}\x1b[0m\n`;
-}
-
-/** Names come from switches and packets: they must not drive the terminal. */
-function printable(text: string): string {
-  return text.replace(/[^\n\P{Cc}]/gu, '?');
+  return `\x1b[2m${clock}\x1b[0m ${label} ${oneMessage(msg)}\x1b[2m${oneLine(details.join(''))}\x1b[0m\n`;
 }
 
 /** Warns of each topic only now and then, so that a peer cannot fill the log. */

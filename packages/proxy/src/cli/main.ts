@@ -12,6 +12,7 @@ import { addPlan } from './commands/plan.ts';
 import { addQos } from './commands/qos.ts';
 import { addRouters } from './commands/routers.ts';
 import { addServe } from './commands/serve.ts';
+import { errorText, guardTerminal } from './terminal.ts';
 import { UsageError } from './usage-error.ts';
 
 const program = new Command('flowprism')
@@ -21,6 +22,7 @@ const program = new Command('flowprism')
   .enablePositionalOptions()
   .showHelpAfterError('(add --help for usage)')
   .exitOverride();
+guardTerminal(program);
 
 for (const add of [
   addServe,
@@ -47,7 +49,7 @@ try {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2;
   } else {
-    console.error(error instanceof Error ? error.message : error);
+    console.error(errorText(error));
     process.exitCode = error instanceof UsageError ? 2 : 1;
   }
 }

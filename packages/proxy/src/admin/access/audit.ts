@@ -1,6 +1,7 @@
 import { appendFileSync, existsSync, renameSync, statSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import type { Logger } from '../../log.ts';
+import { printable } from '../../printable.ts';
 import type { Caller } from './token-store.ts';
 
 const FORMAT = 1;
@@ -36,9 +37,13 @@ export class AuditLog {
     try {
       if ((statSync(this.file, { throwIfNoEntry: false })?.size ?? 0) > ROTATE_BYTES)
         renameSync(this.file, `${this.file}.1`);
-      appendFileSync(this.file, `${JSON.stringify({ version: FORMAT, ...entry, detail: kept })}\n`, {
-        mode: 0o600,
-      });
+      appendFileSync(
+        this.file,
+        `${printable(JSON.stringify({ version: FORMAT, ...entry, detail: kept }))}\n`,
+        {
+          mode: 0o600,
+        },
+      );
     } catch (error) {
       this.failures++;
       this.log.error({ cause: (error as Error).message }, 'cannot write the audit log');

@@ -6,8 +6,8 @@ import { join } from 'node:path';
 import { text as readAll } from 'node:stream/consumers';
 import { formatAddress, parseAddress } from '../../config/address.ts';
 import { DEFAULT_ADMIN } from '../../config/defaults.ts';
+import { flattened } from '../../printable.ts';
 import { UsageError } from '../usage-error.ts';
-import { printable } from './print.ts';
 
 export interface Connection {
   readonly admin?: string;
@@ -15,6 +15,8 @@ export interface Connection {
   readonly tokenFile?: string;
   readonly state?: string;
   readonly ca?: string;
+  /** Answers are wanted exactly. Otherwise they are for reading, and each text in them is made one line. */
+  readonly json?: boolean;
 }
 
 export type Query = Readonly<Record<string, string | number | boolean | undefined>>;
@@ -33,6 +35,7 @@ export class Client {
   readonly url: string;
   readonly #authorization: string;
   readonly #ca: Buffer | undefined;
+  readonly #exact: boolean;
 
   constructor(options: Connection, state: string) {
     const { FLOWPRISM_ADMIN, FLOWPRISM_TOKEN, FLOWPRISM_CA } = process.env;
@@ -55,6 +58,7 @@ export class Client {
     this.#authorization = `Bearer ${token}`;
     const ca = options.ca ?? FLOWPRISM_CA;
     this.#ca = ca ? read(ca) : undefined;
+    this.#exact = options.json ?? false;
   }
 
   async get<Result>(path: string, query?: Query): Promise<Result> {
@@ -63,7 +67,7 @@ export class Client {
 
   async send<Result>(method: string, path: string, sending: Sending = {}): Promise<Result> {
     const { text } = await this.exchange(method, path, sending);
-    return (text === '' ? undefined : JSON.parse(text)) as Result;
+    return (text === '' ? undefined : this.#parse(text)) as Result;
   }
 
   async exchange(
@@ -107,13 +111,18 @@ export class Client {
     const socket = new WebSocket(this.#address('/events', query), options);
     return new Promise((_, reject) => {
       socket.on('open', () => opened?.());
-      socket.on('message', (data: Buffer) => each(JSON.parse(data.toString()) as Event));
+      socket.on('message', (data: Buffer) => each(this.#parse(data.toString()) as Event));
       socket.on('unexpected-response', (_request, response) => void this.#refusal(response).then(reject));
       socket.on('error', (error) => reject(this.#unreachable(error)));
       socket.on('close', (_code, reason) =>
-        reject(new Error(`the stream ended: ${printable(reason.toString()) || 'the proxy has gone'}`)),
+        reject(new Error(`the stream ended: ${reason.toString() || 'the proxy has gone'}`)),
       );
     });
+  }
+
+  #parse(text: string): unknown {
+    const data: unknown = JSON.parse(text);
+    return this.#exact ? data : flattened(data);
   }
 
   #address(path: string, query: Query = {}): string {
@@ -124,7 +133,8 @@ export class Client {
 
   async #refusal(response: IncomingMessage): Promise<Error> {
     try {
-      return new Error(printable((JSON.parse(await readAll(response)) as { error: string }).error));
+      const { error, faults } = JSON.parse(await readAll(response)) as { error: string; faults?: unknown };
+      return Object.assign(new Error(error.trim()), faults ? { faults } : {});
     } catch {
       return new Error(
         `${this.url} answered ${response.statusCode}, and not as flowprism does; check --admin`,

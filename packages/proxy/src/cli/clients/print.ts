@@ -1,14 +1,14 @@
-/** What the clients print. Names come from users, switches and packets, so none may drive the terminal. */
+/** What the commands print. */
+import { flattened, oneLine } from '../../printable.ts';
+
 export type Cell = string | number | boolean | null | undefined | readonly (string | number)[];
 export type Columns<Row> = Readonly<Record<string, (row: Row) => Cell>>;
 
-export function printable(text: string): string {
-  return text.replace(/[^\n\P{Cc}]|\p{Bidi_Control}/gu, '?');
-}
+export { printable } from '../../printable.ts';
 
-/** Prints the data as JSON if that was asked for, and else the readable form. */
+/** Prints the data as JSON if that was asked for, and else the readable form, in which no value can break a line. */
 export function print<Data>(options: { json?: boolean }, data: Data, readable: (data: Data) => string): void {
-  console.log(options.json ? JSON.stringify(data, null, 2) : printable(readable(data)));
+  console.log(options.json ? JSON.stringify(data, null, 2) : readable(flattened(data)));
 }
 
 export function printTable<Row>(
@@ -38,5 +38,5 @@ export function table<Row>(rows: readonly Row[], columns: Columns<Row>): string 
 
 function format(cell: Cell): string {
   if (typeof cell === 'boolean') return cell ? 'yes' : 'no';
-  return (Array.isArray(cell) ? cell.join(', ') : String(cell ?? '')).replaceAll('\n', ' ') || '-';
+  return oneLine(Array.isArray(cell) ? cell.join(', ') : String(cell ?? '')) || '-';
 }

@@ -1,4 +1,5 @@
 /** The commands that read and change slices through the API. */
+import { fstatSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { Explanation } from '@flowprism/policy';
 import type { Command } from 'commander';
@@ -70,7 +71,9 @@ export function addSliceClients(program: Command): void {
       const { text, headers } = await api.exchange('GET', slicePath(name), {
         headers: { accept: options.json ? undefined : 'application/yaml' },
       });
-      print(options, options.json ? JSON.parse(text) : undefined, () => text.replace(/\n$/, ''));
+      // A saved copy must be exact, and a file is no terminal.
+      if (!options.json && fstatSync(process.stdout.fd).isFile()) process.stdout.write(text);
+      else print(options, options.json ? JSON.parse(text) : undefined, () => text.replace(/\n$/, ''));
       console.error(`ETag: ${headers.etag}`);
     }),
   );

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { oneLine } from '../../printable.ts';
 
 export function addCheck(program: Command): void {
   program
@@ -21,7 +22,7 @@ async function check(dir: string, options: { json?: boolean; schema?: boolean })
     const { slices } = loadPolicy(dir);
     if (options.json) return print({ valid: true, slices: slices.map(({ name }) => name), faults: [] });
     if (slices.length === 0)
-      return console.log(`${dir} has no *.yaml or *.yml file, so no packet has an owner.`);
+      return console.log(`${oneLine(dir)} has no *.yaml or *.yml file, so no packet has an owner.`);
     const names = slices.map(({ name, enabled }) => (enabled ? name : `${name} (disabled)`));
     console.log(
       `${slices.length === 1 ? '1 slice' : `${slices.length} slices`}, no faults: ${names.join(', ')}`,

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { print } from '../clients/print.ts';
 import { UsageError } from '../usage-error.ts';
 
 export function addExplain(program: Command): void {
@@ -31,6 +32,5 @@ async function explainPacket(dir: string, options: { switch: string; packet: str
   } catch (error) {
     throw new UsageError(`--packet: ${(error as Error).message}`);
   }
-  const explanation = explain(loadPolicy(dir), dpid, packet);
-  console.log(options.json ? JSON.stringify(explanation, null, 2) : formatExplanation(explanation));
+  print(options, explain(loadPolicy(dir), dpid, packet), formatExplanation);
 }

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { oneLine } from '../../printable.ts';
 import { UsageError } from '../usage-error.ts';
 
 interface Options {
@@ -44,5 +45,5 @@ async function importSlices(file: string, options: Options): Promise<void> {
   if (options.json) return console.log(JSON.stringify({ files, warnings }, null, 2));
   for (const warning of warnings)
     console.error(formatFault({ ...warning, message: `warning: ${warning.message}` }));
-  for (const path of files) console.log(`Wrote ${path}`);
+  for (const path of files) console.log(`Wrote ${oneLine(path)}`);
 }

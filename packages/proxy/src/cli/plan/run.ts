@@ -9,7 +9,9 @@ import {
   planUpgrades,
   plotPlan,
 } from '@flowprism/hybrid';
+import { flattened } from '../../printable.ts';
 import type { ClientOptions } from '../clients/command.ts';
+import { print } from '../clients/print.ts';
 import { UsageError } from '../usage-error.ts';
 import { discoveredTopology } from './discovered.ts';
 import { showProgress } from './progress.ts';
@@ -39,7 +41,7 @@ export async function runPlan(source: string | undefined, flags: PlanFlags): Pro
   const progress = showProgress();
   const plan = planUpgrades(topology, { ...flags, onProgress: progress.update });
   progress.clear();
-  console.log(flags.json ? JSON.stringify(plan, null, 2) : describePlan(plan, topology));
+  print(flags, plan, (shown) => describePlan(shown, flattened(topology)));
   if (flags.plot) await save(flags.plot, plotPlan(plan));
   if (flags.picture) await save(flags.picture, drawPlacement(plan, topology));
 }
