@@ -3,6 +3,7 @@ import type { FastifyReply } from 'fastify';
 import type { Metrics } from '../metrics/collectors.ts';
 import type { Proxy } from '../proxy.ts';
 import type { AuditLog } from './access/audit.ts';
+import type { Pace } from './access/pace.ts';
 import type { Caller, Role } from './access/token-store.ts';
 import type { Tokens } from './access/tokens.ts';
 import type { SliceDocuments } from './documents/documents.ts';
@@ -20,7 +21,7 @@ export interface Services {
   readonly audit: AuditLog;
   /** In a cluster: its nodes, and what makes a route run on the node of the hybrid slices. */
   readonly nodes?: () => readonly object[];
-  readonly relay?: (route: Route) => Route;
+  readonly relay?: (route: Route, pace?: Pace) => Route;
 }
 
 export interface Api extends Services {

@@ -1,12 +1,11 @@
 import type { SecureContextOptions } from 'node:tls';
 import Fastify from 'fastify';
 import type { FastifyInstance } from 'fastify';
-import { decodeText } from '@flowprism/policy';
 import type { Api, Module, Route, Services } from './api.ts';
 import { EventStream } from './events/stream.ts';
-import { ApiError, badField } from './http/api-error.ts';
+import { ApiError } from './http/api-error.ts';
 import { addConsole } from './http/console.ts';
-import { asApiError, BODY_LIMIT } from './http/errors.ts';
+import { asApiError } from './http/errors.ts';
 import { checkOrigin } from './http/origin.ts';
 import { addRoute, PREFIX } from './http/routing.ts';
 import { WebSocketOnlyRequest } from './http/upgrades.ts';
@@ -31,13 +30,14 @@ export async function createAdminServer(services: Services, options: AdminOption
   const http = { IncomingMessage: WebSocketOnlyRequest };
   const app = Fastify({
     forceCloseConnections: true,
-    bodyLimit: BODY_LIMIT,
     requestTimeout: REQUEST_MS,
     routerOptions: { maxParamLength: 300, ignoreTrailingSlash: true },
     ...(options.tls ? { https: { ...options.tls, ...http } } : { http }),
   }) as FastifyInstance;
   app.server.maxConnections = MAX_CONNECTIONS;
-  readBodies(app);
+  // Fastify would read any request's body, a stranger's to no route included. `addRoute` reads them instead.
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser('*', (_request, _payload, done) => done(null));
   app.addHook('onRequest', async (request, reply) => {
     void reply.headers(HEADERS);
     checkOrigin(request.raw, proxy.settings.origins);
@@ -106,23 +106,4 @@ export async function createAdminServer(services: Services, options: AdminOption
   ]);
   await app.ready();
   return app;
-}
-
-/** Both kinds of body may be saved files, with a byte-order mark or in UTF-16. */
-function readBodies(app: FastifyInstance): void {
-  const textOf = (bytes: Buffer) => decodeText({ file: 'body', bytes });
-  app.removeAllContentTypeParsers();
-  app.addContentTypeParser(
-    /^(?:application|text)\/(?:x-)?yaml/,
-    { parseAs: 'buffer' },
-    async (_: unknown, bytes: Buffer) => textOf(bytes),
-  );
-  app.addContentTypeParser('application/json', { parseAs: 'buffer' }, async (_: unknown, bytes: Buffer) => {
-    const text = textOf(bytes);
-    try {
-      return text.trim() === '' ? undefined : (JSON.parse(text) as unknown);
-    } catch (error) {
-      return badField('body', `is not JSON: ${(error as Error).message}`);
-    }
-  });
 }

@@ -132,7 +132,7 @@ export class Cluster implements Coordinator {
       },
       metrics: clusterMetrics(this),
       nodes: () => membership.directory.rows(),
-      relay: (route) => relayRoute(route, membership, peers),
+      relay: (route, pace) => relayRoute(route, membership, peers, pace),
     };
   }
 

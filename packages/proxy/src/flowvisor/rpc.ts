@@ -56,6 +56,7 @@ export class FlowVisorRpc {
       if (caller.role !== 'admin' && !(caller.role === 'owner' && method.forOwners)) {
         throw new ApiError(403, 'this needs an admin');
       }
+      if (method.changes) services.tokens.pace.spend(caller, 'changes');
       const result = await method.run(params, { services, store, callbacks, caller, warn });
       for (const message of warnings) this.report(`${name}: ${message}`);
       return { jsonrpc: '2.0', id, result };
@@ -63,7 +64,11 @@ export class FlowVisorRpc {
       const known = error instanceof FlowVisorError ? new ApiError(400, error.message) : asApiError(error);
       status = known?.status ?? 500;
       if (known)
-        return failure(id, status === 403 ? CODES.request : CODES.params, `${name}: ${known.message}`);
+        return failure(
+          id,
+          status === 403 || status === 429 ? CODES.request : CODES.params,
+          `${name}: ${known.message}`,
+        );
       services.proxy.log.error({ err: error, method: name }, 'internal error');
       return failure(id, CODES.internal, `${name}: internal error; see the proxy's log`);
     } finally {

@@ -2,10 +2,10 @@ import { createServer as createHttpServer } from 'node:http';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { createServer as createHttpsServer } from 'node:https';
 import type { SecureContextOptions } from 'node:tls';
-import { decodeText } from '@flowprism/policy';
 import type { Services } from '../admin/api.ts';
 import { ApiError } from '../admin/http/api-error.ts';
-import { BODY_LIMIT, asApiError } from '../admin/http/errors.ts';
+import { readBody } from '../admin/http/body.ts';
+import { asApiError } from '../admin/http/errors.ts';
 import { checkOrigin } from '../admin/http/origin.ts';
 import { FlowVisorRpc } from './rpc.ts';
 
@@ -30,7 +30,10 @@ export function createFlowVisorServer(services: Services, tls: SecureContextOpti
     const [name = '', ...password] = Buffer.from(encoded, 'base64').toString().split(':');
     const peer = request.socket.remoteAddress ?? '';
     const caller = await services.tokens.login(name, password.join(':'), peer);
-    return rpc.answer(await readBody(request), caller, peer);
+    const { pace } = services.tokens;
+    pace.spend(caller, 'reads');
+    const body = await readBody(request, caller);
+    return pace.charge(caller, () => rpc.answer(body, caller, peer));
   };
   server.on('request', (request: IncomingMessage, response: ServerResponse) => {
     answer(request).then(
@@ -44,18 +47,6 @@ export function createFlowVisorServer(services: Services, tls: SecureContextOpti
     );
   });
   return server;
-}
-
-/** Past the limit it reads on without keeping, so that the client gets to see the refusal. */
-async function readBody(request: IncomingMessage): Promise<string> {
-  const chunks: Buffer[] = [];
-  let length = 0;
-  for await (const chunk of request as AsyncIterable<Buffer>) {
-    if ((length += chunk.length) <= BODY_LIMIT) chunks.push(chunk);
-  }
-  if (length > BODY_LIMIT)
-    throw new ApiError(413, `the body is larger than the limit of ${BODY_LIMIT >> 20} MiB`);
-  return decodeText({ file: 'body', bytes: Buffer.concat(chunks) });
 }
 
 function send(response: ServerResponse, status: number, body: object): void {

@@ -1,23 +1,68 @@
 import { TokenBucket } from '../../datapath/token-bucket.ts';
 import { now } from '../../time.ts';
+import type { Millis } from '../../time.ts';
 import { ApiError } from '../http/api-error.ts';
 import type { Caller } from './token-store.ts';
 
-const RATES = { reads: { perSecond: 50, burst: 500 }, changes: { perSecond: 5, burst: 100 } };
+const RATES = {
+  reads: { perSecond: 50, burst: 500 },
+  changes: { perSecond: 5, burst: 100 },
+  /** Milliseconds of the processor. */
+  work: { perSecond: 100, burst: 3_000 },
+};
+
+export interface Clocks {
+  wall(): Millis;
+  processor(): Millis;
+}
+
+const CLOCKS: Clocks = {
+  wall: now,
+  processor() {
+    const { user, system } = process.cpuUsage();
+    return (user + system) / 1000;
+  },
+};
 
 /** The API shares a thread with the switches, so each token but an admin's has a budget. */
 export class Pace {
   readonly #buckets = new Map<string, TokenBucket>();
 
+  constructor(private readonly clocks = CLOCKS) {}
+
   /** Throws a 429. */
-  spend({ id, role }: Caller, kind: keyof typeof RATES): void {
-    if (role === 'admin') return;
-    const { perSecond, burst } = RATES[kind];
+  spend(caller: Caller, kind: 'reads' | 'changes'): void {
+    if (caller.role === 'admin' || this.#bucket(caller, kind).take(this.clocks.wall())) return;
+    throw new ApiError(429, `your token may make ${RATES[kind].perSecond} ${kind} a second; slow down`, {
+      retry_after: 1,
+    });
+  }
+
+  /**
+   * Runs a request, and charges its token for the processor time that it takes before it first waits for
+   * I/O. So a route needs no price of its own. Throws a 429 while the token is in debt.
+   */
+  charge<Result>(caller: Caller, work: () => Result): Result {
+    if (caller.role === 'admin') return work();
+    const { wall, processor } = this.clocks;
+    const bucket = this.#bucket(caller, 'work');
+    const seconds = Math.ceil(bucket.wait(wall()) / 1000);
+    if (seconds > 0) {
+      const allowed = `your token may use ${RATES.work.perSecond} ms of the processor a second`;
+      throw new ApiError(429, `${allowed}; try again in ${seconds} s`, { retry_after: seconds });
+    }
+    const [started, used] = [wall(), processor()];
+    // The one clock also counts other processes, and the other this one's other threads.
+    const settle = () => bucket.spend(Math.min(wall() - started, processor() - used));
+    // A tick that a microtask asks for runs once all microtasks have, those of `work` included.
+    queueMicrotask(() => process.nextTick(settle));
+    return work();
+  }
+
+  #bucket({ id }: Caller, kind: keyof typeof RATES): TokenBucket {
     const key = `${id} ${kind}`;
-    if (!this.#buckets.has(key)) this.#buckets.set(key, new TokenBucket(perSecond, burst));
-    if (!this.#buckets.get(key)!.take(now()))
-      throw new ApiError(429, `your token may make ${perSecond} ${kind} a second; slow down`, {
-        retry_after: 1,
-      });
+    if (!this.#buckets.has(key))
+      this.#buckets.set(key, new TokenBucket(RATES[kind].perSecond, RATES[kind].burst));
+    return this.#buckets.get(key)!;
   }
 }

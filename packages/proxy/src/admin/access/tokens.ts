@@ -8,6 +8,8 @@ import { Pace } from './pace.ts';
 import type { Caller, Grant, TokenRecord, TokenStore } from './token-store.ts';
 
 const MAX_TOKENS = 20_000;
+/** Passwords that one address may have waiting to be tried. */
+const MAX_LOGINS = 32;
 export const SHORTEST_TOKEN = 16;
 export const FIRST_ID = 'first';
 
@@ -28,6 +30,7 @@ export class Tokens {
   #first: TokenRecord | undefined;
   /** Passwords are tried one at a time, so that a burst cannot outrun the lockout. */
   #logins: Promise<unknown> = Promise.resolve();
+  readonly #waiting = new Map<string, number>();
 
   constructor(
     private readonly store: TokenStore,
@@ -72,7 +75,21 @@ export class Tokens {
         return withoutHash(record);
       return this.#refuse(peer, 'wrong name or password');
     };
-    return this.#byToken(password) ?? (this.#logins = this.#logins.then(attempt, attempt));
+    const byToken = this.#byToken(password);
+    if (byToken) return byToken;
+    const waiting = this.#waiting.get(peer) ?? 0;
+    if (waiting >= MAX_LOGINS)
+      throw new ApiError(429, `${MAX_LOGINS} logins from your address are waiting; slow down`, {
+        retry_after: 1,
+      });
+    this.#waiting.set(peer, waiting + 1);
+    try {
+      return await (this.#logins = this.#logins.then(attempt, attempt));
+    } finally {
+      const left = this.#waiting.get(peer)! - 1;
+      if (left > 0) this.#waiting.set(peer, left);
+      else this.#waiting.delete(peer);
+    }
   }
 
   /** Whether the caller logged in by password, and not by token. */

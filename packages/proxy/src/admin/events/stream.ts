@@ -19,6 +19,8 @@ const MAX_CLIENTS = 256;
 const MAX_CLIENTS_PER_TOKEN = 32;
 const MAX_WAITING_BYTES = 256 * 1024;
 const EVENTS_PER_SECOND = 5_000;
+/** A client has nothing to say but pings and pongs. */
+const MAX_HEARD_BYTES_PER_SECOND = 4096;
 const SILENT_SECONDS = 60;
 const QUERY = object(EVENT_FILTERS);
 
@@ -74,7 +76,7 @@ export class EventStream {
         }),
     );
     (await this.#server).handleUpgrade(request, socket, head, (client) => {
-      const stops = [this.#feed(client, caller, pass)];
+      const stops = [this.#feed(client, caller, pass), limitInput(client, socket)];
       if (filter.trace) stops.push(this.services.view.trace(filter.slice!));
       client.on('error', () => client.terminate()).once('close', () => stops.forEach((stop) => stop()));
     });
@@ -109,6 +111,22 @@ export class EventStream {
       unsubscribe();
     };
   }
+}
+
+/** Counts bytes, since a frame that is part of a message raises no event. Returns what stops counting. */
+function limitInput(client: WebSocket, socket: Duplex): () => void {
+  let heard = 0;
+  const count = (chunk: Buffer) => {
+    if ((heard += chunk.length) <= MAX_HEARD_BYTES_PER_SECOND) return;
+    socket.off('data', count);
+    client.close(1008, `a client may send ${MAX_HEARD_BYTES_PER_SECOND} bytes a second`);
+    client.pause();
+    // To destroy it with bytes unread would reset the connection, and lose the reason. `ws` does that later.
+    socket.end();
+  };
+  socket.on('data', count);
+  const timer = setInterval(() => (heard = 0), 1000);
+  return () => clearInterval(timer);
 }
 
 function refuse(socket: Duplex, error: unknown): void {

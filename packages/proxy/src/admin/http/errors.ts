@@ -15,9 +15,10 @@ export function asApiError(error: unknown): ApiError | undefined {
     return new ApiError(422, lines.join('\n'), { field: faults.find(({ field }) => field)?.field, faults });
   }
   const { statusCode = 500, message } = error as { statusCode?: number; message: string };
-  if (statusCode === 413)
-    return new ApiError(413, `the body is larger than the limit of ${BODY_LIMIT >> 20} MiB`);
-  if (statusCode === 415)
-    return new ApiError(415, 'send the body as application/json, or a slice as application/yaml');
+  if (statusCode === 415) return wrongType();
   return statusCode < 500 || statusCode === 503 ? new ApiError(statusCode, message) : undefined;
+}
+
+export function wrongType(): ApiError {
+  return new ApiError(415, 'send the body as application/json, or a slice as application/yaml');
 }

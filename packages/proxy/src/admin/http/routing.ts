@@ -1,26 +1,32 @@
-/** Gives each route the same steps: token, role, own slice, schemas, handler, audit. */
+/** Gives each route the same steps: token, pace, role, own slice, size, schemas, handler, audit. */
 import { FaultError } from '@flowprism/policy';
-import type { FastifyInstance, FastifyRequest } from 'fastify';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Caller } from '../access/token-store.ts';
 import type { Route, Services } from '../api.ts';
 import { ApiError, badField } from './api-error.ts';
+import { readBody } from './body.ts';
+import { wrongType } from './errors.ts';
 import { bearerOf } from './origin.ts';
 import { object } from './schemas.ts';
 import { validate } from './validation.ts';
 
 export const PREFIX = '/api/v1';
 
-const SMALL_BODY = 64 * 1024;
-
 type Texts = Record<string, string | undefined>;
 
 export function addRoute(app: FastifyInstance, { tokens, audit, proxy }: Services, route: Route): void {
   const callers = new WeakMap<FastifyRequest, Caller>();
   const querySchema = object(route.query ?? {}, route.required);
+  const answer = (caller: Caller, text: string, request: FastifyRequest, reply: FastifyReply) => {
+    validate('query', querySchema, request.query);
+    const body = (request.body = parseBody(route, text, request.headers['content-type']));
+    const header = (name: string) => request.headers[name.toLowerCase()]?.toString();
+    const [params, query] = [request.params as object, request.query as object];
+    return route.handle({ caller, params, query, body, header, reply });
+  };
   app.route({
     method: route.method,
     url: PREFIX + route.path,
-    // Before the body is read: a stranger cannot make the proxy buffer or parse anything.
     onRequest: async (request) => {
       const caller = tokens.authenticate(bearerOf(request.raw), request.ip);
       tokens.pace.spend(caller, route.method === 'GET' || route.readOnly ? 'reads' : 'changes');
@@ -37,19 +43,10 @@ export function addRoute(app: FastifyInstance, { tokens, audit, proxy }: Service
       audit.record({ caller, peer: request.ip, action, status: reply.statusCode, detail });
     },
     handler: async (request, reply) => {
-      const { body, headers } = request;
-      validate('query', querySchema, request.query);
-      const isYaml = /yaml/i.test(headers['content-type'] ?? '');
-      if (isYaml && !route.yaml) throw new ApiError(415, 'send the body as application/json');
-      if (route.body && body === undefined) badField('body', 'is required');
-      if (!isYaml && body !== undefined) validate('body', route.body ?? object({}), body);
       const caller = callers.get(request)!;
-      if (caller.role !== 'admin' && (JSON.stringify(body) ?? '').length > SMALL_BODY)
-        throw new ApiError(413, `only an admin may send more than ${SMALL_BODY >> 10} KiB`);
-      const header = (name: string) => headers[name.toLowerCase()]?.toString();
-      const [params, query] = [request.params as object, request.query as object];
+      const text = await readBody(request.raw, caller, route.body !== undefined);
       try {
-        const result: unknown = await route.handle({ caller, params, query, body, header, reply });
+        const result: unknown = await tokens.pace.charge(caller, () => answer(caller, text, request, reply));
         return result === undefined ? reply.code(204).send() : result;
       } catch (error) {
         // Faults quote the files, and those of other slices are for admins alone.
@@ -64,6 +61,23 @@ export function addRoute(app: FastifyInstance, { tokens, audit, proxy }: Service
       }
     },
   });
+}
+
+function parseBody(route: Route, text: string, type = ''): unknown {
+  if (/^(?:application|text)\/(?:x-)?yaml/i.test(type)) {
+    if (!route.yaml) throw new ApiError(415, 'send the body as application/json');
+    return text;
+  }
+  if (text.trim() === '') return route.body && badField('body', 'is required');
+  if (!/^application\/json\s*(?:;|$)/i.test(type)) throw wrongType();
+  let body: unknown;
+  try {
+    body = JSON.parse(text);
+  } catch (error) {
+    badField('body', `is not JSON: ${(error as Error).message}`);
+  }
+  validate('body', route.body ?? object({}), body);
+  return body;
 }
 
 export function authorize(

@@ -28,6 +28,8 @@ export type Writing<Body = undefined> = {
   body: Body;
 };
 
+const MAX_CONTROLLERS = 16;
+
 export const DRY_RUN_QUERY = {
   dry_run: flag('Change nothing, and answer with what would change owner and which flows would go.'),
 };
@@ -122,7 +124,7 @@ export function sliceRoutes(api: Api): void {
         controller: {
           type: ['string', 'array', 'null'],
           items: text('An address.'),
-          maxItems: 16,
+          maxItems: MAX_CONTROLLERS,
           description: 'As in a slice file.',
         },
       },
@@ -222,6 +224,8 @@ function ownersEdit(caller: Caller, old: SliceDocument, body: SliceData | string
 /** Throws unless the caller may have each address that is new. Both values are as in a slice file. */
 export function checkControllers({ role, controllers = [] }: Caller, before: unknown, after: unknown): void {
   const kept = [before].flat();
+  if (Array.isArray(after) && after.length > MAX_CONTROLLERS)
+    badField('controller', `name at most ${MAX_CONTROLLERS}`);
   for (const address of [after ?? []].flat()) {
     let controller;
     try {

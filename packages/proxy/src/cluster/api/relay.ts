@@ -1,4 +1,5 @@
 import type { FastifyReply } from 'fastify';
+import { Pace } from '../../admin/access/pace.ts';
 import type { Call, Route } from '../../admin/api.ts';
 import { ApiError } from '../../admin/http/api-error.ts';
 import { asApiError } from '../../admin/http/errors.ts';
@@ -22,11 +23,17 @@ interface Response {
 
 /**
  * Makes a route run on the node that has the hybrid controllers. The node that got the request has checked
- * the token, the role and the schemas by then, and writes the audit log.
+ * the token, the role, the size and the schemas by then, and writes the audit log. The one that does the work
+ * charges the token for it.
  */
-export function relayRoute(route: Route, { directory, name }: Membership, peers: Peers): Route {
+export function relayRoute(
+  route: Route,
+  { directory, name }: Membership,
+  peers: Peers,
+  pace = new Pace(),
+): Route {
   const topic = `${route.method} ${route.path}`;
-  peers.handle<Request>(topic, async ({ value }) => ({ value: await answer(route, value) }));
+  peers.handle<Request>(topic, async ({ value }) => ({ value: await answer(route, value, pace) }));
   const handle = async (call: Call) => {
     const host = directory.hybrid?.node;
     if (host === name) return route.handle(call);
@@ -46,7 +53,7 @@ export function relayRoute(route: Route, { directory, name }: Membership, peers:
   return { ...route, handle };
 }
 
-async function answer(route: Route, { headers, ...request }: Request): Promise<Response> {
+async function answer(route: Route, { headers, ...request }: Request, pace: Pace): Promise<Response> {
   const response: Response = { headers: {} };
   const reply = {
     code: (status: number) => ((response.status = status), reply),
@@ -55,7 +62,8 @@ async function answer(route: Route, { headers, ...request }: Request): Promise<R
   };
   try {
     const header = (name: string) => headers[name.toLowerCase()];
-    response.result = await route.handle({ ...request, header, reply: reply as unknown as FastifyReply });
+    const call = { ...request, header, reply: reply as unknown as FastifyReply };
+    response.result = await pace.charge(call.caller, () => route.handle(call));
   } catch (error) {
     const known = asApiError(error);
     if (!known) throw error;

@@ -26,5 +26,6 @@ export function clusterRoutes({ route, nodes }: Api): void {
 
 /** For routes that need the hybrid controllers, which in a cluster run on one node. They must return JSON data. */
 export function onHybridNode(module: Module): Module {
-  return (api) => module({ ...api, route: (route) => api.route(api.relay?.(route) ?? route) });
+  return (api) =>
+    module({ ...api, route: (route) => api.route(api.relay?.(route, api.tokens.pace) ?? route) });
 }

@@ -1,0 +1,34 @@
+import { setImmediate as turn } from 'node:timers/promises';
+import t from 'tap';
+import { Pace } from '../../src/admin/access/pace.ts';
+
+t.test('a token pays for the processor time of its requests', async (t) => {
+  let [wall, processor] = [1000, 0];
+  const pace = new Pace({ wall: () => wall, processor: () => processor });
+  const caller = (id, role = 'owner') => ({ id, name: id, role, created: '' });
+  const burn = (ms) => ([wall, processor] = [wall + ms, processor + ms]);
+  const served = (who) => pace.charge(who, () => true);
+
+  await pace.charge(caller('waits'), async () => {
+    await turn();
+    burn(9000);
+  });
+  t.ok(served(caller('waits')), 'what runs while a request waits is not its work');
+  await turn();
+
+  pace.charge(caller('starved'), () => (wall += 9000));
+  await turn();
+  t.ok(served(caller('starved')), 'nor is the time that other processes took');
+  await turn();
+
+  await pace.charge(caller('greedy'), async () => {
+    await Promise.resolve();
+    burn(4000);
+  });
+  await turn();
+  t.throws(() => served(caller('greedy')), { status: 429, message: /100 ms of the processor a second/ });
+  t.ok(served(caller('other')));
+  t.ok(served(caller('greedy', 'admin')));
+  wall += 7000;
+  t.ok(served(caller('greedy')), 'until the debt is paid');
+});
