@@ -283,7 +283,9 @@ export class Rig {
     if (type === 'barrierRequest') return this.emit({ type: 'barrierReply', xid });
     if (type === 'statsRequest') {
       const flows = message.body.kind === 'flow' ? [{ kind: 'flow', entries: [...this.table.values()] }] : [];
-      const parts = this.answer(message.body) ?? flows;
+      const { kind } = message.body;
+      const none = kind === 'groupDesc' || kind === 'meterConfig' ? [{ kind, entries: [] }] : flows;
+      const parts = this.answer(message.body) ?? none;
       return parts.forEach((body, index) =>
         this.emit({ type: 'statsReply', xid, more: index < parts.length - 1, body }),
       );
