@@ -128,6 +128,13 @@ t.test('HELLO', needs('ovs'), async (t) => {
     }
   });
 
+  await t.test('an echo request in another version gets an error', async (t) => {
+    const guest = await connectGuest(t, proxy, addSlice(t, {}), 1);
+    const echo = hex('00020008 000000aa');
+    guest.socket.write(echo);
+    t.match(await guest.next('error'), { xid: 0xaa, kind: 'badRequest.badVersion', data: echo });
+  });
+
   for (const waits of [false, true]) {
     await t.test(`a 1.0 switch that ${waits ? 'waits' : 'speaks first'} gets a bare HELLO`, async (t) => {
       const socket = connect(proxy.port, '127.0.0.1');

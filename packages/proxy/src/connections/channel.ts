@@ -17,6 +17,8 @@ import type { Link } from './outbox.ts';
 const { HELLO, ECHO_REQUEST, ECHO_REPLY } = MessageType13;
 /** How long our HELLO waits for the peer's, so as to answer in kind. Some peers, such as ONOS, wait for ours. */
 const HELLO_WAIT_MS = 200;
+/** As much of a message as an error must carry. */
+const QUOTED_BYTES = 64;
 
 export interface Receiver {
   /** A version is agreed. */
@@ -142,6 +144,15 @@ export class Channel implements Link {
   #echo(view: DataView, start: number, length: number): void {
     const { outbox } = this;
     if (outbox.waiting > LIMITS.guestDropped) return this.close('the peer stopped reading');
+    if (view.getUint8(start) !== outbox.version) {
+      const data = Buffer.from(view.buffer, view.byteOffset + start, Math.min(length, QUOTED_BYTES));
+      return outbox.send({
+        type: 'error',
+        xid: view.getUint32(start + 4),
+        kind: 'badRequest.badVersion',
+        data,
+      });
+    }
     const at = outbox.reserve(length);
     copyBytes(view, start, length, outbox.view, at);
     outbox.commit(ECHO_REPLY, view.getInt32(start + 4), at + length);
