@@ -30,6 +30,22 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: 'Fewer switches are connected than 15 minutes ago.'
+      - alert: FlowprismSwitchNotServed
+        expr: flowprism_alarms{kind="not_served"} > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: 'A switch connects to {{ $labels.instance }}, but does not say what it is or what it holds. flowprism status says which.'
+      - alert: FlowprismDuplicateDatapathId
+        expr: flowprism_alarms{kind="duplicate_dpid"} > 0
+        labels: { severity: critical }
+        annotations:
+          summary: 'Two switches have one datapath id, and the second is refused. flowprism status has both addresses.'
+      - alert: FlowprismDialsItself
+        expr: flowprism_alarms{kind="own_connection"} > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "A slice's controller address leads to the proxy's own switch port. flowprism status names the slice."
       - alert: FlowprismControllerLost
         expr: max by (slice, dpid) (flowprism_slice_controllers_connected) == 0 and max by (slice, dpid) (max_over_time(flowprism_slice_controllers_connected[1h])) > 0
         for: 2m

@@ -13,8 +13,18 @@ export const LIMITS = {
   sliceIds: 4_094,
 
   handshakeMs: 10_000,
-  optionalRequestMs: 900,
+  /** How long a switch may take over the next answer that the proxy cannot do without. */
+  answerMs: 60_000,
+  /** How long a switch may keep the proxy waiting before that is an alarm. */
+  slowMs: 5_000,
+  /** After this, a 1.0 switch that skips requests and has no journal is served on its features alone. */
+  optionalRequestMs: 750,
   requestMs: 10_000,
+  /** How long a switch may take to finish what a retiring session sent it. */
+  retireMs: 10_000,
+  /** How long an alarm outlasts its cause, and how many are kept. */
+  alarmMs: 60_000,
+  alarms: 1_000,
   idleBeforeEchoMs: 5_000,
   silenceMs: 20_000,
 

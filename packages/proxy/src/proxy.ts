@@ -11,6 +11,7 @@ import { Warnings } from './log.ts';
 import type { Logger } from './log.ts';
 import type { PolicySource } from './policy/source.ts';
 import { Routers } from './routers/routers.ts';
+import { Alarms } from './sessions/alarms.ts';
 import type { SessionContext } from './sessions/context.ts';
 import type { Coordinator } from './sessions/coordinator.ts';
 import { Failures } from './sessions/failures.ts';
@@ -19,6 +20,7 @@ import type { StateStore } from './state/store.ts';
 import { now } from './time.ts';
 
 const TICK_MS = 250;
+const STALL_MS = 2_000;
 const TICKS_PER_SHORTFALL_CHECK = 8;
 
 export interface ProxyParts {
@@ -34,6 +36,8 @@ export interface ProxyParts {
 export class Proxy implements SessionContext {
   readonly log: Logger;
   readonly warnings: Warnings;
+  readonly alarms: Alarms;
+  readonly answeredLate = new Set<Dpid>();
   readonly flusher = new Flusher();
   readonly store: StateStore;
   readonly source: PolicySource;
@@ -53,6 +57,8 @@ export class Proxy implements SessionContext {
   readonly #coordinator: Coordinator | undefined;
   readonly #timer: NodeJS.Timeout;
   #ticks = 0;
+  #tickedAt = now();
+  #excused = false;
 
   constructor({ settings, source, store, log, guestTls, coordinator }: ProxyParts) {
     this.#coordinator = coordinator;
@@ -61,6 +67,7 @@ export class Proxy implements SessionContext {
     this.store = store;
     this.log = log;
     this.warnings = new Warnings(log);
+    this.alarms = new Alarms(this.warnings, (event) => this.report(event));
     this.guestTls = guestTls ?? {};
     this.hybrid = new HybridSlices(
       log,
@@ -70,7 +77,8 @@ export class Proxy implements SessionContext {
     this.policy = source.policy;
     this.#adopt(source.policy);
     source.watch(() => this.#reloaded());
-    this.#timer = setInterval(() => this.#tick(), TICK_MS);
+    // Timers run before the sockets are read. After a stall, answers may be waiting there.
+    this.#timer = setInterval(() => setImmediate(() => this.#tick()), TICK_MS);
     coordinator?.start(this);
   }
 
@@ -200,6 +208,10 @@ export class Proxy implements SessionContext {
 
   #tick(): void {
     const time = now();
+    // After a stall, the peers get one tick to show that they are there.
+    this.#excused = !this.#excused && time - this.#tickedAt > STALL_MS;
+    this.#tickedAt = time;
+    if (this.#excused) return;
     for (const session of this.#sessions) session.tick(time);
     if (++this.#ticks % TICKS_PER_SHORTFALL_CHECK === 0)
       for (const session of this.switches) session.tellShortfalls();

@@ -109,7 +109,7 @@ export function Shell({ me, signOut }: { me: Caller; signOut: () => void }) {
   );
 }
 
-function Attention({ config_valid, faults, state_writable, shortfalls, failures }: Status) {
+function Attention({ config_valid, faults, state_writable, alarms, shortfalls, failures }: Status) {
   const few = (lines: readonly string[]) =>
     [
       ...lines.slice(0, MAX_NOTICES),
@@ -122,6 +122,7 @@ function Attention({ config_valid, faults, state_writable, shortfalls, failures 
           `The slice files are not valid, so the last good policy is in force.\n${few(faults)}`}
       </Notice>
       <Notice kind="error">{!state_writable && 'The proxy cannot write its state. Is the disk full?'}</Notice>
+      <Notice kind="error">{few(alarms.map(({ message }) => `Alarm: ${message}`))}</Notice>
       <Notice kind="warning">{few([...shortfalls.map(shortfallText), ...failures.map(failureText)])}</Notice>
     </>
   );

@@ -22,6 +22,16 @@ interface AboutSlice {
   readonly slice: string;
 }
 
+export const ALARM_KINDS = ['not_served', 'duplicate_dpid', 'own_connection'] as const;
+
+/** Something is wrong with a connection to the switch port. With `slice`, its owner is told too. */
+export interface Alarm {
+  readonly kind: (typeof ALARM_KINDS)[number];
+  readonly dpid: Dpid;
+  readonly slice?: string;
+  readonly message: string;
+}
+
 /** What the proxy tells its observers. Everything here is plain data. */
 export type ProxyEvent =
   | { readonly type: 'switch'; readonly dpid: Dpid; readonly connected: boolean; readonly reason?: string }
@@ -31,6 +41,7 @@ export type ProxyEvent =
       readonly port: number;
       readonly state: 'up' | 'down' | 'gone';
     }
+  | (Alarm & { readonly type: 'alarm' })
   | { readonly type: 'probe'; readonly from: SwitchPort; readonly to: SwitchPort }
   | { readonly type: 'policy'; readonly valid: boolean; readonly faults: readonly string[] }
   | (AboutSlice & {

@@ -10,6 +10,10 @@ const SEQUENCE_MASK = (1 << SEQUENCE_BITS) - 1;
 const BARRIER_EVERY = 1_024;
 /** A lost barrier holds up a full window until the next one. cbench loses them between its rounds. */
 const BARRIER_RETRY_MS = 200;
+/** The wait doubles with each retry, or a switch that is only slow would never catch up with them. */
+const MAX_DOUBLINGS = 7;
+/** A longer gap between ticks is the proxy's own delay, and is not held against the switch. */
+const TICK_GAP_MS = 2_000;
 /** With no barriers, a request is taken to have succeeded once this many followed it. */
 const BLIND_WINDOW = 2_048;
 
@@ -23,10 +27,11 @@ export interface Ledger {
 }
 
 interface Question {
+  readonly patience: Millis;
   deadline: Millis;
   /** Gets each reply, and returns whether it was the last. */
   readonly reply: (message: Message) => boolean;
-  /** With no kind, the switch never answered. */
+  /** With no kind, no whole answer came. */
   readonly failed: (kind?: ErrorKind) => void;
 }
 
@@ -52,11 +57,14 @@ export class Lane {
   #oldest = 0;
   #next = 0;
   #sinceBarrier = 0;
+  #retries = 0;
+  #tickedAt: Millis;
 
   constructor(id: number, outbox: Outbox, clock: { readonly now: Millis }, answersBarriers: boolean) {
     this.#id = id;
     this.#outbox = outbox;
     this.#clock = clock;
+    this.#tickedAt = clock.now;
     this.#answersBarriers = answersBarriers;
   }
 
@@ -88,10 +96,15 @@ export class Lane {
     return this.#push(guest, first, second);
   }
 
-  ask(message: Message, reply: Question['reply'], failed: Question['failed']): void {
+  ask(
+    message: Message,
+    reply: Question['reply'],
+    failed: Question['failed'],
+    patience: Millis = LIMITS.requestMs,
+  ): void {
     const xid = this.open();
     this.#outbox.send({ ...message, xid });
-    this.#questions.set(xid, { deadline: this.#clock.now + LIMITS.requestMs, reply, failed });
+    this.#questions.set(xid, { patience, deadline: this.#clock.now + patience, reply, failed });
   }
 
   /** `part` gets each part of the reply; exactly one of `done` and `failed` follows. */
@@ -100,14 +113,18 @@ export class Lane {
     part: (body: StatsReplyBody) => void,
     done: () => void,
     failed: Question['failed'],
+    patience?: Millis,
   ): void {
     const reply = (message: Message) => {
-      if (message.type !== 'statsReply' || message.body.kind !== body.kind) return false;
+      if (message.type !== 'statsReply' || message.body.kind !== body.kind) {
+        this.garbled(message.xid);
+        return true;
+      }
       part(message.body);
       if (!message.more) done();
       return !message.more;
     };
-    this.ask({ type: 'statsRequest', xid: 0, more: false, body }, reply, failed);
+    this.ask({ type: 'statsRequest', xid: 0, more: false, body }, reply, failed, patience);
   }
 
   /** Calls `done` when the switch has dealt with everything sent so far. */
@@ -133,20 +150,31 @@ export class Lane {
       if (message.type === 'barrierReply') return this.#passed(xid);
       return message.type === 'error' && (this.#passed(xid) || this.#reject(xid, message.kind));
     }
-    question.deadline = this.#clock.now + LIMITS.requestMs;
+    question.deadline = this.#clock.now + question.patience;
     if (message.type === 'error' || question.reply(message)) this.#questions.delete(xid);
     if (message.type === 'error') question.failed(message.kind);
     return true;
   }
 
+  /** A message with this xid could not be read. If it was a part of an answer, the rest is worth nothing. */
+  garbled(xid: number): void {
+    const question = this.#questions.get(xid);
+    this.#questions.delete(xid);
+    question?.failed();
+  }
+
   tick(): void {
     const { now } = this.#clock;
+    const lost = Math.max(0, now - this.#tickedAt - TICK_GAP_MS);
+    this.#tickedAt = now;
     for (const [xid, question] of this.#questions) {
+      question.deadline = Math.min(question.deadline + lost, now + question.patience);
       if (question.deadline > now) continue;
       this.#questions.delete(xid);
       question.failed();
     }
-    const overdue = now - (this.#barriers.at(-1)?.sentAt ?? now) > BARRIER_RETRY_MS;
+    const overdue = now - (this.#barriers.at(-1)?.sentAt ?? now) > BARRIER_RETRY_MS << this.#retries;
+    if (overdue && this.#retries < MAX_DOUBLINGS) this.#retries++;
     if (overdue || (this.#sinceBarrier > 0 && this.#barriers.length === 0)) this.barrier();
   }
 
@@ -156,6 +184,8 @@ export class Lane {
     if (index < 0) return false;
     this.roundTrips.count++;
     this.roundTrips.ms += this.#clock.now - this.#barriers[index]!.sentAt;
+    // Either the switch has caught up, or it does lose barriers.
+    if (index > 0 || this.#barriers.length === 1) this.#retries = 0;
     this.#settle(xid);
     for (const { done } of this.#barriers.splice(0, index + 1)) done?.();
     return true;

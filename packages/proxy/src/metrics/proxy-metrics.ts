@@ -2,6 +2,7 @@
 import type { Limits } from '@flowprism/policy';
 import type { Datapath } from '../datapath/datapath.ts';
 import type { Usage } from '../datapath/driver.ts';
+import { ALARM_KINDS } from '../datapath/events.ts';
 import type { Proxy } from '../proxy.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
 import type { Metric, Sample } from './collectors.ts';
@@ -64,6 +65,18 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
       'Connections turned away at the limit.',
       () => proxy.counters.turnedAway,
     ),
+    {
+      name: 'alarms',
+      help: 'Switches that are not served, duplicate datapath ids, and slices that dial the proxy itself.',
+      labels: ['kind'],
+      read: () => {
+        const alarms = proxy.alarms.list();
+        return ALARM_KINDS.map((kind): Sample => [
+          { kind },
+          alarms.filter((each) => each.kind === kind).length,
+        ]);
+      },
+    },
 
     perSwitch(
       'messages_received_total',

@@ -2,75 +2,118 @@
  * Takes over a switch without disturbing what is right on it. The switch says which rules are alive, the
  * journal says how their guests wrote them, and only the difference from today's policy is sent.
  */
-import { ALL_TABLES, FlowCommand, flowMod, NO_COOKIE, OF13 } from '@flowprism/openflow';
+import { FlowCommand } from '@flowprism/openflow';
 import type { FlowStats } from '@flowprism/openflow';
+import { canBeListed } from '../datapath/facts.ts';
 import type { FlowDriver } from '../flows/flow-driver.ts';
 import { attempt } from '../flows/tenant.ts';
 import type { Tenant } from '../flows/tenant.ts';
 import { GROUP_BLOCK } from '../resources/groups.ts';
 import { Meters } from '../resources/meters.ts';
 import { entryKey, fieldsOf, makeEntry, OWN_COOKIE, sameInstructions } from '../strategies/entry.ts';
-import type { Entries } from '../strategies/entry.ts';
-import { noHoldings, steps } from '../strategies/transition.ts';
-import type { Holdings } from '../strategies/transition.ts';
+import type { Entries, Entry } from '../strategies/entry.ts';
+import { command, noHoldings, steps } from '../strategies/transition.ts';
+import type { Holdings, Steps } from '../strategies/transition.ts';
 import { parseRule } from '../tables/rule-book.ts';
 import type { Ref } from '../tables/rule-store.ts';
 import { adoptGroups, adoptRule } from './adopt.ts';
+import { mayBeOne } from './likeness.ts';
 import { survey } from './survey.ts';
 import type { Survey } from './survey.ts';
 
+const ATTEMPTS = 3;
+/** Past this many entries with one cookie, an add costs less than looking for its likeness. */
+const FEW_ALIKE = 64;
+
+/** Nothing is written to the switch or the journal until the switch has listed all that it holds. */
 export function recover(driver: FlowDriver, ready: () => void): void {
   const { datapath } = driver;
-  survey(datapath, (surveyed) => {
-    const { journal, slices, settings, host } = datapath;
-    const found = surveyed ?? { flows: [], groups: [], meters: [] };
-    const isOurs = (flow: FlowStats) =>
-      flow.cookie === OWN_COOKIE || driver.strategy.origin(flow, driver.layout);
-    const empty = !found.flows.some(isOurs);
-    const claimedMeters = new Set<number>();
-    for (const slice of slices.values()) {
-      const record = journal.slice(slice.id, slice.name);
-      if (empty) record.clear();
-      for (const id of Meters.claimed(record)) claimedMeters.add(id);
-      slice.refreshPorts();
-    }
-    for (const id of [...claimedMeters, ...found.meters.map((meter) => meter.meterId)])
-      driver.meterIds.add(id);
-    driver.populate();
-
-    const flowsOf = new Map(driver.tenants().map((tenant) => [tenant, [] as FlowStats[]]));
-    for (const flow of found.flows) flowsOf.get(driver.tenantOf(flow)!)?.push(flow);
-    let adopted = 0;
-    for (const [tenant, flows] of flowsOf) adopted += restore(tenant, flows, found);
-    if (adopted > 0 && !journal.complete) {
-      host.log.warn(
-        { adopted },
-        'the journal is missing or incomplete; rules that it lacked were read from the switch',
-      );
-    }
-
-    const after = driver.holdings();
-    const remove = settings.foreignFlows === 'remove';
-    const before = holdingsOf(found, (flow) => remove || Boolean(isOurs(flow)));
-    for (const id of before.groups.keys())
-      if (!remove && !driver.tenant(Math.floor(id / GROUP_BLOCK))) before.groups.delete(id);
-    for (const id of before.meters.keys())
-      if (!remove && !claimedMeters.has(id) && !after.meters.has(id)) before.meters.delete(id);
-    for (const id of [...claimedMeters, ...before.meters.keys()])
-      if (!after.meters.has(id)) driver.meterIds.delete(id);
-    const foreign = found.flows.filter((flow) => !isOurs(flow));
-    if (foreign.length > 0) {
-      host.log.warn(
-        { flows: foreign.length },
-        `${remove ? 'removing' : 'keeping'} flows that the proxy did not install`,
-      );
-    }
-    if (remove) sweep(driver, surveyed, before);
-    driver.carryOut(steps(before, after));
-    journal.keepOnly(new Set([...slices.values()].map((slice) => slice.id)));
-    journal.snapshot();
+  const hangUp = (why: string) => datapath.link.close(`${why}; what it holds is left as it is`);
+  const finish = (found: Survey) => {
+    const doubt = misread(driver, found);
+    if (doubt) return hangUp(doubt);
+    reconcile(driver, found);
     datapath.lane(0).barrier(ready);
+  };
+  const ask = (attempts: number): void =>
+    survey(datapath, finish, (why) => {
+      if (attempts === 1) return hangUp(why);
+      datapath.warnings.warn('survey', { cause: why }, 'asking the switch again what it holds');
+      ask(attempts - 1);
+    });
+  if (canBeListed(datapath.facts)) ask(ATTEMPTS);
+  else finish({ flows: [], groups: [], meters: [] });
+}
+
+/** Why slices' entries would be taken for foreign ones, if they would. */
+function misread({ datapath, strategy, layout, flat }: FlowDriver, { flows }: Survey): string | undefined {
+  const { journal, slices, settings } = datapath;
+  if (!flat) return undefined;
+  const sorts = (flow: FlowStats) => flow.cookie === OWN_COOKIE && flow.instructions.goto !== undefined;
+  if (settings.strategy === 'auto' && !journal.complete && flows.some(sorts))
+    return "it holds slices' rules as pipeline, but now seems fit only for flat; set its strategy to choose";
+  const records = new Map([...slices.values()].map(({ id, name }) => [id, journal.slice(id, name)]));
+  const known = new Set(flows.filter((flow) => strategy.origin(flow, layout)).map((flow) => flow.cookie));
+  const moved = flows.find((flow) => {
+    const origin = known.has(flow.cookie) ? undefined : strategy.origin({ ...flow, tableId: 0 }, layout);
+    return origin?.rule && records.get(origin.sliceId)?.stored.has(origin.rule.id);
   });
+  return moved && `it lists a slice's rule in table ${moved.tableId}, where the proxy did not put it`;
+}
+
+function reconcile(driver: FlowDriver, found: Survey): void {
+  const { datapath } = driver;
+  const { journal, slices, settings, host } = datapath;
+  const isOurs = (flow: FlowStats) =>
+    flow.cookie === OWN_COOKIE || driver.strategy.origin(flow, driver.layout);
+  const empty = !found.flows.some(isOurs);
+  const claimedMeters = new Set<number>();
+  for (const slice of slices.values()) {
+    const record = journal.slice(slice.id, slice.name);
+    if (empty) record.clear();
+    for (const id of Meters.claimed(record)) claimedMeters.add(id);
+    slice.refreshPorts();
+  }
+  for (const id of [...claimedMeters, ...found.meters.map((meter) => meter.meterId)]) driver.meterIds.add(id);
+  driver.populate();
+
+  const flowsOf = new Map(driver.tenants().map((tenant) => [tenant, [] as FlowStats[]]));
+  for (const flow of found.flows) flowsOf.get(driver.tenantOf(flow)!)?.push(flow);
+  let adopted = 0;
+  for (const [tenant, flows] of flowsOf) adopted += restore(tenant, flows, found);
+  if (adopted > 0 && !journal.complete) {
+    host.log.warn(
+      { adopted },
+      'the journal is missing or incomplete; rules that it lacked were read from the switch',
+    );
+  }
+
+  const after = driver.holdings();
+  const remove = settings.foreignFlows === 'remove';
+  const before = holdingsOf(found, (flow) => remove || Boolean(isOurs(flow)));
+  // An entry of ours that cannot be read in full is not known to differ.
+  for (const flow of found.flows) {
+    const entry = flow.opaque && after.entries.get(entryKey(flow));
+    if (entry && entry.cookie === flow.cookie) before.entries.set(entry.key, entry);
+  }
+  for (const id of before.groups.keys())
+    if (!remove && !driver.tenant(Math.floor(id / GROUP_BLOCK))) before.groups.delete(id);
+  for (const id of before.meters.keys())
+    if (!remove && !claimedMeters.has(id) && !after.meters.has(id)) before.meters.delete(id);
+  for (const id of [...claimedMeters, ...before.meters.keys()])
+    if (!after.meters.has(id)) driver.meterIds.delete(id);
+  const foreign = found.flows.filter((flow) => !isOurs(flow));
+  if (foreign.length > 0) {
+    host.log.warn(
+      { flows: foreign.length },
+      `${remove ? 'removing' : 'keeping'} flows that the proxy did not install`,
+    );
+  }
+  driver.carryOut(withoutLoss(steps(before, after), before, after));
+  // A strict delete cannot name an entry whose match has extensions.
+  if (found.flows.some((flow) => flow.opaque) || foreign.length > 0) driver.audit.request();
+  journal.keepOnly(new Set([...slices.values()].map((slice) => slice.id)));
+  journal.snapshot();
 }
 
 /** Rebuilds one slice's table. Returns how many rules came from the switch alone. */
@@ -110,7 +153,7 @@ function restore(tenant: Tenant, flows: readonly FlowStats[], found: Survey): nu
   const alive = new Set(refs);
   // Where the journal may be behind, one entry that differs condemns its whole rule.
   for (const [index, flow] of complete ? [] : flows.entries()) {
-    const entry = refs[index] ? expected(refs[index], flow) : undefined;
+    const entry = refs[index] && !flow.opaque ? expected(refs[index], flow) : undefined;
     if (entry && !sameInstructions(entry.instructions, flow.instructions)) alive.delete(refs[index]!);
   }
   const orphans = flows.filter((_, index) => refs[index] === 0 || !alive.has(refs[index]!));
@@ -131,6 +174,7 @@ function holdingsOf({ flows, groups, meters }: Survey, counts: (flow: FlowStats)
   const holdings = noHoldings();
   for (const flow of flows.filter(counts)) {
     const entry = makeEntry(fieldsOf(flow));
+    if (flow.opaque && holdings.entries.has(entry.key)) continue;
     holdings.entries.set(entry.key, entry);
   }
   for (const group of groups) holdings.groups.set(group.groupId, group);
@@ -138,19 +182,20 @@ function holdingsOf({ flows, groups, meters }: Survey, counts: (flow: FlowStats)
   return holdings;
 }
 
-/** Removes what no strict delete can name: everything, on a switch that lists nothing, and entries with extensions. */
-function sweep({ datapath, dialect }: FlowDriver, found: Survey | undefined, before: Holdings): void {
-  const send = (fields: Parameters<typeof flowMod>[0]) =>
-    datapath.outbox.send(
-      flowMod({ ...fields, command: FlowCommand.DELETE, xid: datapath.lane(0).open(() => {}) }),
-    );
-  if (!found) return send({ tableId: ALL_TABLES });
-  for (const { tableId, cookie, match } of found.flows.filter((flow) => flow.opaque)) {
-    const byCookie = dialect.version === OF13;
-    send({ tableId, match, ...(byCookie && { cookie, cookieMask: NO_COOKIE }) });
-    for (const entry of before.entries.values()) {
-      const hit = !byCookie || (entry.tableId === tableId && entry.cookie === cookie);
-      if (hit && match.covers(entry.match)) before.entries.delete(entry.key);
-    }
+/**
+ * A switch may list an entry in other words than it was written in. The entry then seems both missing and
+ * left over, and the delete would undo the add; so such adds are sent once more at the end.
+ */
+function withoutLoss({ phases, removed }: Steps, before: Holdings, after: Holdings): Steps {
+  const byCookie = new Map<bigint, Entry[]>();
+  for (const entry of removed) {
+    if (!byCookie.has(entry.cookie)) byCookie.set(entry.cookie, []);
+    byCookie.get(entry.cookie)!.push(entry);
   }
+  const again = [...after.entries.values()].filter((entry) => {
+    const alike = before.entries.has(entry.key) ? [] : (byCookie.get(entry.cookie) ?? []);
+    return alike.length > FEW_ALIKE || alike.some((old) => mayBeOne(old, entry));
+  });
+  const last = again.map((entry) => command(FlowCommand.ADD, entry));
+  return { phases: last.length > 0 ? [...phases, last] : phases, removed };
 }

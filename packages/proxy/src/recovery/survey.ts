@@ -1,6 +1,7 @@
 import { EVERY_FLOW, Meter } from '@flowprism/openflow';
 import type { FlowStats, GroupDesc, MeterConfig, StatsRequestBody } from '@flowprism/openflow';
 import type { Datapath } from '../datapath/datapath.ts';
+import { LIMITS } from '../limits.ts';
 
 /** What a switch says that it holds. */
 export interface Survey {
@@ -9,35 +10,52 @@ export interface Survey {
   readonly meters: MeterConfig[];
 }
 
-/** `done` gets nothing if the switch will not list its flows. */
-export function survey(datapath: Datapath, done: (found: Survey | undefined) => void): void {
+const NOUNS: Partial<Record<StatsRequestBody['kind'], string>> = {
+  flow: 'flows',
+  groupDesc: 'groups',
+  meterConfig: 'meters',
+};
+
+/**
+ * Lists flows, groups and meters. `done` is called only when all three lists are whole, and `failed` otherwise.
+ * With `take`, the flows are handed over as they come, and not kept.
+ */
+export function survey(
+  datapath: Datapath,
+  done: (found: Survey) => void,
+  failed: (why: string) => void,
+  take?: (flows: readonly FlowStats[]) => void,
+): void {
   const { facts } = datapath;
-  if (!facts.answersFlowStats) return done(undefined);
   const found: Survey = { flows: [], groups: [], meters: [] };
   const questions: StatsRequestBody[] = [{ kind: 'flow', ...EVERY_FLOW }];
-  if (facts.groups) questions.push({ kind: 'groupDesc' });
+  if (facts.groups?.maxGroups.some((most) => most > 0)) questions.push({ kind: 'groupDesc' });
   if (facts.meters?.maxMeters) questions.push({ kind: 'meterConfig', meterId: Meter.ALL });
-  let [open, listed, finished] = [questions.length, false, false];
-  const finish = () => {
-    if (!finished) done(listed ? found : undefined);
-    finished = true;
+  let open = questions.length;
+  let failure: string | undefined;
+  const settle = () => {
+    if (--open > 0) return;
+    if (failure) failed(failure);
+    else done(found);
   };
   for (const question of questions) {
-    const settle = (answered: boolean) => {
-      listed ||= answered && question.kind === 'flow';
-      if (--open === 0) finish();
-    };
     datapath.lane(0).askStats(
       question,
       (part) => {
-        if (part.kind === 'flow') found.flows.push(...part.entries);
+        if (part.kind === 'flow' && take) take(part.entries);
+        else if (part.kind === 'flow') found.flows.push(...part.entries);
         else if (part.kind === 'groupDesc') found.groups.push(...part.entries);
         else if (part.kind === 'meterConfig') found.meters.push(...part.entries);
       },
-      () => settle(true),
-      () => settle(false),
+      settle,
+      (error) => {
+        const noun = NOUNS[question.kind]!;
+        failure ??= error
+          ? `it refused to list its ${noun} (${error})`
+          : `no whole, readable list of its ${noun} came`;
+        settle();
+      },
+      LIMITS.answerMs,
     );
   }
-  // What is unanswered by then never will be.
-  if (facts.answersBarriers) datapath.lane(0).barrier(finish);
 }

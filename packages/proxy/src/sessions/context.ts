@@ -7,12 +7,16 @@ import type { DeviceKind } from '../datapath/driver.ts';
 import type { ProxyEvent } from '../datapath/events.ts';
 import type { Logger, Warnings } from '../log.ts';
 import type { StateStore } from '../state/store.ts';
+import type { Alarms } from './alarms.ts';
 import type { Session } from './session.ts';
 
 /** What a session needs of the proxy around it. */
 export interface SessionContext {
   readonly log: Logger;
   readonly warnings: Warnings;
+  readonly alarms: Alarms;
+  /** Switches that were taken to ignore requests and were only slow. That guess is not made twice. */
+  readonly answeredLate: Set<Dpid>;
   readonly flusher: Flusher;
   readonly store: StateStore;
   readonly kinds: readonly DeviceKind[];

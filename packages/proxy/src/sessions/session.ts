@@ -10,6 +10,8 @@ import { Datapath } from '../datapath/datapath.ts';
 import type { DatapathHost } from '../datapath/datapath.ts';
 import type { DeviceKind, Shortfall } from '../datapath/driver.ts';
 import { Handshake } from '../datapath/handshake.ts';
+import { canBeListed } from '../datapath/facts.ts';
+import type { SwitchFacts } from '../datapath/facts.ts';
 import { FlowDriver } from '../flows/flow-driver.ts';
 import { attempt } from '../flows/tenant.ts';
 import { LIMITS } from '../limits.ts';
@@ -19,10 +21,11 @@ import type { JournalSink } from '../state/journal.ts';
 import { now } from '../time.ts';
 import type { Millis } from '../time.ts';
 import type { SessionContext } from './context.ts';
+import { discarding, preread } from './sinks.ts';
 import { SliceConnections } from './slice-connections.ts';
 
-/** How long a switch may take to finish what a retiring session sent it. */
-const RETIRE_MS = 1_000;
+/** A longer gap between ticks is the proxy's own delay, and is not held against the switch. */
+const TICK_GAP_MS = 500;
 
 /** One switch's connection, from its handshake to its end, with the sockets and timers that its datapath needs. */
 export class Session implements Receiver {
@@ -43,11 +46,15 @@ export class Session implements Receiver {
   readonly #queues = new SliceQueues();
   #log: Logger;
   #handshake: Handshake | undefined;
-  #handshakeTimer: NodeJS.Timeout | undefined;
+  /** The journal, while the switch has been given to this session and its handshake is not over. */
+  #waitingSink: JournalSink | undefined;
+  #tickedAt = now();
+  /** Since the handshake's last answer, the take-over or the call to `retire`. */
+  #waited: Millis = 0;
   #cancelWake = () => {};
   #wakeAt: Millis = Infinity;
   #told = new Set<string>();
-  #retiring = false;
+  #retiring: string | undefined;
   #closed = false;
 
   constructor(stream: Duplex, peer: string, context: SessionContext, vouchedFor: boolean) {
@@ -61,25 +68,31 @@ export class Session implements Receiver {
     return [...(this.datapath?.driver.shortfalls() ?? []), ...this.#queues.shortfalls];
   }
 
+  /** What the switch has said of itself so far, once it has sent its features. */
+  get facts(): SwitchFacts | undefined {
+    return this.#handshake?.identified ? this.#handshake.facts() : undefined;
+  }
+
+  /** What the proxy needs of the switch before it can serve it. A switch that waits for the proxy owes nothing. */
+  get #awaited(): string | undefined {
+    if (this.datapath) return this.ready ? undefined : 'a list of what it holds, or a barrier reply';
+    const owing = this.dpid === undefined || this.#waitingSink;
+    return owing && !this.#handshake?.complete ? (this.#handshake?.awaited ?? 'HELLO') : undefined;
+  }
+
   opened(): void {
     this.#handshake = new Handshake(this.channel.outbox);
   }
 
   message(view: DataView, bytes: Buffer, start: number, length: number, time: Millis): void {
-    if (this.datapath) return this.datapath.receive(view, bytes, start, length, time);
-    if (view.getUint8(start + 1) === MessageType13.PACKET_IN) return;
-    const handshake = this.#handshake!;
-    const message = attempt(() =>
-      decode(this.channel.outbox.version, Buffer.from(bytes.subarray(start, start + length))),
-    );
-    if (message) handshake.receive(message);
-    if (this.dpid !== undefined) return message && this.standby?.(message);
-    if (handshake.complete) return this.#identify(handshake);
-    if (!handshake.identified) return;
-    this.#handshakeTimer ??= setTimeout(() => {
-      // After the sockets have been read once more, in case it was the proxy that was slow.
-      setImmediate(() => this.#guard(() => handshake.willComplete || this.#identify(handshake)));
-    }, LIMITS.optionalRequestMs);
+    const { datapath } = this;
+    if (!datapath) return this.#greet(bytes.subarray(start, start + length));
+    if (datapath.facts.guessed && this.#answersLate(view, start)) return;
+    const { malformed } = datapath.counters;
+    datapath.receive(view, bytes, start, length, time);
+    if (datapath.counters.malformed === malformed) return;
+    for (const lane of [datapath.lane(0), ...[...datapath.slices.values()].map((slice) => slice.lane)])
+      lane.garbled(view.getUint32(start + 4));
   }
 
   drained(): void {
@@ -98,10 +111,9 @@ export class Session implements Receiver {
   tick(time: Millis): void {
     this.#guard(() => {
       this.channel.tick(time);
-      if (!this.dpid && time - this.connectedAt.getTime() > LIMITS.handshakeMs && !this.#closed) {
-        if (this.#handshake?.identified) this.#identify(this.#handshake);
-        else this.channel.close('the switch did not send its features');
-      }
+      this.#waited += Math.min(time - this.#tickedAt, TICK_GAP_MS);
+      this.#tickedAt = time;
+      if (!this.#closed) this.#checkPatience();
       if (this.#closed) return;
       this.datapath?.tick();
       for (const connections of this.#connections.values()) connections.tick(time);
@@ -119,24 +131,31 @@ export class Session implements Receiver {
 
   /** Starts to serve the switch: recovers its tables, then lets the guests in. */
   takeOver(sink?: JournalSink): void {
-    this.#guard(() => this.#drive(sink ?? this.#context.store.openJournal(this.dpid!)));
+    this.#guard(() => {
+      const journal = preread(sink ?? this.#context.store.openJournal(this.dpid!));
+      const facts = this.#handshake!.facts();
+      if (this.kind || canBeListed(facts)) return this.#drive(journal.sink);
+      if (!journal.used) return this.#drive(discarding(journal.sink));
+      this.#waitingSink = journal.sink;
+      this.#resume();
+    });
   }
 
   /** Sends the guests away, and ends the connection once the switch has done all that they asked. */
   retire(reason: string): void {
     const { datapath } = this;
     if (!datapath || !this.ready) return this.channel.close(reason);
-    this.#retiring = true;
+    this.#retiring = reason;
+    this.#waited = 0;
     for (const connections of this.#connections.values()) connections.stop();
     for (const slice of datapath.slices.values()) slice.close(reason);
     datapath.lane(0).barrier(() => this.channel.close(reason));
-    setTimeout(() => this.channel.close(reason), RETIRE_MS).unref();
   }
 
   closed(reason: string): void {
     const { datapath, dpid } = this;
     this.#closed = true;
-    clearTimeout(this.#handshakeTimer);
+    this.#waitingSink?.close();
     this.#cancelWake();
     this.#queues.close();
     for (const connections of this.#connections.values()) connections.stop();
@@ -144,6 +163,7 @@ export class Session implements Receiver {
     for (const connections of this.#connections.values()) connections.close('the switch is gone');
     datapath?.journal.close();
     this.#context.ended(this);
+    if (this.#awaited) this.#notServed(reason);
     if (dpid === undefined) {
       return this.#context.warnings.warn(
         'handshake',
@@ -154,6 +174,70 @@ export class Session implements Receiver {
     this.#log.info({ reason }, 'switch disconnected');
     if (this.ready) this.#context.report({ type: 'switch', dpid, connected: false, reason });
     this.ready = false;
+  }
+
+  /** Takes a message that comes before there is a datapath. */
+  #greet(bytes: Buffer): void {
+    if (bytes[1] === MessageType13.PACKET_IN) return;
+    const handshake = this.#handshake!;
+    const { answers } = handshake;
+    const message = attempt(() => decode(this.channel.outbox.version, Buffer.from(bytes)));
+    if (message) handshake.receive(message);
+    else handshake.garbled(bytes.readUInt32BE(4));
+    if (handshake.answers !== answers) this.#waited = 0;
+    if (handshake.failure) this.channel.close(handshake.failure);
+    else if (this.#waitingSink) this.#guard(() => this.#resume());
+    else if (this.dpid !== undefined) return message && this.standby?.(message);
+    else if (handshake.complete) this.#identify(handshake);
+  }
+
+  /** A switch with a journal holds slices' rules, so it is served only on its own word. */
+  #resume(): void {
+    const facts = this.#handshake!.facts();
+    if (canBeListed(facts)) return this.#drive(this.#waitingSink!);
+    if (facts.guessed) return;
+    const reason =
+      'it refuses to list its flows, so its journal cannot be checked; what it holds is left as it is';
+    this.#notServed(reason);
+    this.channel.close(reason);
+  }
+
+  /** Ends the connection if the switch answers what it was thought to ignore. */
+  #answersLate(view: DataView, start: number): boolean {
+    const packet = view.getUint8(start + 1) === MessageType13.PACKET_IN;
+    if (packet || !this.#handshake!.asked(view.getUint32(start + 4))) return false;
+    const { answeredLate } = this.#context;
+    if (answeredLate.size < LIMITS.switches) answeredLate.add(this.dpid!);
+    const reason = 'it answered after all; at its next connection the proxy will wait for it';
+    this.#notServed(reason);
+    this.channel.close(reason);
+    return true;
+  }
+
+  #checkPatience(): void {
+    const [handshake, waited, awaited] = [this.#handshake, this.#waited, this.#awaited];
+    if (this.#retiring && waited > LIMITS.retireMs) {
+      this.#log.warn('hanging up, though the switch has not confirmed the last requests');
+      return this.channel.close(this.#retiring);
+    }
+    if (!awaited) return;
+    const mayGuess =
+      this.dpid === undefined && handshake?.skipsRequests && waited >= LIMITS.optionalRequestMs;
+    if (mayGuess && !this.#context.answeredLate.has(handshake.facts().dpid)) this.#identify(handshake);
+    // A datapath's own questions have their own deadlines.
+    else if (waited > LIMITS.answerMs && !this.datapath) this.channel.close(`it did not send ${awaited}`);
+    else if (waited > LIMITS.slowMs) this.#notServed(`waiting for ${awaited}`);
+  }
+
+  #notServed(reason: string): void {
+    const { facts } = this;
+    if (facts?.features.auxiliaryId !== 0) return;
+    const { dpid } = facts;
+    this.#context.alarms.raise({
+      kind: 'not_served',
+      dpid,
+      message: `switch ${dpid} is not served: ${reason}`,
+    });
   }
 
   #identify(handshake: Handshake): void {
@@ -167,6 +251,7 @@ export class Session implements Receiver {
     this.dpid = dpid;
     this.#log = context.log.child({ dpid });
     this.kind = context.kinds.find((each) => each.claims(facts));
+    context.alarms.clear({ kind: 'not_served', dpid });
     context.identified(this, dpid);
   }
 
@@ -184,6 +269,12 @@ export class Session implements Receiver {
     const context = this.#context;
     const facts = this.#handshake!.facts();
     const { dpid } = facts;
+    this.#waitingSink = undefined;
+    if (facts.guessed)
+      this.#log.warn(
+        { unanswered: this.#handshake!.awaited },
+        'the switch skips requests; serving it on its features',
+      );
     const host: DatapathHost = {
       log: this.#log,
       secret: context.store.secret,
@@ -200,11 +291,13 @@ export class Session implements Receiver {
       (made) => this.kind?.drive(made) ?? new FlowDriver(made),
     );
     this.datapath = datapath;
+    this.#waited = 0;
     datapath.driver.start(() => {
       if (this.#closed) return;
       const { name: strategy, reason: because } = datapath.driver;
       const version = facts.version === OF10 ? '1.0' : '1.3';
       this.ready = true;
+      context.alarms.clear({ kind: 'not_served', dpid });
       this.#serve();
       this.#log.info({ peer: this.channel.peer, version, strategy, because }, 'switch connected');
       context.report({ type: 'switch', dpid, connected: true });

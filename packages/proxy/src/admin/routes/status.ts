@@ -1,4 +1,5 @@
 /** How the proxy is, what happened lately, and simulated failures. */
+import type { Alarm } from '../../datapath/events.ts';
 import { VERSION } from '../../version.ts';
 import type { Api, Call } from '../api.ts';
 import { noSuchSlice } from '../documents/documents.ts';
@@ -6,7 +7,7 @@ import { EVENT_FILTERS, sieve } from '../events/filter.ts';
 import type { EventFilter } from '../events/filter.ts';
 import { ApiError, badField } from '../http/api-error.ts';
 import { DPID, dpidIn, flag, integer, list, object, SLICE, text } from '../http/schemas.ts';
-import { FAILURE, shape } from '../view/schemas.ts';
+import { ALARM, FAILURE, shape } from '../view/schemas.ts';
 import type { FailureView } from '../view/view.ts';
 
 export interface Status {
@@ -18,6 +19,7 @@ export interface Status {
   readonly slices: number;
   readonly slice_names: readonly string[];
   readonly switches: number;
+  readonly alarms: readonly Alarm[];
   readonly shortfalls: readonly { dpid: string; slice?: string; limit: string; reason: string }[];
   readonly failures: readonly FailureView[];
 }
@@ -54,6 +56,7 @@ export function statusRoutes({ route, proxy, view, events }: Api): void {
       slices: integer('Slices in force.'),
       slice_names: list(SLICE),
       switches: integer('Connected switches.'),
+      alarms: list(ALARM, 'What is wrong with connections to the switch port.'),
       shortfalls: list({ type: 'object' }, 'Limits that a switch cannot enforce.'),
       failures: list(FAILURE),
     }),
@@ -63,6 +66,12 @@ export function statusRoutes({ route, proxy, view, events }: Api): void {
       );
       const shortfalls = switches.flatMap(({ dpid, shortfalls }) =>
         shortfalls.map((each) => ({ dpid, ...each })),
+      );
+      const alarms = ((await view.alarms?.()) ?? proxy.alarms.list()).filter(
+        (alarm) =>
+          slice === undefined ||
+          alarm.slice === slice ||
+          (alarm.kind === 'not_served' && proxy.policy.on(alarm.dpid).shares.has(slice)),
       );
       const names = proxy.policy.slices.map(({ name }) => name).filter((name) => (slice ?? name) === name);
       return {
@@ -74,6 +83,7 @@ export function statusRoutes({ route, proxy, view, events }: Api): void {
         slices: names.length,
         slice_names: names,
         switches: switches.length,
+        alarms,
         shortfalls: shortfalls.filter((each) => slice === undefined || (each.slice ?? slice) === slice),
         failures: await failuresOf(slice),
       };

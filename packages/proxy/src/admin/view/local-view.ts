@@ -2,6 +2,7 @@ import { formatMac, OF10, PortConfig, PortState } from '@flowprism/openflow';
 import type { PortDesc, Version } from '@flowprism/openflow';
 import { compilePolicy, losesSome, PortSet } from '@flowprism/policy';
 import type { Dpid } from '@flowprism/policy';
+import type { Alarm } from '../../datapath/events.ts';
 import { FlowDriver } from '../../flows/flow-driver.ts';
 import type { Tenant } from '../../flows/tenant.ts';
 import { limitsOf } from '../../metrics/proxy-metrics.ts';
@@ -109,6 +110,10 @@ export class LocalView implements NetworkView {
       }
     }
     return losses;
+  }
+
+  async alarms(): Promise<Alarm[]> {
+    return this.proxy.alarms.list();
   }
 
   async failures(): Promise<FailureView[]> {

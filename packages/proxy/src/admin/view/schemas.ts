@@ -1,4 +1,5 @@
 /** The shapes in view.ts, for the OpenAPI document. */
+import { ALARM_KINDS } from '../../datapath/events.ts';
 import { flag, integer, list, object, oneOf, text } from '../http/schemas.ts';
 import type { Fields, Schema } from '../http/schemas.ts';
 
@@ -85,6 +86,12 @@ export const LOSS = shape({
   dpid,
   ...entry,
   fate: oneOf('Whether it keeps any packets.', ['removed', 'narrowed']),
+});
+export const ALARM = shape({
+  kind: oneOf('What is wrong.', [...ALARM_KINDS]),
+  dpid,
+  slice,
+  message: text('The cause.'),
 });
 export const FAILURE = shape({
   slice,

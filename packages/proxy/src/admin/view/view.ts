@@ -1,6 +1,7 @@
 /** What the API shows of the running network. All of it is plain JSON, so that a cluster can merge its nodes'. */
 import type { Dpid } from '@flowprism/policy';
 import type { Shortfall } from '../../datapath/driver.ts';
+import type { Alarm } from '../../datapath/events.ts';
 
 export const MAX_LOSSES = 1_000;
 
@@ -13,6 +14,8 @@ export interface NetworkView {
   links(): Promise<LinkView[]>;
   /** The rules that would lose all their packets, or some, if these were the slice files. */
   losses(files: readonly { file: string; base64: string }[]): Promise<Loss[]>;
+  /** Without it, the status has the alarms of this process alone. */
+  alarms?(): Promise<Alarm[]>;
   /** Simulated failures. Each node is told of all, and lists the same. */
   failures(): Promise<FailureView[]>;
   fail(failure: FailureView): Promise<void>;

@@ -18,7 +18,7 @@ interface Filter {
 }
 
 const SWITCH = ['--switch <dpid>', 'only this switch'] as const;
-const TYPE = ['--type <types>', 'only these, such as refusal,guest,switch,port,policy'] as const;
+const TYPE = ['--type <types>', 'only these, such as refusal,alarm,guest,switch,port,policy'] as const;
 
 export function addNetworkClients(program: Command): void {
   clientCommand(program, 'status', 'Say whether the running proxy is well', 'status').action(
@@ -178,6 +178,8 @@ function statusText(status: Status): string {
     `Policy:    ${status.config_valid ? 'valid' : 'the files are NOT valid, so the last good policy is in force'}`,
     ...status.faults.map((fault) => `  ${fault}`),
     `State:     ${status.state_writable ? 'writable' : 'CANNOT be written; see the log'}`,
+    // An older proxy sends none.
+    ...((status as Partial<Status>).alarms ?? []).map(({ message }) => `ALARM:     ${message}`),
     ...status.shortfalls.map(shortfallText),
     ...status.failures.map(failureText),
   ].join('\n');

@@ -4,7 +4,7 @@ import { short } from '../data/context.ts';
 import { Badge, Table } from './basics.tsx';
 
 export function EventTable({ events, empty }: { events: readonly ApiEvent[]; empty: string }) {
-  const isBad = ({ type, valid }: ApiEvent) => type === 'refusal' || valid === false;
+  const isBad = ({ type, valid }: ApiEvent) => type === 'refusal' || type === 'alarm' || valid === false;
   return (
     <Table
       rows={events}
