@@ -147,14 +147,16 @@ export class EmulatedSwitch {
           buffers: 0,
           tables: this.#version === OF13 ? 2 : 1,
           auxiliaryId: 0,
-          capabilities: 7,
+          capabilities: this.#version === OF10 ? 0x87 : 7,
           actions: 0xfff,
         };
         const ports = this.#version === OF10 ? PORTS.map(portDesc) : [];
         return this.#reply({ ...features, type: 'featuresReply', xid, dpid: BigInt(this.#dpid), ports });
       }
       case 'statsRequest': {
-        const body = statsFor(message.body);
+        // It keeps no table, and to list an empty one would say that the rules are gone.
+        const forgotten = this.responses > 0 && ['flow', 'aggregate'].includes(message.body.kind);
+        const body = forgotten ? undefined : statsFor(message.body);
         if (body) return this.#reply({ type: 'statsReply', xid, more: false, body });
         return this.#reply({ type: 'error', xid, kind: 'badRequest.badMultipart', data: Buffer.alloc(0) });
       }

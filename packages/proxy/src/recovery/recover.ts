@@ -6,18 +6,14 @@ import { FlowCommand } from '@flowprism/openflow';
 import type { FlowStats } from '@flowprism/openflow';
 import { canBeListed } from '../datapath/facts.ts';
 import type { FlowDriver } from '../flows/flow-driver.ts';
-import { attempt } from '../flows/tenant.ts';
-import type { Tenant } from '../flows/tenant.ts';
 import { GROUP_BLOCK } from '../resources/groups.ts';
 import { Meters } from '../resources/meters.ts';
-import { entryKey, fieldsOf, makeEntry, OWN_COOKIE, sameInstructions } from '../strategies/entry.ts';
-import type { Entries, Entry } from '../strategies/entry.ts';
+import { entryKey, fieldsOf, makeEntry, OWN_COOKIE } from '../strategies/entry.ts';
+import type { Entry } from '../strategies/entry.ts';
 import { command, noHoldings, steps } from '../strategies/transition.ts';
 import type { Holdings, Steps } from '../strategies/transition.ts';
-import { parseRule } from '../tables/rule-book.ts';
-import type { Ref } from '../tables/rule-store.ts';
-import { adoptGroups, adoptRule } from './adopt.ts';
 import { mayBeOne } from './likeness.ts';
+import { restore } from './restore.ts';
 import { survey } from './survey.ts';
 import type { Survey } from './survey.ts';
 
@@ -32,8 +28,7 @@ export function recover(driver: FlowDriver, ready: () => void): void {
   const finish = (found: Survey) => {
     const doubt = misread(driver, found);
     if (doubt) return hangUp(doubt);
-    reconcile(driver, found);
-    datapath.lane(0).barrier(ready);
+    reconcile(driver, found, ready);
   };
   const ask = (attempts: number): void =>
     survey(datapath, finish, (why) => {
@@ -61,7 +56,7 @@ function misread({ datapath, strategy, layout, flat }: FlowDriver, { flows }: Su
   return moved && `it lists a slice's rule in table ${moved.tableId}, where the proxy did not put it`;
 }
 
-function reconcile(driver: FlowDriver, found: Survey): void {
+function reconcile(driver: FlowDriver, found: Survey, ready: () => void): void {
   const { datapath } = driver;
   const { journal, slices, settings, host } = datapath;
   const isOurs = (flow: FlowStats) =>
@@ -113,61 +108,13 @@ function reconcile(driver: FlowDriver, found: Survey): void {
   // A strict delete cannot name an entry whose match has extensions.
   if (found.flows.some((flow) => flow.opaque) || foreign.length > 0) driver.audit.request();
   journal.keepOnly(new Set([...slices.values()].map((slice) => slice.id)));
-  journal.snapshot();
-}
-
-/** Rebuilds one slice's table. Returns how many rules came from the switch alone. */
-function restore(tenant: Tenant, flows: readonly FlowStats[], found: Survey): number {
-  const { book, driver, scope, datapath } = tenant;
-  const dormant = new Set(book.dormant.entries().map(([id]) => id));
-  const miss = driver.strategy.missEntry(scope);
-  tenant.hearsMisses = found.flows.some((flow) => flow.cookie === OWN_COOKIE && entryKey(flow) === miss?.key);
-  adoptGroups(tenant, found.groups);
-
-  const stored = [...book.journal.stored].sort(([, a], [, b]) => a.installedAt - b.installedAt);
-  for (const [id, { raw, ...identity }] of stored) {
-    attempt(() => {
-      const written = parseRule(Buffer.from(raw));
-      driver.strategy.check(written.mod);
-      book.program(written);
-      if (book.priorities.full && !book.priorities.get(written.rank)) return;
-      book.put(written, driver.strategy.places(scope, written), { id, ...identity });
-    });
-  }
-  book.ownJournal();
-
-  const { complete } = datapath.journal;
-  const expectations = new Map<Ref, Entries>();
-  const expected = (ref: Ref, flow: FlowStats) => {
-    if (!expectations.has(ref)) expectations.set(ref, book.entriesAt(book.placement.placesOf(ref)));
-    return expectations.get(ref)!.get(entryKey(flow));
-  };
-  const ruleOf = (flow: FlowStats): Ref => {
-    const ref = tenant.identify(flow);
-    if (ref !== 0 || !complete) return ref;
-    // A replacement was in flight, so the cookie has another generation. The journal's version stands.
-    const namesake = book.store.byId(driver.strategy.origin(flow, scope.layout)?.rule?.id ?? Infinity);
-    return namesake !== 0 && expected(namesake, flow) ? namesake : 0;
-  };
-  const refs = flows.map(ruleOf);
-  const alive = new Set(refs);
-  // Where the journal may be behind, one entry that differs condemns its whole rule.
-  for (const [index, flow] of complete ? [] : flows.entries()) {
-    const entry = refs[index] && !flow.opaque ? expected(refs[index], flow) : undefined;
-    if (entry && !sameInstructions(entry.instructions, flow.instructions)) alive.delete(refs[index]!);
-  }
-  const orphans = flows.filter((_, index) => refs[index] === 0 || !alive.has(refs[index]!));
-  // A rule that holds no entry has left no trace on the switch, alive or not.
-  const holdsEntry = (ref: number) =>
-    book.placement.placesOf(ref).some((place) => book.placement.holder(place) === ref);
-  const gone = book.store.scan(
-    (ref) => !alive.has(ref) && !dormant.has(book.store.id(ref)) && holdsEntry(ref),
-  );
-  for (const rule of gone.map((ref) => book.read(ref))) book.drop(rule);
-
-  // On flat an entry is only a piece of its rule: it is adopted only when the journal cannot be trusted.
-  if (driver.flat && complete) return 0;
-  return orphans.filter((flow) => attempt(() => adoptRule(tenant, flow, found.meters))).length;
+  // If the connection is cut before the switch has done all this, the log must still know the rules that have gone.
+  const keepsLog = !empty && journal.complete;
+  if (!keepsLog) journal.snapshot();
+  datapath.lane(0).barrier(() => {
+    if (keepsLog) journal.snapshot();
+    ready();
+  });
 }
 
 function holdingsOf({ flows, groups, meters }: Survey, counts: (flow: FlowStats) => boolean): Holdings {
