@@ -170,7 +170,7 @@ await t.test('the API and its clients, on Open vSwitch', needs('ovs', 'testcontr
     t.equal(await cli('slices', 'put', file), 'Saved dns.\n');
     t.match(
       await cli('slices'),
-      /^dns +yes +5 +- +0\/2 +0 +\?\[31m$/m,
+      /^dns +yes +5 +- +0\/2 +0 +\\u001b\[31m$/m,
       'an escape does not reach the terminal',
     );
     t.match(
