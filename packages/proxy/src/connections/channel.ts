@@ -43,6 +43,8 @@ export class Channel implements Link {
   readonly peer: string;
   readonly stream: Duplex;
   receiver: Receiver;
+  /** A connection that is not read shows its end only to a write, which loses what the peer had still sent. */
+  probesWhileHeld = false;
   readonly #context: ChannelContext;
   readonly #framer = new Framer((view, bytes, start, length) => this.#message(view, bytes, start, length));
   /** A plain socket is done with a buffer once `write` leaves nothing queued; other streams may keep it. */
@@ -105,14 +107,21 @@ export class Channel implements Link {
     const silence = time - this.#heardAt;
     if (this.outbox.backlog === 0) this.#progressAt = time;
     if (time - this.#progressAt > LIMITS.stalledMs) return this.close('the peer stopped reading');
-    if (this.#held) return;
+    if (this.#held) {
+      if (this.probesWhileHeld && silence > LIMITS.idleBeforeEchoMs) this.#probe();
+      return;
+    }
     if (this.#state === 'greeting' && silence > LIMITS.handshakeMs) return this.close('no HELLO came');
     if (silence > LIMITS.silenceMs && this.#probed) return this.close('no reply to an echo request');
     if (silence > LIMITS.idleBeforeEchoMs && !this.#probed && this.#state !== 'greeting') {
       this.#probed = true;
       this.#heardAt = time - LIMITS.idleBeforeEchoMs;
-      this.outbox.send({ type: 'echoRequest', xid: 0, data: Buffer.alloc(0) });
+      this.#probe();
     }
+  }
+
+  #probe(): void {
+    this.outbox.send({ type: 'echoRequest', xid: 0, data: Buffer.alloc(0) });
   }
 
   #read(chunk: Buffer, lent: boolean): void {

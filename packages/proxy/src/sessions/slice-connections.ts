@@ -180,6 +180,8 @@ export class SliceConnections {
       },
     };
     const channel = new Channel(stream, peer, receiver, context);
+    // A controller that restarts must be redialled, however long its old requests wait.
+    channel.probesWhileHeld = !management;
     this.#channels.add(channel);
   }
 }

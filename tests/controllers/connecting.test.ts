@@ -1,11 +1,12 @@
-/* The HELLOs of controllers and switches that cannot run here, as scripted peers. */
+/* How connections begin and end. Controllers and switches that cannot run here are scripted peers. */
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { startOsKen } from '@flowprism/lab';
-import { flowMod, Framer } from '@flowprism/openflow';
+import { encode, flowMod, Framer, OF13 } from '@flowprism/openflow';
 import t from 'tap';
-import { connectGuest, eventually, needs, startOvs, startProxy } from '../support/index.ts';
+import { LIMITS } from '../../packages/proxy/src/limits.ts';
+import { connectGuest, eventually, needs, startController, startOvs, startProxy } from '../support/index.ts';
 
 const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex');
 const [HELLO, FEATURES_REQUEST, FEATURES_REPLY] = [0, 5, 6];
@@ -37,7 +38,7 @@ async function scripted(t, { hello, waits, answer }) {
 const asksFeatures = (version) => (socket) => socket.write(Buffer.of(version, 5, 0, 8, 0, 0, 0, 9));
 const takesNoBody = (socket, hello) => (hello.length > 8 ? socket.destroy() : asksFeatures(1)(socket));
 
-t.test('HELLO', needs('ovs'), async (t) => {
+t.test('connecting', needs('ovs'), async (t) => {
   const proxy = await startProxy(t);
   const ovs = await startOvs(t);
   await ovs.addSwitch('s1', { dpid: 1, controllers: [proxy.target] });
@@ -133,6 +134,21 @@ t.test('HELLO', needs('ovs'), async (t) => {
     const echo = hex('00020008 000000aa');
     guest.socket.write(echo);
     t.match(await guest.next('error'), { xid: 0xaa, kind: 'badRequest.badVersion', data: echo });
+  });
+
+  await t.test('a controller that dies while its requests wait is redialled', async (t) => {
+    const controller = await startController(t);
+    const name = addSlice(t, controller, { limits: { messages_per_second: 1 } });
+    const first = await controller.switch(1);
+    const request = encode(OF13, flowMod());
+    first.socket.write(
+      Buffer.concat(Array(Math.ceil((2 * LIMITS.delayedBytes) / request.length)).fill(request)),
+    );
+    const delayed = () => proxy.metric('flowprism_slice_delayed_bytes', { slice: name });
+    await eventually('the proxy to stop reading', async () => (await delayed()) > LIMITS.delayedBytes);
+    first.socket.resetAndDestroy();
+    await proxy.logged(({ slice, msg }) => slice === name && msg === 'controller disconnected');
+    t.not(await controller.switch(1), first);
   });
 
   for (const waits of [false, true]) {
