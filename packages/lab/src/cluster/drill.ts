@@ -44,6 +44,8 @@ const [STALE_PORT, FRESH_PORT] = [6666, 7777];
 export class Drill {
   readonly campus = new Campus();
   private listener!: PeerListener;
+  /** The faults that each node has lived through since it started. */
+  private readonly endured = new Map<NodeProcess, number>();
 
   async start(program: string[]): Promise<this> {
     this.listener = await PeerListener.listen();
@@ -76,6 +78,12 @@ export class Drill {
   /** Fails the node that serves `dpid`, and brings it back afterwards. */
   async run(fault: Fault, dpid: number): Promise<Outcome> {
     const { campus } = this;
+    // A node grows more patient after its second fault, and each run is to time the first or second.
+    for (const [node, faults] of this.endured) {
+      if (faults < 2) continue;
+      await node.restart('SIGTERM');
+      this.endured.delete(node);
+    }
     await this.settled();
     const servers = await Promise.all(DPIDS.map((each) => serverOf(campus.nodes, SLICE, each)));
     const victim = servers[dpid - 1]!;
@@ -86,6 +94,7 @@ export class Drill {
     const entriesAt = performance.now();
     const stopPings = await this.startPings();
 
+    this.endured.set(victim, fault === 'kill' ? 0 : (this.endured.get(victim) ?? 0) + 1);
     const { failedAt, mend } = await this.inflict(fault, victim);
     const writeStale = () =>
       old.filter((peer) => !peer.closed).map((peer) => peer.send(marked(STALE_PORT))).length;

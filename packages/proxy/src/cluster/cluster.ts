@@ -97,7 +97,7 @@ export class Cluster implements Coordinator {
     const source = (this.source = new EtcdSource(membership));
     this.peers = new Peers(name, derive('peers'), directory, this.#warnings);
     const journals = (this.journals = new Journals(name, folder, directory, this.peers, log));
-    this.elections = new Elections(membership, journals, this.#warnings);
+    this.elections = new Elections(membership, journals, this.#warnings, this.peers, () => source.current);
     this.#balancer = new Balancer(membership, this.elections, settings.rebalance);
     this.hybrid = new HybridHost(membership, this.peers);
     this.store = {
@@ -139,6 +139,7 @@ export class Cluster implements Coordinator {
   start(proxy: Proxy): void {
     const { directory } = this.membership;
     this.hybrid.start(proxy);
+    this.elections.witnesses.alarms = proxy.alarms;
     directory.onSwitch = (dpid) => {
       this.elections.review(dpid);
       this.journals.switchChanged(dpid);

@@ -4,6 +4,7 @@ import { Warnings } from '../log.ts';
 import type { Logger } from '../log.ts';
 import { Unavailable } from '../state/unavailable.ts';
 import { now } from '../time.ts';
+import { Backoff } from './backoff.ts';
 import { Etcd } from './etcd/etcd.ts';
 import type { Change } from './etcd/etcd.ts';
 import { Lease } from './etcd/lease.ts';
@@ -17,6 +18,8 @@ import type { ClusterSettings } from './settings.ts';
 /** How long a starting node waits for etcd, which may be starting too. */
 const START_MS = 10_000;
 const RETRY_MS = 250;
+/** A lease is stretched no further. */
+const LONGEST_SECONDS = 32;
 
 /** This node's place in the cluster: its lease, and its picture of the rest. */
 export class Membership {
@@ -29,6 +32,9 @@ export class Membership {
   readonly #settings: ClusterSettings;
   readonly #log: Logger;
   readonly #warnings: Warnings;
+  readonly #expiries = new Backoff();
+  /** The last lease whose expiry has been counted. */
+  #mourned: Lease | undefined;
   #record: NodeRecord | undefined;
   #lease: Lease | undefined;
   #wasIn = true;
@@ -90,6 +96,8 @@ export class Membership {
     this.#wasIn = held;
     if (!this.lease.expired || this.#rejoining || this.#left) return;
     this.#rejoining = true;
+    if (this.#mourned !== this.lease) this.#expiries.ranOut();
+    this.#mourned = this.lease;
     this.#warnings.warn('expired', {}, "this node's lease has expired; joining the cluster again");
     void this.#rejoin()
       .catch(({ message: cause }: Error) =>
@@ -122,11 +130,21 @@ export class Membership {
 
   async #register(): Promise<void> {
     const key = Keys.NODES + this.name;
-    const lease = await Lease.grant(this.etcd, this.#settings.leaseSeconds);
-    const change = { key, value: JSON.stringify(this.#record), lease: lease.id, expect: { [key]: 0 } };
+    const { leaseSeconds } = this.#settings;
+    // Were a starved node to keep its short lease, its switches would move away and back without end.
+    const seconds = Math.min(leaseSeconds * this.#expiries.factor(), Math.max(leaseSeconds, LONGEST_SECONDS));
+    if (seconds > leaseSeconds)
+      this.#log.warn(
+        { seconds },
+        'the lease keeps expiring, so this node takes a longer one; it or etcd is too slow',
+      );
+    const lease = await Lease.grant(this.etcd, seconds);
+    const record = { ...this.#record, leaseMs: lease.ttl };
+    const change = { key, value: JSON.stringify(record), lease: lease.id, expect: { [key]: 0 } };
+    const longest = Math.max(lease.ttl, this.directory.nodes.get(this.name)?.leaseMs ?? 0);
     try {
       // After a crash the name stays taken until the old lease expires.
-      for (const until = now() + 2 * lease.ttl + 2000; now() < until && !this.#left; await sleep(RETRY_MS)) {
+      for (const until = now() + 2 * longest + 2000; now() < until && !this.#left; await sleep(RETRY_MS)) {
         const [revision] = await this.etcd.write([change]);
         if (!revision) continue;
         await this.mirror.reaches(revision);

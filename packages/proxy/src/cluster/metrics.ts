@@ -32,6 +32,8 @@ export function clusterMetrics({ membership, elections, journals, peers, hybrid 
       "Connected switches that only this node's lease fences.",
       () => [...seats.values()].filter((seat) => seat.fence.kind === 'lease').length,
     ),
+    metric('takeovers_waiting', "Claimed switches that wait for a node's journal.", () => journals.waiting),
+    metric('lease_seconds', "The length of this node's lease.", () => membership.lease.ttl / 1000),
     metric('takeovers_total', 'Switches that this node began to serve.', () => counters.takeOvers),
     metric('handovers_total', 'Switches that this node passed to another.', () => counters.handOvers),
     metric(

@@ -5,6 +5,7 @@ import { Duplex } from 'node:stream';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import t from 'tap';
+import { Backoff } from '../../src/cluster/backoff.ts';
 import { Copy } from '../../src/cluster/journals/copy.ts';
 import { Link } from '../../src/cluster/peers/link.ts';
 import { readPolicyRecord, writePolicyRecord } from '../../src/cluster/records/policy-record.ts';
@@ -89,6 +90,15 @@ t.test('a copy of a journal is always a prefix of one writer', async (t) => {
   t.same(read(), { position: [7, 5], records: 'abc' });
   truncateSync(file, statSync(file).size - 1);
   t.same(read(), { position: [7, 4], records: 'ab' });
+});
+
+t.test('a time-out that keeps running out grows, and shrinks after a calm', async (t) => {
+  const backoff = new Backoff();
+  const factors = [0, 1, 2, 3, 4, 5].map(
+    (minute) => (backoff.ranOut(60_000 * minute), backoff.factor(60_000 * minute)),
+  );
+  t.same(factors, [1, 2, 4, 8, 16, 16]);
+  t.equal(backoff.factor(60_000 * 15), 1);
 });
 
 t.test('the policy record', async (t) => {

@@ -1,4 +1,5 @@
 import type { Dpid } from '@flowprism/policy';
+import { ApiError } from '../../admin/http/api-error.ts';
 import type { FailureView, FlowQuery, NetworkView } from '../../admin/view/view.ts';
 import type { Warnings } from '../../log.ts';
 import type { Membership } from '../membership.ts';
@@ -89,13 +90,16 @@ export class ClusterView implements NetworkView {
           [node, (await this.#peers.call<Result<Name>>(node, `view.${name}`, argument, ANSWER_MS)).value],
         ];
       } catch (error) {
+        // A dry run that left them out would promise that their flows are safe.
+        if (name === 'losses')
+          throw new ApiError(503, `node ${node} did not say which of its flows would go; try again`);
         const fields = { node, cause: (error as Error).message };
         this.#warnings.warn(`view ${node}`, fields, "the API's answer lacks a node's switches");
         return [];
       }
     });
-    const own = (await this.#local[name](argument as never)) as Result<Name>;
-    return [[this.#membership.name, own], ...(await Promise.all(remote)).flat()];
+    const [own, others] = await Promise.all([this.#local[name](argument as never), Promise.all(remote)]);
+    return [[this.#membership.name, own as Result<Name>], ...others.flat()];
   }
 
   /** A node that has just lost a switch may still list it. */

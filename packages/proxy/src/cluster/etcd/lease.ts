@@ -79,7 +79,7 @@ export class Lease {
         renewal.sentAt = now();
         renewal.rounds = 0;
         renewal.stream.write({ ID: this.id });
-      } else if (++renewal.rounds >= SILENT_ROUNDS) {
+      } else if (++renewal.rounds >= Math.max(SILENT_ROUNDS, this.ttl / RENEW_MS)) {
         renewal.stream.close();
         this.#renewals.delete(member);
         member.reset();

@@ -1,6 +1,7 @@
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Dpid } from '@flowprism/policy';
+import { Warnings } from '../../log.ts';
 import type { Logger } from '../../log.ts';
 import type { StateFolder } from '../../state/state-folder.ts';
 import type { Link } from '../peers/link.ts';
@@ -11,11 +12,14 @@ import { comparePositions, NOWHERE } from './position.ts';
 import type { Position } from './position.ts';
 import { ReplicatedSink, Topic } from './replicated-sink.ts';
 import type { Stamp } from './replicated-sink.ts';
+import { fetchLatest } from './search.ts';
 
-/** How long a take-over waits to hear of a later copy: when its own was being kept current, and when not. */
-const ASK_MS = 300;
-const SEARCH_MS = 3_000;
-const FETCH_MS = 10_000;
+export interface TakeOver {
+  /** etcd says that some node has served the switch before. */
+  readonly served: boolean;
+  /** False once the switch or the claim to it is gone. */
+  wanted(): boolean;
+}
 
 /** This node's copies of the switches' journals, and their exchange with the other nodes. */
 export class Journals {
@@ -24,6 +28,8 @@ export class Journals {
   readonly #directory: Directory;
   readonly #peers: Peers;
   readonly #log: Logger;
+  readonly #warnings: Warnings;
+  readonly #searching = new Set<Dpid>();
   readonly #copies = new Map<Dpid, Copy>();
   readonly #sinks = new Map<Dpid, ReplicatedSink>();
   readonly #failing = new Set<Dpid>();
@@ -34,6 +40,7 @@ export class Journals {
     this.#directory = directory;
     this.#peers = peers;
     this.#log = log;
+    this.#warnings = new Warnings(log);
     mkdirSync(join(folder.dir, 'replicas'), { recursive: true, mode: 0o700 });
     peers.watch(() => this.#sinks.forEach((sink) => sink.review()));
     peers.handle<Stamp>(Topic.REPLACE, ({ value: [dpid, position], body }, from) => {
@@ -63,6 +70,11 @@ export class Journals {
     return [...this.#sinks.values()].filter((sink) => sink.followers === 0).length;
   }
 
+  /** The take-overs that wait for another node's copy. */
+  get waiting(): number {
+    return this.#searching.size;
+  }
+
   position(dpid: Dpid): Position {
     return this.#copy(dpid).position;
   }
@@ -73,11 +85,19 @@ export class Journals {
   }
 
   /** The journal to serve a switch with, starting from the latest copy that any node has. */
-  async open(dpid: Dpid, term: number, after: OwnerRecord['after']): Promise<ReplicatedSink> {
+  async open(
+    dpid: Dpid,
+    term: number,
+    after: OwnerRecord['after'],
+    takeOver: TakeOver,
+  ): Promise<ReplicatedSink> {
     const copy = this.#copy(dpid);
     const isFinal = (position: Position) =>
       after !== undefined && comparePositions(position, after.position) === 0;
-    const fetched = isFinal(copy.position) ? undefined : await this.#fetchLater(dpid, copy, after?.node);
+    const fetched = isFinal(copy.position)
+      ? undefined
+      : await this.#fetchLater(dpid, copy, after?.node, takeOver);
+    if (!takeOver.wanted()) throw new Error('another node has taken the switch over');
     const own = this.#stored(dpid);
     const { position, records } =
       fetched && comparePositions(fetched.position, own.position) > 0 ? fetched : own;
@@ -114,21 +134,30 @@ export class Journals {
     return { position: NOWHERE, records: Buffer.concat(this.#folder.openJournal(dpid).takeStored()) };
   }
 
-  async #fetchLater(dpid: Dpid, copy: Copy, predecessor = this.#node) {
-    const [own, current] = [copy.position, copy.writer !== undefined];
-    // After a restart, the node with the latest copy may not have the switch back yet.
-    const wider = current || own === NOWHERE ? [] : this.#peers.others;
-    const nodes = new Set([...this.#directory.connections(dpid).keys(), predecessor, ...wider]);
-    const ask = async (link: Link) => ({
-      link,
-      ...(await link.call<Position>(Topic.POSITION, dpid, current ? ASK_MS : SEARCH_MS)),
-    });
-    const [latest] = (await Promise.allSettled(this.#links([...nodes]).map(ask)))
-      .flatMap((answer) => (answer.status === 'fulfilled' ? [answer.value] : []))
-      .sort((a, b) => comparePositions(b.value, a.value));
-    if (!latest || comparePositions(latest.value, own) <= 0) return undefined;
-    const fetched = await latest.link.call<Position>(Topic.FETCH, dpid, FETCH_MS).catch(() => undefined);
-    return fetched && { position: fetched.value, records: fetched.body };
+  /**
+   * A node that is up and silent may hold the only true journal, and a take-over would overwrite it. So it is
+   * waited for until it answers or leaves the cluster, unless its copy can be little or no later than this one.
+   */
+  async #fetchLater(dpid: Dpid, copy: Copy, predecessor: string | undefined, { served, wanted }: TakeOver) {
+    const { writer, position } = copy;
+    const connected = this.#directory.connections(dpid);
+    const known = served || predecessor !== undefined || position !== NOWHERE;
+    // A copy that was being kept current has all that its writer sent out.
+    const last = (node: string) => node === predecessor || node === writer;
+    const nodes = this.#peers.others.filter((node) => !writer || last(node) || connected.has(node));
+    this.#searching.add(dpid);
+    try {
+      return await fetchLatest(this.#peers, {
+        dpid,
+        nodes,
+        own: () => copy.position,
+        needs: (node) => last(node) || (!writer && (known || this.#peers.link(node) !== undefined)),
+        wanted,
+        warn: (node, message) => this.#warnings.warn(`journal ${node} ${message}`, { dpid, node }, message),
+      });
+    } finally {
+      this.#searching.delete(dpid);
+    }
   }
 
   #links(nodes: readonly string[]): Link[] {

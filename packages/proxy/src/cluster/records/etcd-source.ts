@@ -28,6 +28,11 @@ export class EtcdSource implements PolicySource {
     return this.record.files.size === 0 && !this.#membership.mirror.get(Keys.POLICY);
   }
 
+  /** False while etcd holds a policy that this node cannot read, as when a newer release wrote it. */
+  get current(): boolean {
+    return this.faults.length === 0 || !this.#membership.mirror.get(Keys.POLICY);
+  }
+
   watch(changed: () => void): void {
     this.#changed = changed;
   }

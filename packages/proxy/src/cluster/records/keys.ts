@@ -10,6 +10,7 @@ export const Keys = {
   DRAINED: 'drained/',
   CONNECTIONS: 'connections/',
   OWNERS: 'owners/',
+  SERVED: 'served/',
   HYBRID_OWNER: 'hybrid-owner',
   HYBRID_STATE: 'hybrid-state/',
 } as const;

@@ -14,10 +14,12 @@ import { Batcher } from '../etcd/batcher.ts';
 import type { Change } from '../etcd/etcd.ts';
 import type { Journals } from '../journals/journals.ts';
 import type { Membership } from '../membership.ts';
+import type { Peers } from '../peers/peers.ts';
 import type { Owner, OwnerRecord } from '../records/directory.ts';
 import { Keys } from '../records/keys.ts';
 import { claimOrder } from './placement.ts';
 import { Seat } from './seat.ts';
+import { Witnesses } from './witnesses.ts';
 
 /** How long each node in the order of claiming waits for the one before it. */
 const TURN_MS = 300;
@@ -36,7 +38,9 @@ export class Elections {
   readonly counters = { takeOvers: 0, handOvers: 0, fenced: 0 };
   /** Claim nothing more. */
   leaving = false;
+  readonly witnesses: Witnesses;
   readonly #membership: Membership;
+  readonly #policyIsCurrent: () => boolean;
   readonly #journals: Journals;
   readonly #warnings: Warnings;
   readonly #batcher: Batcher;
@@ -48,7 +52,15 @@ export class Elections {
   readonly #counted = new Set<Step>();
   #scheduled = false;
 
-  constructor(membership: Membership, journals: Journals, warnings: Warnings) {
+  constructor(
+    membership: Membership,
+    journals: Journals,
+    warnings: Warnings,
+    peers: Peers,
+    policyIsCurrent: () => boolean,
+  ) {
+    this.witnesses = new Witnesses(peers, this.seats);
+    this.#policyIsCurrent = policyIsCurrent;
     this.#membership = membership;
     this.#journals = journals;
     this.#warnings = warnings;
@@ -83,8 +95,8 @@ export class Elections {
     for (const seat of this.seats.values()) {
       if (seat.term === 0) continue;
       seat.fence.tick(held);
-      if (directory.connections(seat.dpid).size > 1 && !seat.pulse.tick(patience))
-        seat.hangUp('the switch is silent, and may still reach another node');
+      const nodes = directory.connections(seat.dpid);
+      if (nodes.size > 1) this.witnesses.checkPulse(seat, () => nodes.keys(), patience);
     }
   }
 
@@ -141,14 +153,44 @@ export class Elections {
     if (seat && owner) seat.vacantAt = undefined;
     if (!seat && !mine && !listed) return undefined;
     if (!held) return wait();
-    if (!seat && mine) return writing(ownerChange(dpid, owner.revision));
-    if (!seat) return writing({ key, expect: { [key]: listed!.revision } });
+    if (!seat || (!seat.term && !this.#fitToServe())) {
+      if (mine) return writing(ownerChange(dpid, owner.revision));
+      return listed ? writing({ key, expect: { [key]: listed.revision } }) : wait();
+    }
     // The lease expired and nobody took the switch: it is served on, without a break.
     if (seat.term && (!owner || (mine && owner.revision > seat.term)))
       return () => this.#reclaim(seat, owner);
+    if (owner && !mine && !seat.term) this.#compare(seat, owner.node);
+    if (!listed && seat.screening === 'under way') return undefined;
     if (!listed) return writing({ key, value: '', lease: this.#membership.lease.id });
+    if (seat.term && !mirror.get(Keys.SERVED + dpid)) return writing({ key: Keys.SERVED + dpid, value: '' });
     if (seat.term || this.leaving || (owner && !mine)) return undefined;
     return mine || this.#myTurn(seat) ? () => this.#claim(seat, owner) : wait();
+  }
+
+  /** A take-over removes the rules of every slice that this node does not know. */
+  #fitToServe(): boolean {
+    if (this.#policyIsCurrent()) return true;
+    const message =
+      'this node cannot read the policy in etcd, so it takes no switch over; see flowprism status';
+    this.#warnings.warn('unfit', {}, message, 60);
+    return false;
+  }
+
+  /** Beside the steps, so that a silent node does not delay the claim that follows its death. */
+  #compare(seat: Seat, node: string): void {
+    if (seat.comparedWith === node || seat.session.kind) return;
+    seat.comparedWith = node;
+    if (seat.screening === 'not yet') seat.screening = 'under way';
+    void this.witnesses
+      .refuseDouble(seat, node)
+      .catch(() => {
+        if (seat.comparedWith === node) seat.comparedWith = undefined;
+      })
+      .finally(() => {
+        seat.screening = 'over';
+        this.#later.add(seat.dpid);
+      });
   }
 
   #myTurn(seat: Seat): boolean {
@@ -165,20 +207,38 @@ export class Elections {
   /** Asking the switch first also shows that this node's connection to it still works. */
   async #claim(seat: Seat, owner: Owner | undefined): Promise<void> {
     const { dpid, fence, session } = seat;
+    const { directory, mirror } = this.#membership;
     await this.#orHangUp(seat, () => fence.standBy());
     const term = seat.open ? await this.#writeClaim(dpid, owner) : undefined;
     // Without a generation id, only the lease says that no later claim has been acted on.
     if (!term || (fence.kind !== 'generation' && !this.#membership.held)) return;
     await this.#orHangUp(seat, async () => {
       await fence.seize(term);
-      const sink = await this.#journals.open(dpid, term, owner?.after);
+      await this.#catchUp(seat, term);
+      const served = mirror.get(Keys.SERVED + dpid) !== undefined;
+      const wanted = () => seat.open && (directory.owners.get(dpid)?.revision ?? term) <= term;
+      const sink = await this.#journals.open(dpid, term, owner?.after, { served, wanted });
       void seat.ended.then(() => sink.close());
+      if (!this.#fitToServe()) throw new Error('this node cannot read the policy');
       seat.term = term;
       seat.servedAt = now();
       this.counters.takeOvers++;
       session.takeOver(sink);
     });
-    await this.#membership.mirror.reaches(term);
+    await mirror.reaches(term);
+  }
+
+  /** Once this node sees its own claim, it has seen every policy that the node before it can have served by. */
+  async #catchUp(seat: Seat, term: number): Promise<void> {
+    const { mirror } = this.#membership;
+    for (await mirror.reaches(term); mirror.revision < term; await mirror.reaches(term)) {
+      if (!seat.open || this.leaving) throw new Error('the take-over was given up');
+      this.#warnings.warn(
+        'behind',
+        { dpid: seat.dpid },
+        'a take-over waits for the latest changes from etcd',
+      );
+    }
   }
 
   async #reclaim(seat: Seat, owner: Owner | undefined): Promise<void> {

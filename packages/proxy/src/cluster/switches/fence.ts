@@ -7,9 +7,9 @@
  */
 import { NO_BUFFER, OF10, Port, Role } from '@flowprism/openflow';
 import type { ErrorKind, Message } from '@flowprism/openflow';
+import { LIMITS } from '../../limits.ts';
 import type { Session } from '../../sessions/session.ts';
 
-const ANSWER_MS = 5_000;
 const STALE_ATTEMPTS = 5;
 /** Above those of the handshake. */
 const FIRST_XID = 0x100;
@@ -29,18 +29,22 @@ export class Fence {
   #generation = 0n;
   #xid = FIRST_XID;
   #errors = 0;
-  #abort = () => {};
+  /** By xid. */
+  readonly #waiting = new Map<number, (answer: Message | Error) => void>();
 
   constructor(session: Session, held: () => boolean, fenced: () => void) {
     this.#session = session;
     this.#held = held;
     this.#fenced = fenced;
     if (session.kind) this.kind = 'connection';
+    session.standby = (message) => this.#waiting.get(message.xid)?.(message);
   }
 
   /** Becomes a slave, which spares this node the packet-ins, and learns the switch's generation id. */
   async standBy(): Promise<void> {
     if (this.kind === 'lease' || this.kind === 'connection') return;
+    // A load generator ignores barriers too, so nothing would ever show that it has no roles.
+    if (this.#session.facts?.guessed) return void (this.kind = 'lease');
     const old = this.#session.channel.outbox.version === OF10;
     for (let attempt = 0; attempt < STALE_ATTEMPTS; attempt++) {
       let answer = await this.#request(old ? Role.SLAVE : Role.NO_CHANGE, 0n);
@@ -92,8 +96,13 @@ export class Fence {
     datapath.outbox.send({ type: 'packetOut', xid, ...probe });
   }
 
+  /** While standing by: settles once the switch has answered. */
+  async roundTrip(): Promise<void> {
+    await this.#exchange({ type: 'barrierRequest', xid: ++this.#xid });
+  }
+
   close(): void {
-    this.#abort();
+    for (const settle of this.#waiting.values()) settle(new Error('the switch is gone'));
   }
 
   /** A process that wakes from a pause may read its guests before any timer runs, so each batch is checked. */
@@ -106,24 +115,29 @@ export class Fence {
     };
   }
 
-  /** The reply or the error. Undefined if the switch passed the request over, which the barrier shows. */
-  #request(role: number, generation: bigint): Promise<Message | undefined> {
-    const session = this.#session;
-    const xid = (this.#xid += 2);
+  /** The reply or the error. Undefined if the switch passed the request over, which only a barrier can show. */
+  async #request(role: number, generation: bigint): Promise<Message | undefined> {
+    const request: Message = { type: 'roleRequest', xid: ++this.#xid, role, generation };
+    const barrier: Message[] = this.kind ? [] : [{ type: 'barrierRequest', xid: ++this.#xid }];
+    const answer = await this.#exchange(request, ...barrier);
+    return answer.xid === request.xid ? answer : undefined;
+  }
+
+  /** The first answer to any of the requests. Silence is none, and ends in an error. */
+  #exchange(...requests: Message[]): Promise<Message> {
     return new Promise((resolve, reject) => {
-      const settle = (finish: () => void) => {
+      const settle = (answer: Message | Error) => {
         clearTimeout(timer);
-        session.standby = undefined;
-        finish();
+        for (const { xid } of requests) this.#waiting.delete(xid);
+        if (answer instanceof Error) reject(answer);
+        else resolve(answer);
       };
-      const timer = setTimeout(() => settle(() => resolve(undefined)), ANSWER_MS);
-      this.#abort = () => settle(() => reject(new Error('the switch is gone')));
-      session.standby = (message) => {
-        if (message.xid === xid) settle(() => resolve(message));
-        else if (message.xid === xid + 1) settle(() => resolve(undefined));
-      };
-      session.channel.outbox.send({ type: 'roleRequest', xid, role, generation });
-      if (!this.kind) session.channel.outbox.send({ type: 'barrierRequest', xid: xid + 1 });
+      const silence = `the switch did not answer a role request in ${LIMITS.answerMs / 1000} s`;
+      const timer = setTimeout(() => settle(new Error(silence)), LIMITS.answerMs);
+      for (const request of requests) {
+        this.#waiting.set(request.xid, settle);
+        this.#session.channel.outbox.send(request);
+      }
     });
   }
 }

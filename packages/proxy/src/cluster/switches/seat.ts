@@ -20,6 +20,10 @@ export class Seat {
   servedAt: Millis = Infinity;
   /** Since when nobody has been serving the switch. */
   vacantAt: Millis | undefined;
+  /** The serving node whose switch this one has been found to be, or is being compared with. */
+  comparedWith: string | undefined;
+  /** While the first comparison is under way, the switch is not offered to the cluster. */
+  screening: 'not yet' | 'under way' | 'over' = 'not yet';
   #markEnded = () => {};
 
   constructor(session: Session, held: () => boolean, fenced: (seat: Seat) => void) {
