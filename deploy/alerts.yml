@@ -46,6 +46,11 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "A slice's controller address leads to the proxy's own switch port. flowprism status names the slice."
+      - alert: FlowprismSwitchTamperedWith
+        expr: increase(flowprism_switch_foreign_flows_removed_total[10m]) + increase(flowprism_switch_entries_restored_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: 'Someone writes to switch {{ $labels.dpid }} behind the proxy. flowprism events --type audit says what.'
       - alert: FlowprismControllerLost
         expr: max by (slice, dpid) (flowprism_slice_controllers_connected) == 0 and max by (slice, dpid) (max_over_time(flowprism_slice_controllers_connected[1h])) > 0
         for: 2m

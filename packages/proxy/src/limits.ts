@@ -22,6 +22,16 @@ export const LIMITS = {
   requestMs: 10_000,
   /** How long a switch may take to finish what a retiring session sent it. */
   retireMs: 10_000,
+  /** How long a connection has to answer an echo when another claims its datapath id: one with its ports, or with others. */
+  reconnectMs: 1_000,
+  rivalMs: 15_000,
+  /** A longer gap between ticks is the proxy's own delay, and does not count towards these waits. */
+  tickGapMs: 500,
+  /** Each switch is audited this often. In that time all switches together list about this many entries, or twice that. */
+  auditMs: 20_000,
+  auditedEntries: 50_000,
+  /** Foreign flows that one audit deals with. */
+  foreignFlows: 65_536,
   /** How long an alarm outlasts its cause, and how many are kept. */
   alarmMs: 60_000,
   alarms: 1_000,

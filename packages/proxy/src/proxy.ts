@@ -12,12 +12,15 @@ import type { Logger } from './log.ts';
 import type { PolicySource } from './policy/source.ts';
 import { Routers } from './routers/routers.ts';
 import { Alarms } from './sessions/alarms.ts';
+import { AuditRounds } from './sessions/audit-rounds.ts';
 import type { SessionContext } from './sessions/context.ts';
 import type { Coordinator } from './sessions/coordinator.ts';
+import { Duplicates } from './sessions/duplicates.ts';
 import { Failures } from './sessions/failures.ts';
 import { Session } from './sessions/session.ts';
 import type { StateStore } from './state/store.ts';
 import { now } from './time.ts';
+import { proxyMark } from './virtual/requests.ts';
 
 const TICK_MS = 250;
 const STALL_MS = 2_000;
@@ -55,6 +58,8 @@ export class Proxy implements SessionContext {
   readonly #observers = new Set<(event: ProxyEvent) => void>();
   readonly #tracers = new Map<string, number>();
   readonly #coordinator: Coordinator | undefined;
+  readonly #duplicates: Duplicates;
+  readonly #audits = new AuditRounds(() => this.switches);
   readonly #timer: NodeJS.Timeout;
   #ticks = 0;
   #tickedAt = now();
@@ -68,6 +73,11 @@ export class Proxy implements SessionContext {
     this.log = log;
     this.warnings = new Warnings(log);
     this.alarms = new Alarms(this.warnings, (event) => this.report(event));
+    this.#duplicates = new Duplicates(
+      { get: (dpid) => this.#byDpid.get(dpid), admit: (session, dpid) => this.#admit(session, dpid) },
+      this.alarms,
+      proxyMark(store.secret),
+    );
     this.guestTls = guestTls ?? {};
     this.hybrid = new HybridSlices(
       log,
@@ -170,18 +180,23 @@ export class Proxy implements SessionContext {
     this.hybrid.sync((this.#coordinator?.runsHybrid ?? true) ? this.policy.slices : []);
   }
 
-  identified(session: Session, dpid: Dpid): void {
-    this.#byDpid.get(dpid)?.channel.close('the switch connected again');
-    this.#byDpid.set(dpid, session);
-    if (this.#coordinator) this.#coordinator.offer(session);
-    else session.takeOver();
+  identified(session: Session): void {
+    this.#duplicates.claim(session);
   }
 
   ended(session: Session): void {
+    this.#duplicates.ended(session);
     this.#sessions.delete(session);
     if (session.dpid !== undefined && this.#byDpid.get(session.dpid) === session)
       this.#byDpid.delete(session.dpid);
     this.#coordinator?.ended(session);
+  }
+
+  #admit(session: Session, dpid: Dpid): void {
+    this.#byDpid.set(dpid, session);
+    this.alarms.clear({ kind: 'not_served', dpid });
+    if (this.#coordinator) this.#coordinator.offer(session);
+    else session.takeOver();
   }
 
   #adopt(policy: Policy): void {
@@ -213,6 +228,8 @@ export class Proxy implements SessionContext {
     this.#tickedAt = time;
     if (this.#excused) return;
     for (const session of this.#sessions) session.tick(time);
+    this.#duplicates.tick(time);
+    this.#audits.tick(time);
     if (++this.#ticks % TICKS_PER_SHORTFALL_CHECK === 0)
       for (const session of this.switches) session.tellShortfalls();
   }

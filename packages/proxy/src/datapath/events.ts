@@ -42,6 +42,7 @@ export type ProxyEvent =
       readonly state: 'up' | 'down' | 'gone';
     }
   | (Alarm & { readonly type: 'alarm' })
+  | { readonly type: 'audit'; readonly dpid: Dpid; readonly message: string }
   | { readonly type: 'probe'; readonly from: SwitchPort; readonly to: SwitchPort }
   | { readonly type: 'policy'; readonly valid: boolean; readonly faults: readonly string[] }
   | (AboutSlice & {

@@ -3,7 +3,9 @@ import type { Limits } from '@flowprism/policy';
 import type { Datapath } from '../datapath/datapath.ts';
 import type { Usage } from '../datapath/driver.ts';
 import { ALARM_KINDS } from '../datapath/events.ts';
+import { FlowDriver } from '../flows/flow-driver.ts';
 import type { Proxy } from '../proxy.ts';
+import type { Audit } from '../recovery/audit.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
 import type { Metric, Sample } from './collectors.ts';
 
@@ -20,6 +22,8 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
     labels: ['dpid'],
     read: () => datapaths().map((datapath): Sample => [{ dpid: datapath.dpid }, read(datapath)]),
   });
+  const audited = (name: string, help: string, read: (audit: Audit) => number) =>
+    perSwitch(name, help, ({ driver }) => (driver instanceof FlowDriver ? read(driver.audit) : 0));
   const bySlice = (
     name: string,
     help: string,
@@ -96,6 +100,27 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
       (datapath) => datapath.counters.unowned,
     ),
     perSwitch('queue_bytes', 'Bytes waiting to reach the switch.', (datapath) => datapath.outbox.waiting),
+    audited(
+      'audits_total',
+      "Comparisons of the switch's tables with the proxy's.",
+      (audit) => audit.counters.audits,
+    ),
+    audited(
+      'audit_failures_total',
+      'Audits for which no whole listing came.',
+      (audit) => audit.counters.failures,
+    ),
+    audited('foreign_flows', 'Flows that the proxy did not install, and has left.', (audit) => audit.kept),
+    audited(
+      'foreign_flows_removed_total',
+      'Such flows that an audit removed.',
+      (audit) => audit.counters.removed,
+    ),
+    audited(
+      'entries_restored_total',
+      "The proxy's entries that someone changed, and an audit put back.",
+      (audit) => audit.counters.restored,
+    ),
     {
       name: 'limit_unenforced',
       help: 'A limit or guarantee that the switch cannot give; the log and the status say why.',

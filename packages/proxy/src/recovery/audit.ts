@@ -1,84 +1,272 @@
-import { RemovedReason } from '@flowprism/openflow';
+/**
+ * Holds a connected switch to the proxy's records, without stopping its guests. An audit is up to three listings:
+ *
+ * 1. The first finds differences, and changes nothing. Most audits end here.
+ * 2. The second is asked for between two barriers. A difference is real if this one shows it too, and the proxy
+ *    expected the same in that place when it asked and when the answer was whole. No request on its way can pass
+ *    that test, and one in another place does not delay it. Real differences are put right.
+ * 3. The third shows what that did. An entry that is listed as before is in the switch's own words, and is left.
+ */
+import { describe, EVERY_FLOW, formatInstructions, formatMatch } from '@flowprism/openflow';
+import type { FlowStats } from '@flowprism/openflow';
 import type { Shortfall } from '../datapath/driver.ts';
 import { canBeListed } from '../datapath/facts.ts';
 import type { FlowDriver } from '../flows/flow-driver.ts';
+import { LIMITS } from '../limits.ts';
 import { entryKey } from '../strategies/entry.ts';
-import { entrySteps } from '../strategies/transition.ts';
+import type { Entry } from '../strategies/entry.ts';
 import type { Millis } from '../time.ts';
+import { Comparison } from './comparison.ts';
+import { expectedAt, unchanged } from './expected.ts';
+import type { Expected } from './expected.ts';
+import { lookalikes } from './likeness.ts';
+import { mendMissing, removeStrictly, removeWidely, rewrite, send } from './repairs.ts';
 import { survey } from './survey.ts';
 
 const INTERVAL_MS = 2_000;
+/** How long the report of a timeout may trail the listing that lacks the entry. */
+const EXPIRY_REPORT_MS = 3_000;
+const MAX_SPELLINGS = 100_000;
+/** Each costs a look at every entry of the proxy's. */
+const WIDE_DELETES = 64;
 
-/**
- * Compares the books with the switch after a surprise: an entry that someone else removed, or one of the
- * proxy's own that was refused. The proxy's entries are put back. A guest's rule that lost an entry ends.
- */
 export class Audit {
   /** The last audit found entries missing that keep slices apart. */
   incomplete = false;
+  /** Foreign flows removed, and the proxy's entries, groups and meters written again after someone changed them. */
+  readonly counters = { audits: 0, failures: 0, removed: 0, restored: 0 };
   readonly #driver: FlowDriver;
+  readonly #spellings = new Set<number>();
+  /** The keys of foreign flows that stay: by the settings, or because no delete can single them out. */
+  #kept = new Set<string>();
+  #keptUnder: string | undefined;
+  #unrecognised = 0;
+  #failure: string | undefined;
+  /** How many more entries the switch counted than the proxy, the last time. */
+  #surplus = 0;
   #wanted = false;
   #notBefore: Millis = 0;
+  #next: (() => void) | undefined;
 
   constructor(driver: FlowDriver) {
     this.#driver = driver;
+  }
+
+  /** How many entries the switch should hold. */
+  get size(): number {
+    const driver = this.#driver;
+    return driver
+      .tenants()
+      .reduce(
+        (sum, each) => sum + each.book.placement.entries + each.fixtures().size,
+        driver.frame.entries.size,
+      );
+  }
+
+  /** Foreign flows that the last audit left on the switch. */
+  get kept(): number {
+    return this.#kept.size;
   }
 
   request(): void {
     this.#wanted = true;
   }
 
+  /** Asks only for the number of entries, and audits if the switch has gained any that the proxy did not send. */
+  count(): void {
+    const { datapath } = this.#driver;
+    if (!canBeListed(datapath.facts)) return;
+    const { size } = this;
+    datapath.lane(0).barrier();
+    datapath.lane(0).askStats(
+      { kind: 'aggregate', ...EVERY_FLOW },
+      (part) => {
+        const surplus = part.kind === 'aggregate' ? Math.max(0, part.flows - size) : 0;
+        if (surplus > this.#surplus) this.request();
+        this.#surplus = surplus;
+      },
+      () => {},
+      () => {},
+    );
+  }
+
   shortfalls(): Shortfall[] {
-    if (!canBeListed(this.#driver.datapath.facts)) {
-      const reason =
-        'the switch does not list its flows, so none that it held is removed, and no journal is kept';
-      return [{ limit: 'foreign_flows', reason }];
-    }
-    const reason = 'the switch lacks entries that keep slices apart; is its table full?';
-    return this.incomplete ? [{ limit: 'isolation', reason }] : [];
+    const { facts, settings } = this.#driver.datapath;
+    const why = settings.foreignFlows === 'keep' ? 'the settings keep' : 'no delete can single out';
+    const foreign = [
+      !canBeListed(facts) &&
+        'the switch does not list its flows, so none that it held is removed, and no journal is kept',
+      this.#failure && `the switch cannot be audited: ${this.#failure}`,
+      this.kept > 0 &&
+        `${why} flows that the proxy did not install (${this.kept}), which may take slices' packets`,
+      this.#unrecognised > 0 &&
+        `the switch lists entries (${this.#unrecognised}) that are like the proxy's and not the same; they are left alone`,
+    ].filter(Boolean);
+    const lacking = 'the switch lacks entries that keep slices apart; is its table full?';
+    return [
+      ...(this.incomplete ? [{ limit: 'isolation', reason: lacking }] : []),
+      ...(foreign.length > 0 ? [{ limit: 'foreign_flows', reason: foreign.join('; ') }] : []),
+    ];
   }
 
   tick(time: Millis): void {
-    const driver = this.#driver;
-    if (!this.#wanted || !canBeListed(driver.datapath.facts) || time < this.#notBefore) return;
+    const next = this.#next;
+    if (time < this.#notBefore || !canBeListed(this.#driver.datapath.facts)) return;
+    this.#next = undefined;
+    if (next) return next();
+    if (!this.#wanted) return;
     this.#wanted = false;
-    this.#notBefore = Infinity;
-    const { epoch } = driver;
-    const expected = driver.tenants().flatMap((tenant) =>
-      tenant.book.all().map((rule) => {
-        const entries = [...tenant.book.entriesAt(tenant.book.placesOf(rule)).values()];
-        return { tenant, rule, keys: entries.map((entry) => entry.key) };
-      }),
-    );
-    survey(
-      driver.datapath,
-      (found) => {
-        this.#notBefore = driver.datapath.now + INTERVAL_MS;
-        if (driver.epoch !== epoch) return this.request();
-        const present = new Set(found.flows.map(entryKey));
-        for (const { tenant, rule, keys } of expected) {
-          const current = keys.every((key) => present.has(key)) ? undefined : tenant.book.find(rule);
-          if (current?.generation === rule.generation) tenant.remove([current], RemovedReason.DELETE);
-        }
-        const own = [
-          ...driver.frame.entries,
-          ...driver.tenants().flatMap((tenant) => [...tenant.fixtures()]),
-        ];
-        const missing = own.filter(([key]) => !present.has(key));
-        this.incomplete = missing.length > 0;
-        if (!this.incomplete) return;
-        driver.datapath.warnings.warn(
-          'audit',
-          { entries: missing.length },
-          "putting back the proxy's own entries",
-        );
-        driver.carryOut(entrySteps(new Map(), new Map(missing)));
-        this.request();
-      },
-      () => {
-        this.#notBefore = driver.datapath.now + INTERVAL_MS;
-        this.request();
-      },
-    );
+    this.#list((first) => this.#suspect(first));
   }
+
+  #list(done: (comparison: Comparison) => void): void {
+    const { datapath } = this.#driver;
+    const comparison = new Comparison(this.#driver, this.#spellings);
+    this.#notBefore = Infinity;
+    datapath.lane(0).barrier();
+    survey(
+      datapath,
+      (found) => {
+        this.#notBefore = datapath.now + INTERVAL_MS;
+        this.#failure = undefined;
+        comparison.finish(found);
+        done(comparison);
+      },
+      (why) => {
+        this.#notBefore = datapath.now + LIMITS.auditMs;
+        this.#failure = why;
+        this.counters.failures++;
+        this.request();
+      },
+      (flows) => comparison.take(flows),
+    );
+    datapath.lane(0).barrier();
+  }
+
+  #suspect(first: Comparison): void {
+    const { now, settings } = this.#driver.datapath;
+    const { strays, altered, missing, late, resources } = first;
+    const stillKept = settings.foreignFlows === this.#keptUnder ? [...this.#kept] : [];
+    this.#kept = new Set(stillKept.filter((key) => strays.has(key)));
+    this.#keptUnder = settings.foreignFlows;
+    this.counters.audits++;
+    if (strays.size === this.kept && missing.size === late.size && altered.size + resources.size === 0) {
+      this.incomplete = false;
+      this.#unrecognised = 0;
+    } else if ([...missing.values()].some((entry) => entry.idleTimeout > 0 || entry.hardTimeout > 0)) {
+      this.#notBefore = now + EXPIRY_REPORT_MS;
+      this.#next = () => this.#confirm(first);
+    } else this.#confirm(first);
+  }
+
+  #confirm(first: Comparison): void {
+    const driver = this.#driver;
+    const listed = [...first.strays.values(), ...[...first.altered.values()].map(({ flow }) => flow)];
+    const asked = new Map(
+      [...listed, ...first.missing.values()].map((at) => [
+        entryKey(at),
+        { at, then: expectedAt(driver, at) },
+      ]),
+    );
+    this.#list((second) => {
+      const steady = new Map<string, Expected | undefined>();
+      for (const [key, { at, then }] of asked) {
+        const expected = expectedAt(driver, at, key);
+        if (unchanged(then, expected)) steady.set(key, expected);
+      }
+      this.#repair(first, second, steady);
+    });
+  }
+
+  /** `steady` has what is expected in each suspect place where that did not change during the second listing. */
+  #repair(first: Comparison, second: Comparison, steady: ReadonlyMap<string, Expected | undefined>): void {
+    const driver = this.#driver;
+    const overdue = [...second.missing].filter(([key]) => !second.late.has(key) || first.missing.has(key));
+    const alike = lookalikes(second.strays, new Map(overdue));
+    const strays = [...second.strays].filter(([key]) => first.strays.has(key) && steady.has(key));
+    const foreign = strays.filter(([key]) => !alike.has(key) && !this.#kept.has(key));
+    this.#unrecognised = strays.filter(([key]) => alike.has(key)).length;
+    const missing = [...second.missing].flatMap(([key, { generation }]) => {
+      const long = first.missing.has(key) && first.missing.get(key)!.generation === generation;
+      return (long && !alike.has(key) && steady.get(key)) || [];
+    });
+    const altered = [...second.altered].flatMap(([key, difference]) => {
+      const entry = first.altered.has(key) ? steady.get(key)?.entry : undefined;
+      return entry ? [{ ...difference, entry }] : [];
+    });
+    const resources = [...second.resources].filter(
+      ([key, { words }]) => first.resources.get(key)?.words === words,
+    );
+
+    send(
+      driver,
+      resources.map(([, { mod }]) => mod),
+    );
+    rewrite(driver, altered);
+    this.#putBack(missing);
+    const keep = driver.datapath.settings.foreignFlows === 'keep';
+    if (keep) for (const [key] of foreign) this.#kept.add(key);
+    else
+      removeStrictly(
+        driver,
+        foreign.map(([, flow]) => flow),
+      );
+    this.#tell(
+      `${keep ? 'keeping' : 'removing'} flows that the proxy did not install`,
+      foreign.map(([, flow]) => textOf(flow)),
+    );
+    const doomed = keep ? [] : foreign;
+    if (doomed.length + altered.length + resources.length === 0) return;
+
+    this.#list((third) => {
+      const restored = [
+        ...altered
+          .filter(({ entry, words }) => this.#took(words, third.altered.get(entry.key)))
+          .map(({ flow }) => textOf(flow)),
+        ...resources
+          .filter(([key, { words }]) => this.#took(words, third.resources.get(key)))
+          .map(([, { mod }]) => describe(mod)),
+      ];
+      this.counters.restored += restored.length;
+      this.#tell("put back the proxy's entries, which someone had changed", restored);
+      const left = doomed.flatMap(([key]) => third.strays.get(key) ?? []);
+      const stuck = removeWidely(driver, left.slice(0, WIDE_DELETES));
+      for (const flow of stuck) this.#kept.add(entryKey(flow));
+      this.counters.removed += doomed.length - stuck.length - Math.max(0, left.length - WIDE_DELETES);
+      this.#surplus = 0;
+      if (left.length > stuck.length || second.strays.size === LIMITS.foreignFlows) this.request();
+    });
+  }
+
+  #putBack(missing: readonly Expected[]): void {
+    const own = missing.filter(({ holder }) => !holder).length;
+    mendMissing(this.#driver, missing);
+    this.incomplete = own > 0;
+    this.#tell(
+      'ending rules whose entries are gone from the switch',
+      missing.flatMap(({ entry, holder }) => (holder ? textOf(entry) : [])),
+    );
+    if (!this.incomplete) return;
+    this.#driver.datapath.warnings.warn('audit', { entries: own }, "putting back the proxy's own entries");
+    this.request();
+  }
+
+  /** Whether writing it again made a difference. If not, that is how the switch says it. */
+  #took(words: number, after: { words: number } | undefined): boolean {
+    if (after?.words !== words) return true;
+    if (this.#spellings.size < MAX_SPELLINGS) this.#spellings.add(words);
+    return false;
+  }
+
+  #tell(what: string, entries: readonly string[]): void {
+    const { dpid, host, warnings } = this.#driver.datapath;
+    const [example] = entries;
+    if (example === undefined) return;
+    warnings.warn(what, { flows: entries.length, example }, what);
+    host.report({ type: 'audit', dpid, message: `${what} (${entries.length}), such as ${example}` });
+  }
+}
+
+function textOf({ tableId, priority, match, instructions }: FlowStats | Entry): string {
+  return `table=${tableId} priority=${priority} ${formatMatch(match)} actions=${formatInstructions(instructions)}`;
 }

@@ -1,4 +1,5 @@
 import { OWN_COOKIE } from '../strategies/entry.ts';
+import type { Entries } from '../strategies/entry.ts';
 import type { Reported } from '../strategies/strategy.ts';
 
 const TOP_PRIORITY = 0xffff;
@@ -14,4 +15,18 @@ export function mayBeOne(listed: Reported, written: Reported): boolean {
     (listed.priority === written.priority || promoted) &&
     listed.match.overlaps(written.match)
   );
+}
+
+/** The keys of the strays and the missing entries that may be each other. */
+export function lookalikes(strays: ReadonlyMap<string, Reported>, missing: Entries): Set<string> {
+  const byCookie = new Map<bigint, Map<string, Reported>>();
+  for (const [key, flow] of strays)
+    byCookie.set(flow.cookie, (byCookie.get(flow.cookie) ?? new Map<string, Reported>()).set(key, flow));
+  const keys = new Set<string>();
+  for (const entry of missing.values()) {
+    for (const [key, flow] of byCookie.get(entry.cookie) ?? []) {
+      if (mayBeOne(flow, entry)) keys.add(key).add(entry.key);
+    }
+  }
+  return keys;
 }

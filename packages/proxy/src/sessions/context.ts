@@ -26,7 +26,7 @@ export interface SessionContext {
   report(event: ProxyEvent): void;
   traced(slice: string): boolean;
   attachHybrid(slice: string, stream: Duplex): void;
-  /** The session knows its datapath id; any older one for the same id must end, and this one be taken over. */
-  identified(session: Session, dpid: Dpid): void;
+  /** The session knows its datapath id; unless another has a better claim to it, this one is taken over. */
+  identified(session: Session): void;
   ended(session: Session): void;
 }

@@ -24,9 +24,6 @@ import type { SessionContext } from './context.ts';
 import { discarding, preread } from './sinks.ts';
 import { SliceConnections } from './slice-connections.ts';
 
-/** A longer gap between ticks is the proxy's own delay, and is not held against the switch. */
-const TICK_GAP_MS = 500;
-
 /** One switch's connection, from its handshake to its end, with the sockets and timers that its datapath needs. */
 export class Session implements Receiver {
   readonly channel: Channel;
@@ -111,7 +108,7 @@ export class Session implements Receiver {
   tick(time: Millis): void {
     this.#guard(() => {
       this.channel.tick(time);
-      this.#waited += Math.min(time - this.#tickedAt, TICK_GAP_MS);
+      this.#waited += Math.min(time - this.#tickedAt, LIMITS.tickGapMs);
       this.#tickedAt = time;
       if (!this.#closed) this.#checkPatience();
       if (this.#closed) return;
@@ -171,7 +168,7 @@ export class Session implements Receiver {
         `a switch failed to connect: ${reason}`,
       );
     }
-    this.#log.info({ reason }, 'switch disconnected');
+    this.#log.info({ peer: this.channel.peer, reason }, 'switch disconnected');
     if (this.ready) this.#context.report({ type: 'switch', dpid, connected: false, reason });
     this.ready = false;
   }
@@ -251,8 +248,7 @@ export class Session implements Receiver {
     this.dpid = dpid;
     this.#log = context.log.child({ dpid });
     this.kind = context.kinds.find((each) => each.claims(facts));
-    context.alarms.clear({ kind: 'not_served', dpid });
-    context.identified(this, dpid);
+    context.identified(this);
   }
 
   /** Ends the connection if the datapath id is pinned to a certificate that it did not show. */

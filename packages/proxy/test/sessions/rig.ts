@@ -95,6 +95,7 @@ export class Network {
 export class ScriptedSwitch {
   table = new Map();
   groups = new Map();
+  meters = new Map();
   /** Every flow-mod, group-mod and meter-mod, and the kind of every other request. */
   writes = [];
   requests = [];
@@ -104,6 +105,8 @@ export class ScriptedSwitch {
   tamper = (_request, replies) => replies;
   /** What it makes of an entry that it is given. */
   spell = (entry) => entry;
+  /** Whether it has no room for a new entry. */
+  refuses = (_flowMod) => false;
   #link;
   #queue = [];
 
@@ -183,8 +186,13 @@ export class ScriptedSwitch {
     }
     if (type === 'groupMod' && command === ModCommand.DELETE) this.groups.delete(request.groupId);
     else if (type === 'groupMod') this.groups.set(request.groupId, request);
+    else if (type === 'meterMod') this.meters.set(request.meterId, request);
     if (type !== 'flowMod') return [];
-    const old = this.table.get(entryKey(this.spell(request)));
+    const old = this.table.get(
+      entryKey(this.spell(this.version === OF10 ? { ...request, tableId: 0 } : request)),
+    );
+    if (command === FlowCommand.ADD && !old && this.refuses(request))
+      return [{ type: 'error', kind: 'flowModFailed.tableFull', data: NO_DATA }];
     if (command === FlowCommand.ADD) this.put(request);
     else if (command === FlowCommand.DELETE) this.table.clear();
     else if (old && command === FlowCommand.DELETE_STRICT) this.remove(old, 2);
@@ -207,7 +215,7 @@ export class ScriptedSwitch {
       flow: () => parts([...this.table.values()]),
       portDesc: () => parts(this.ports),
       groupDesc: () => parts([...this.groups.values()]),
-      meterConfig: () => parts([]),
+      meterConfig: () => parts([...this.meters.values()]),
       groupFeatures: () => [
         {
           types: 15,
