@@ -40,7 +40,7 @@ export function handleRequest(guest: Guest, message: Message, raw: Buffer): void
   switch (message.type) {
     case 'featuresRequest': {
       const ports = guest.version === OF10 ? portsFor(guest).slice(0, MAX_PORTS_10) : [];
-      const features = { ...facts.features, ...driver.features(guest.version), actions: ACTIONS_10 };
+      const features = { ...facts.features, actions: ACTIONS_10, ...driver.features(guest.version) };
       return guest.send({ ...features, xid, ports });
     }
     case 'getConfigRequest':
