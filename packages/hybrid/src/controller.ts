@@ -28,6 +28,7 @@ import { Memory } from './saved-state.ts';
 import type { Store } from './saved-state.ts';
 import { bindingsOf, topologySnapshot } from './snapshot.ts';
 import { Addresses } from './steering/addresses.ts';
+import { Audits } from './switches/audits.ts';
 import { Channel } from './switches/channel.ts';
 import { Outbox } from './switches/outbox.ts';
 import { Roster } from './switches/roster.ts';
@@ -37,8 +38,10 @@ const TICK_MS = 25;
 const CHORES_MS = 1000;
 /** Longer than Open vSwitch's longest wait between attempts to connect. */
 const AWAIT_SWITCHES_MS = 15_000;
-const SWEEP_AFTER_MS = 10_000;
-const AUDIT_MS = 60_000;
+const COLLECT_MS = 60_000;
+/** A longer gap between ticks is our own stall, in which no switch could have been heard. */
+const LONGEST_TICK_MS = 250;
+const SLOW_SWITCH_MS = 5000;
 const SEARCH_MS = 10_000;
 
 export interface HybridOptions {
@@ -72,9 +75,15 @@ export class HybridController implements Network, Surroundings {
   private readonly memory: Memory;
   private readonly extensions: Extension[];
   private readonly channels = new Set<Channel>();
+  /** Those of them whose switch has yet to report its rules and take the traps. */
+  private readonly joining = new Set<Channel>();
+  private readonly audits = new Audits(this.survey);
   private readonly routers = new Set<number>();
   private readonly watchers = new Map<string, readonly Match[]>();
-  private readonly due = { ready: Infinity, chores: 0, audit: Infinity };
+  private readonly due = { ready: Infinity, chores: 0, collect: 0 };
+  /** The time for which this process has been running, less its stalls. Switches are awaited by it. */
+  private awakeMs = 0;
+  private tickedAt = this.now();
   private timer?: NodeJS.Timeout;
   private stale = false;
   private closed = false;
@@ -113,7 +122,7 @@ export class HybridController implements Network, Surroundings {
     this.paths.touchAll();
     for (const dpid of this.switches.keys()) void this.forwarding.switchChanged(dpid, true);
     // A changed flowspace may have cost us rules, or may now admit those that were refused.
-    if (this.swept) this.due.audit = this.now() + CHORES_MS;
+    this.audits.hasten();
     for (const extension of this.extensions) extension.configure?.(slice);
     if (this.timer) return;
     this.timer = setInterval(() => this.guard(() => this.tick(this.now())), TICK_MS);
@@ -126,11 +135,14 @@ export class HybridController implements Network, Surroundings {
     const channel = new Channel(stream);
     this.channels.add(channel);
     channel.once('close', (reason) => this.detach(channel, reason));
-    this.admit(channel).catch((error: Error) => {
-      if (!channel.closed)
-        this.log.warn(`switch ${channel.dpid || 'of unknown id'} was dropped: ${error.message}`);
-      channel.close(error.message);
-    });
+    this.joining.add(channel);
+    this.admit(channel)
+      .catch((error: Error) => {
+        if (!channel.closed)
+          this.log.warn(`switch ${channel.dpid || 'of unknown id'} was dropped: ${error.message}`);
+        channel.close(error.message);
+      })
+      .finally(() => this.joining.delete(channel));
   }
 
   /** Leaves the switches as they are. */
@@ -169,7 +181,7 @@ export class HybridController implements Network, Surroundings {
 
   locate(address: HostAddress): { host: Host; place: Place } | undefined {
     const host = this.hosts.get(address);
-    const place = host && this.topology.place(host.port, this.legacy.switchOf(host));
+    const place = host && this.topology.place(host.port, this.legacy.switchesOf(host));
     return place && { host, place };
   }
 
@@ -188,7 +200,12 @@ export class HybridController implements Network, Surroundings {
   }
 
   get problems(): string[] {
-    return [...this.memory.problems, ...this.legacy.problems, ...this.forwarding.problems];
+    const slow = [...this.channels]
+      .filter(({ dpid, waitedMs }) => dpid && waitedMs > SLOW_SWITCH_MS)
+      .map(({ dpid }) => `switch ${dpid} is slow to answer; what depends on it waits, and its rules stay`);
+    return [this.memory, this.legacy, this.forwarding, this.hosts]
+      .flatMap(({ problems }) => problems)
+      .concat(slow);
   }
 
   snapshot() {
@@ -220,8 +237,8 @@ export class HybridController implements Network, Surroundings {
     channel.on('message', (message) => this.guard(() => this.receive(channel, message)));
     this.survey.setPorts(dpid, channel.ports.values());
     this.stale = true;
-    this.due.ready = Math.min(this.due.ready, this.now() + AWAIT_SWITCHES_MS);
-    if (this.swept) this.due.audit = Math.min(this.due.audit, this.now() + SWEEP_AFTER_MS);
+    this.due.ready = Math.min(this.due.ready, this.awakeMs + AWAIT_SWITCHES_MS);
+    this.audits.joined(dpid);
     this.paths.touchAll();
     this.log.debug(`switch ${dpid} has joined the hybrid controller`);
   }
@@ -230,7 +247,8 @@ export class HybridController implements Network, Surroundings {
     this.channels.delete(channel);
     this.rules.disconnect(channel.dpid, channel);
     if (this.switches.get(channel.dpid) !== channel) return;
-    this.roster.depart(channel.dpid, this.now());
+    this.roster.depart(channel.dpid, this.awakeMs);
+    this.audits.left(channel.dpid);
     if (!this.closed) this.log.info(`switch ${channel.dpid} has left the hybrid controller: ${reason}`);
   }
 
@@ -247,14 +265,16 @@ export class HybridController implements Network, Surroundings {
   }
 
   private tick(now: number): void {
+    this.awakeMs += Math.min(now - this.tickedAt, LONGEST_TICK_MS);
+    this.tickedAt = now;
     this.outbox.tick(now);
-    this.survey.tick(now, (dpid) => !this.roster.isAway(dpid));
-    const { lost, forgotten } = this.roster.tick(now);
+    this.survey.tick(now);
+    const { lost, forgotten } = this.roster.tick(this.awakeMs, (dpid) => this.isJoining(dpid));
     for (const dpid of forgotten) {
       this.survey.setPorts(dpid, []);
       void this.forwarding.switchChanged(dpid, false);
     }
-    if (!this.ready) this.tryToStart(now);
+    if (!this.ready) this.tryToStart();
     else if (this.stale || this.survey.dirty || lost.length + forgotten.length > 0) this.rebuild();
     if (this.ready) {
       this.hosts.tick(now);
@@ -264,12 +284,17 @@ export class HybridController implements Network, Surroundings {
     for (const extension of this.extensions) extension.tick?.(now);
   }
 
-  private tryToStart(now: number): void {
+  private isJoining(dpid: string): boolean {
+    return [...this.joining].some((channel) => channel.dpid === dpid);
+  }
+
+  private tryToStart(): void {
     const { saved } = this.memory;
     if (!saved || this.switches.size === 0 || this.survey.listening) return;
-    if (now < this.due.ready && !saved.switches.every((dpid) => this.switches.has(dpid))) return;
+    const missing = saved.switches.filter((dpid) => !this.switches.has(dpid));
+    if (missing.some((dpid) => this.awakeMs < this.due.ready || this.isJoining(dpid))) return;
     this.ready = true;
-    this.due.audit = now + SWEEP_AFTER_MS;
+    for (const dpid of this.switches.keys()) this.audits.joined(dpid);
     this.rebuild();
     for (const address of saved.hosts) this.hosts.search(address, SEARCH_MS);
     this.paths.start(this);
@@ -299,11 +324,14 @@ export class HybridController implements Network, Surroundings {
       this.hosts.search(address, SEARCH_MS);
     this.paths.replaceAll('asset', assetPaths(this).map(readPathDocument), true);
     void this.memory.saveQuietly();
-    if (this.due.audit > now || !this.paths.idle) return;
-    this.due.audit = now + AUDIT_MS;
-    this.swept = true;
-    this.addresses.collect(new Set(this.paths.routes().flatMap(({ labels }) => labels)));
-    for (const dpid of this.switches.keys()) {
+    if (!this.paths.idle) return;
+    const due = this.audits.take(() => this.hosts.placing || this.paths.probing);
+    this.swept ||= due.length > 0;
+    if (this.swept && this.due.collect <= now) {
+      this.due.collect = now + COLLECT_MS;
+      this.addresses.collect(new Set(this.paths.routes().flatMap(({ labels }) => labels)));
+    }
+    for (const dpid of due) {
       this.rules
         .audit(dpid)
         .catch((error: Error) => this.log.debug(`switch ${dpid} was not audited: ${error.message}`));

@@ -1,5 +1,5 @@
 /** Decides who needs to hear of each packet that a switch hands over. */
-import { ArpOp, EthType, packetKey, readArp, readEthernet } from '@flowprism/openflow';
+import { ArpOp, BROADCAST_MAC, EthType, packetKey, readArp, readEthernet } from '@flowprism/openflow';
 import type { Arp, Ethernet, PacketIn } from '@flowprism/openflow';
 import type { Dpid } from '@flowprism/policy';
 import type { HybridController } from './controller.ts';
@@ -33,7 +33,7 @@ function onArp(controller: HybridController, port: PortId, frame: Ethernet, arp:
   const vlan = frame.vlan?.vid ?? 0;
   if (addresses.owns(src)) {
     const sender = addresses.portOf(src);
-    if (src === addresses.sounder) hosts.sounder.heardBroadcast(port);
+    if (src === addresses.sounder && dst === BROADCAST_MAC) hosts.sounder.heardBroadcast(port, arp.tha);
     else if (sender && addresses.portOf(dst) === port) paths.health.heardPort(sender, port, vlan);
     return;
   }

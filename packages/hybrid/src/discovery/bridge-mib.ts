@@ -1,4 +1,4 @@
-/** Reads a legacy switch's spanning tree and address table from BRIDGE-MIB (RFC 4188). */
+/** Reads a legacy switch's spanning tree and address table from BRIDGE-MIB (RFC 4188) and Q-BRIDGE-MIB (RFC 4363). */
 import { formatMac } from '@flowprism/openflow';
 import type { Session, Varbind } from 'net-snmp';
 import type { SnmpSettings } from '../config/legacy-settings.ts';
@@ -13,6 +13,8 @@ const Oid = {
   DESIGNATED_BRIDGE: `${BRIDGE}.2.15.1.8`,
   DESIGNATED_PORT: `${BRIDGE}.2.15.1.9`,
   FDB_PORT: `${BRIDGE}.4.3.1.2`,
+  /** dot1qTpFdbPort, whose index has the filtering database before the address. */
+  VLAN_FDB_PORT: `${BRIDGE}.7.1.2.2.1.2`,
 } as const;
 /** By dot1dStpPortState. Disabled and broken ports have no link. */
 const STATES: Record<number, BridgePort['state']> = {
@@ -23,7 +25,6 @@ const STATES: Record<number, BridgePort['state']> = {
 };
 const MAX_ROWS = 65_536;
 const ROWS_PER_REQUEST = 40;
-const TIMEOUT_MS = 2000;
 
 interface BridgePort {
   readonly port: number;
@@ -36,12 +37,14 @@ interface BridgePort {
 export interface BridgeReport {
   readonly address: string;
   readonly ports: readonly BridgePort[];
-  /** The port on which each address was learnt. */
-  readonly learnt: ReadonlyMap<number, number>;
+  /** Addresses, each with a port on which it was learnt. One address may have a port in each VLAN. */
+  readonly learnt: Iterable<readonly [mac: number, port: number]>;
 }
 
+/** Rejects unless the whole of it was read. A request is sent twice, `timeoutMs` apart. */
 export async function readBridge(
   { host, port, community }: SnmpSettings,
+  timeoutMs: number,
   signal: AbortSignal,
 ): Promise<BridgeReport> {
   const { default: snmp } = await import('net-snmp');
@@ -49,7 +52,7 @@ export async function readBridge(
   const session = snmp.createSession(host, community, {
     port,
     version: snmp.Version2c,
-    timeout: TIMEOUT_MS,
+    timeout: timeoutMs,
     retries: 1,
   });
   // An answer that cannot be parsed is reported here, and its request then times out.
@@ -57,33 +60,35 @@ export async function readBridge(
   const close = () => session.close();
   signal.addEventListener('abort', close);
   try {
-    const base = await walk(session, Oid.BASE, 1);
-    const address = octets(base.get('1.0') ?? base.get('1'));
-    if (address?.length !== 6) throw new Error('the agent does not serve it');
+    const address = await readAddress(session);
     const states = await walk(session, Oid.PORT_STATE);
     const bridges = await walk(session, Oid.DESIGNATED_BRIDGE);
     const designatedPorts = await walk(session, Oid.DESIGNATED_PORT);
-    const learnt = await walk(session, Oid.FDB_PORT);
+    const learnt = [...(await walk(session, Oid.FDB_PORT)), ...(await walk(session, Oid.VLAN_FDB_PORT))];
+    // A master agent passes over a subagent that is too slow, and its tables then look short or empty.
+    await readAddress(session);
+    const linked = [...states].filter(([, state]) => STATES[Number(state)]);
+    if (bridges.size > states.size || linked.some(([index]) => !bridges.has(index)))
+      throw new Error('its table of ports was cut short');
     return {
-      address: formatMac(address.readUIntBE(0, 6)),
-      ports: [...states].flatMap(([index, value]) => {
-        const state = STATES[Number(value)];
-        const bridge = octets(bridges.get(index));
-        if (!state || bridge?.length !== 8) return [];
-        const designatedBridge = formatMac(bridge.readUIntBE(2, 6));
+      address,
+      ports: linked.flatMap(([index, value]) => {
+        const designatedBridge = addressOf(bridges.get(index), 8);
+        if (!designatedBridge) return [];
         return {
           port: Number(index),
-          state,
+          state: STATES[Number(value)]!,
           designatedBridge,
           designatedPort: portNumber(designatedPorts.get(index)),
         };
       }),
-      learnt: new Map(
-        [...learnt].map(([index, value]) => [
-          index.split('.').reduce((mac, byte) => mac * 256 + Number(byte), 0),
-          Number(value),
-        ]),
-      ),
+      learnt: learnt.map(([index, port]) => [
+        index
+          .split('.')
+          .slice(-6)
+          .reduce((mac, byte) => mac * 256 + Number(byte), 0),
+        Number(port),
+      ]),
     };
   } finally {
     signal.removeEventListener('abort', close);
@@ -91,11 +96,18 @@ export async function readBridge(
   }
 }
 
-/** A link shows at the end that does not speak for it. A host is where it was learnt on a port that is no link. */
+async function readAddress(session: Session): Promise<string> {
+  const base = await walk(session, Oid.BASE, 1);
+  const address = addressOf(base.get('1.0') ?? base.get('1'), 6);
+  if (!address) throw new Error('the agent does not serve it');
+  return address;
+}
+
+/** A link shows at the end that does not speak for it. A host may be where it was learnt on a port that is no link. */
 export function mapOf(
   reports: ReadonlyMap<string, BridgeReport>,
   names: ReadonlyMap<string, string>,
-): { links: LegacyMap['links']; hosts: Map<number, string> } {
+): { links: LegacyMap['links']; hosts: Map<number, string[]> } {
   const links = [];
   const trunks = new Set<string>();
   for (const [name, { address, ports }] of reports) {
@@ -106,9 +118,10 @@ export function mapOf(
       trunks.add(`${name} ${port}`).add(`${other} ${ownNumber(reports.get(other), designatedPort)}`);
     }
   }
-  const hosts = new Map<number, string>();
+  const hosts = new Map<number, string[]>();
   for (const [name, { learnt }] of reports) {
-    for (const [mac, port] of learnt) if (port > 0 && !trunks.has(`${name} ${port}`)) hosts.set(mac, name);
+    const own = [...learnt].flatMap(([mac, port]) => (port > 0 && !trunks.has(`${name} ${port}`) ? mac : []));
+    for (const mac of new Set(own)) hosts.set(mac, [...(hosts.get(mac) ?? []), name]);
   }
   return { links, hosts };
 }
@@ -131,6 +144,13 @@ function walk(session: Session, column: string, maxRows = MAX_ROWS): Promise<Map
     };
     session.subtree(column, ROWS_PER_REQUEST, feed, (error) => (error ? reject(error) : resolve(rows)));
   });
+}
+
+/** The address that ends an id of this length. A port without spanning tree gives zeros, which name no bridge. */
+function addressOf(value: unknown, length: number): string | undefined {
+  const id = octets(value);
+  const address = id?.length === length ? id.readUIntBE(length - 6, 6) : 0;
+  return address === 0 ? undefined : formatMac(address);
 }
 
 /** Net-SNMP's agent for Linux bridges gives ids as text, such as `8000.020000000001`. */

@@ -60,6 +60,8 @@ export interface Bpdu {
   /** The root's priority and address. */
   readonly root: string;
   readonly cost: number;
+  /** `cost` is the same all over an MST region. The region's own root, and the cost to that, are here. */
+  readonly internal?: string;
   /** The address of the bridge that sent it. */
   readonly bridge: string;
   readonly topologyChange: boolean;
@@ -68,8 +70,9 @@ export interface Bpdu {
 const LLC_FOR_STP = 0x424203;
 const BpduType = { CONFIGURATION: 0, RAPID: 2 } as const;
 const MSTP_VERSION = 3;
-/** In an MST BPDU the usual place holds the regional root; the sender comes here (802.1Q, 14.4). */
-const MST_SENDER_OFFSET = 93;
+/** 802.1Q, 14.4. In an MST BPDU the sender's usual place holds the regional root. */
+const Offset = { BRIDGE: 17, MST_LENGTH: 36, INTERNAL_COST: 89, MST_SENDER: 93, MST_END: 102 } as const;
+const LEAST_MST_LENGTH = 64;
 
 /** Reads the configuration BPDUs of STP, RSTP and MSTP (802.1D, 9.3). */
 export function readBpdu({ payload }: Ethernet): Bpdu | undefined {
@@ -77,11 +80,19 @@ export function readBpdu({ payload }: Ethernet): Bpdu | undefined {
   const bpdu = payload.subarray(3);
   if (bpdu.readUInt16BE(0) !== 0) return undefined;
   if (bpdu[3] !== BpduType.CONFIGURATION && bpdu[3] !== BpduType.RAPID) return undefined;
-  const sender = bpdu[2]! >= MSTP_VERSION && bpdu.length >= MST_SENDER_OFFSET + 8 ? MST_SENDER_OFFSET : 17;
+  const mst =
+    bpdu[2]! >= MSTP_VERSION &&
+    bpdu.length >= Offset.MST_END &&
+    bpdu.readUInt16BE(Offset.MST_LENGTH) >= LEAST_MST_LENGTH;
+  const addressAt = (id: number) => bpdu.readUIntBE(id + 2, 6);
+  const [root, sender] = [addressAt(5), addressAt(mst ? Offset.MST_SENDER : Offset.BRIDGE)];
+  // Zeros name no bridge, and would join all the ports that hear them.
+  if (root === 0 || sender === 0) return undefined;
   return {
-    root: `${bpdu.toString('hex', 5, 7)}.${formatMac(bpdu.readUIntBE(7, 6))}`,
+    root: `${bpdu.toString('hex', 5, 7)}.${formatMac(root)}`,
     cost: bpdu.readUInt32BE(13),
-    bridge: formatMac(bpdu.readUIntBE(sender + 2, 6)),
+    internal: mst ? `${addressAt(Offset.BRIDGE)}+${bpdu.readUInt32BE(Offset.INTERNAL_COST)}` : undefined,
+    bridge: formatMac(sender),
     topologyChange: (bpdu[4]! & 1) === 1,
   };
 }

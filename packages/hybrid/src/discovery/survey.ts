@@ -2,7 +2,8 @@
  * Gathers the evidence on each port: LLDP, broadcast probes and BPDUs.
  *
  * Evidence that two ports are joined is slow to fade, because forgetting it too early makes a loop. It
- * ages by the probes that were sent and not heard, so a stalled controller forgets nothing.
+ * ages by the rounds of probes that both switches have confirmed and neither has heard, so a slow switch or a
+ * stalled controller forgets nothing.
  */
 import { randomBytes } from 'node:crypto';
 import { EthType, Port, PortConfig, PortState } from '@flowprism/openflow';
@@ -23,15 +24,22 @@ const LISTEN_ROUND_MS = 150;
 const SILENT_ROUNDS = 4;
 const FORGET_ROUNDS = 20;
 
+/** That another port was heard. */
+interface Evidence {
+  /** The rounds since then. */
+  misses: number;
+  /** The other port's round at the last of them. */
+  theirRound?: number;
+}
+
 interface PortRecord {
   readonly id: PortId;
   /** Random, so that a host cannot claim to be a port that it has never heard. */
   readonly token: string;
   rounds: number;
   dueAt: number;
-  /** Each port that was heard here, with its round at that time. */
-  readonly heard: Map<PortId, number>;
-  readonly neighbours: Map<PortId, number>;
+  readonly heard: Map<PortId, Evidence>;
+  readonly neighbours: Map<PortId, Evidence>;
   bpdu?: Bpdu & { readonly round: number };
   stpChangedAt: number;
 }
@@ -39,8 +47,13 @@ interface PortRecord {
 export class Survey {
   /** Set when `facts` may have changed. */
   dirty = false;
+  /** How often every connected switch has confirmed another round of probes. At most once a second. */
+  rounds = 0;
   onStpChange: (port: PortId) => void = () => {};
   private readonly ports = new Map<PortId, PortRecord>();
+  /** The ports that have yet to end the present round. */
+  private owing = new Set<PortRecord>();
+  private roundEndsAt = 0;
   private now = 0;
   private readonly tokens = new Map<string, PortRecord>();
 
@@ -84,20 +97,24 @@ export class Survey {
     return record && probeFrame(kind, port, this.addresses.magnet(port), record.token);
   }
 
-  /** Evidence of a port ages only while we `canHear` its switch. */
-  tick(now: number, canHear: (dpid: Dpid) => boolean): void {
+  tick(now: number): void {
     this.now = now;
+    if (this.roundEndsAt <= now && ![...this.owing].some(({ id }) => this.outbox.reaches(id))) {
+      this.rounds++;
+      this.roundEndsAt = now + ROUND_MS;
+      this.owing = new Set(this.ports.values());
+    }
     for (const record of this.ports.values()) {
       if (record.dueAt > now) continue;
-      record.dueAt = now + (record.rounds < LISTEN_ROUNDS ? LISTEN_ROUND_MS : ROUND_MS);
+      const pause = record.rounds < LISTEN_ROUNDS ? LISTEN_ROUND_MS : ROUND_MS;
+      record.dueAt = now + pause;
       this.outbox.post(record.id, this.frame('lldp', record.id)!);
       this.outbox.post(record.id, this.frame('broadcast', record.id)!, () => {
-        if (record.rounds >= LISTEN_ROUNDS) return this.age(record, canHear);
-        // A slow switch must not make a link pass for a host port, so these rounds count once it has sent them.
+        // A slow switch must not make a link pass for a host port, so a round counts once it has sent it.
         record.dueAt = Infinity;
         void this.outbox.flushed(record.id).then((flushed) => {
-          record.dueAt = this.now + LISTEN_ROUND_MS;
-          if (flushed) this.age(record, canHear);
+          record.dueAt = this.now + pause;
+          if (flushed) this.age(record);
         });
       });
     }
@@ -115,8 +132,8 @@ export class Survey {
       for (const seen of frame.ethType === EthType.LLDP
         ? [record.heard, record.neighbours]
         : [record.heard]) {
-        if (record.rounds - (seen.get(other.id) ?? -Infinity) >= SILENT_ROUNDS) this.dirty = true;
-        seen.set(other.id, record.rounds);
+        if ((seen.get(other.id)?.misses ?? Infinity) >= SILENT_ROUNDS) this.dirty = true;
+        seen.set(other.id, { misses: 0, theirRound: other.rounds });
       }
     }
     return sender.id;
@@ -130,7 +147,7 @@ export class Survey {
     record.bpdu = { ...bpdu, round: record.rounds };
     if (before?.root !== bpdu.root || before.bridge !== bpdu.bridge) this.dirty = true;
     if (!before) return;
-    const moved = before.root !== bpdu.root || before.cost !== bpdu.cost;
+    const moved = before.root !== bpdu.root || before.cost !== bpdu.cost || before.internal !== bpdu.internal;
     if (moved) record.stpChangedAt = now;
     if (moved || before.topologyChange !== bpdu.topologyChange) this.onStpChange(port);
   }
@@ -140,23 +157,25 @@ export class Survey {
     const ready = [...this.ports.values()].filter((record) => record.rounds >= LISTEN_ROUNDS);
     return ready
       .sort((a, b) => comparePorts(a.id, b.id))
-      .map(({ id, rounds, heard, neighbours, bpdu }) => ({
+      .map(({ id, heard, neighbours, bpdu }) => ({
         id,
-        heard: [...heard].map(([port, round]) => ({ port, silent: rounds - round >= SILENT_ROUNDS })),
+        heard: [...heard].map(([port, { misses }]) => ({ port, silent: misses >= SILENT_ROUNDS })),
         neighbours: [...neighbours.keys()],
         root: bpdu?.root,
         bridge: bpdu?.bridge,
       }));
   }
 
-  private age(record: PortRecord, canHear: (dpid: Dpid) => boolean): void {
+  private age(record: PortRecord): void {
+    this.owing.delete(record);
     if (++record.rounds === LISTEN_ROUNDS) this.dirty = true;
     for (const seen of [record.heard, record.neighbours]) {
-      for (const [port, round] of seen) {
-        const age = record.rounds - round;
-        if (!canHear(dpidOf(port))) seen.set(port, round + 1);
-        else if (age >= FORGET_ROUNDS) seen.delete(port);
-        if (age === SILENT_ROUNDS || age >= FORGET_ROUNDS) this.dirty = true;
+      for (const [port, evidence] of seen) {
+        const theirRound = this.ports.get(port)?.rounds;
+        if (theirRound !== undefined && theirRound === evidence.theirRound) continue;
+        evidence.theirRound = theirRound;
+        if (++evidence.misses >= FORGET_ROUNDS) seen.delete(port);
+        if (evidence.misses === SILENT_ROUNDS || evidence.misses >= FORGET_ROUNDS) this.dirty = true;
       }
     }
     if (record.bpdu && record.rounds - record.bpdu.round >= FORGET_ROUNDS) {
@@ -167,6 +186,7 @@ export class Survey {
 
   private forget(record: PortRecord): void {
     this.ports.delete(record.id);
+    this.owing.delete(record);
     this.tokens.delete(record.token);
     this.dirty = true;
     // A link keeps its evidence at the far end, which then stays blocked and does not pass for a host port.

@@ -128,15 +128,17 @@ export class Topology {
     return this.switchPorts.get(dpid) ?? [];
   }
 
-  /** The place of a host that is nearest to this port, or is said to hang on a legacy switch behind it. */
-  place(port: PortId, legacySwitch?: string): Place | undefined {
+  /** The place of a host that is nearest to this port, or is said to hang on just one legacy switch behind it. */
+  place(port: PortId, legacySwitches: string | readonly string[] = []): Place | undefined {
     const segment = this.segmentAt(port);
     if (!segment || segment.kind === 'link') return undefined;
     if (segment.kind === 'edge') return { segment, node: this.node(dpidOf(port))!, port: numberOf(port) };
-    const said = this.node(legacySwitch ?? '');
     const part = (node: number) => this.knownParts.find(node);
-    const inside = said !== undefined && segment.ports.some((at) => part(this.bridgeAt(at)) === part(said));
-    return { segment, node: inside ? said : this.bridgeAt(port) };
+    const said = [legacySwitches]
+      .flat()
+      .flatMap((name) => this.node(name) ?? [])
+      .filter((node) => segment.ports.some((at) => part(this.bridgeAt(at)) === part(node)));
+    return { segment, node: said.length === 1 ? said[0]! : this.bridgeAt(port) };
   }
 
   /** For each switch, the port by which the broadcast tree leads to the segment. */

@@ -10,8 +10,9 @@ import type { PortId } from '../switches/ports.ts';
 import { HEADERS_TO_CONTROLLER, matchOf, Priority, rule, TO_CONTROLLER, vlanVid } from '../switches/rule.ts';
 import type { Rule } from '../switches/rule.ts';
 
-/** Slow protocols, 802.1X and per-VLAN spanning tree: a bridge passes none of them on. */
-const LINK_LOCAL_MACS = [0x0180c2000002, 0x0180c2000003, 0x01000ccccccd];
+const PER_VLAN_BPDU_MAC = 0x01000ccccccd;
+/** No bridge passes on the 16 addresses from the BPDU's up (802.1D, 7.12.6). OpenFlow 1.0 cannot mask them. */
+const LINK_LOCAL_MACS = [...Array.from({ length: 15 }, (_, i) => BPDU_MAC + 1 + i), PER_VLAN_BPDU_MAC];
 
 export function controlRules(dpid: Dpid, addresses: Addresses): Rule[] {
   const trap = (priority: number, match: Match) => rule(dpid, priority, match, [TO_CONTROLLER]);

@@ -45,6 +45,8 @@ export class Balancer {
   private readonly paths = new Map<Path, { turns: Map<string, number> }>();
   private readonly pins = new Map<string, Pin>();
   private readonly loads = new Map<PortId, { bytes: bigint; at: number; rate: number }>();
+  /** A switch is not asked again before it has answered. */
+  private readonly polling = new Set<Dpid>();
   private pollAt = 0;
 
   constructor(private readonly network: Network) {}
@@ -88,7 +90,11 @@ export class Balancer {
     const watched = [...this.paths.keys()].filter(({ spec }) => spec.balance === 'least_loaded');
     const hops = watched.flatMap((path) => path.usable).flatMap((route) => route.hops);
     for (const dpid of new Set(hops.map((hop) => hop.switch))) {
-      this.poll(dpid).catch((error: Error) => this.network.log.debug(`no port statistics: ${error.message}`));
+      if (this.polling.has(dpid)) continue;
+      this.polling.add(dpid);
+      this.poll(dpid)
+        .catch((error: Error) => this.network.log.debug(`no port statistics: ${error.message}`))
+        .finally(() => this.polling.delete(dpid));
     }
   }
 

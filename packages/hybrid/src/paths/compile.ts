@@ -14,6 +14,7 @@ import type { Addresses } from '../steering/addresses.ts';
 import type { Check } from '../steering/health.ts';
 import type { Attraction, Lure } from '../steering/seeder.ts';
 import { portId } from '../switches/ports.ts';
+import type { PortId } from '../switches/ports.ts';
 import {
   HEADERS_TO_CONTROLLER,
   matchOf,
@@ -60,10 +61,21 @@ export interface Program {
   readonly lures: Lure[];
   readonly checks: Check[];
   readonly labels: number[];
+  /** The first port of each leg. */
+  readonly entrances: PortId[];
 }
 
 export function emptyProgram(): Program {
-  return { core: [], ingress: [], entry: [], attractions: [], lures: [], checks: [], labels: [] };
+  return {
+    core: [],
+    ingress: [],
+    entry: [],
+    attractions: [],
+    lures: [],
+    checks: [],
+    labels: [],
+    entrances: [],
+  };
 }
 
 const inPort = (hop: Hop) => portId(hop.switch, hop.in);
@@ -230,8 +242,9 @@ export class Compiler {
 
   /** The frames that seed each magnet are also the probes of its stretch. */
   private addChecks({ hops, source, target }: Leg): void {
-    const { checks } = this.program;
+    const { checks, entrances } = this.program;
     const [first, last] = [inPort(hops[0]!), outPort(hops.at(-1)!)];
+    entrances.push(first);
     if (this.isRegion(first)) checks.push({ kind: 'host', port: first, host: source });
     if (this.isRegion(last)) checks.push({ kind: 'host', port: last, host: target });
     for (let i = 1; i < hops.length; i++) {

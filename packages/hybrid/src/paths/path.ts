@@ -7,6 +7,7 @@ import type { Network } from '../network.ts';
 import { describeCheck } from '../steering/health.ts';
 import type { Health } from '../steering/health.ts';
 import type { Seeder } from '../steering/seeder.ts';
+import type { PortId } from '../switches/ports.ts';
 import type { Rule } from '../switches/rule.ts';
 import type { Lease } from '../switches/rule-book.ts';
 import { checkRules, refusalOf } from './admission.ts';
@@ -27,8 +28,8 @@ export interface Services {
   readonly network: Network;
   readonly health: Health<Path>;
   readonly seeder: Seeder<Path>;
-  /** Releases the lease once the packets under way have arrived. */
-  drain(lease: Lease): void;
+  /** Releases the leases once these ports' switches have made the flip, and the packets under way have arrived. */
+  drain(leases: readonly Lease[], entrances: readonly PortId[]): void;
 }
 
 export interface RouteReport {
@@ -61,7 +62,7 @@ export class Path {
   /** It has carried traffic as now written, so a refusal is a failure and not a mistake. */
   private proven = false;
   private readonly cores = new Map<string, Lease>();
-  private steering?: { id: string; ingress: Lease; entry: Lease };
+  private steering?: { id: string; ingress: Lease; entry: Lease; entrances: readonly PortId[] };
 
   constructor(
     private current: PathSpec,
@@ -126,6 +127,7 @@ export class Path {
       (a, b) => Number(b === this.preferred) - Number(a === this.preferred),
     );
     if (reports.some(({ fault }) => this.failsTrial(fault, spec))) return;
+    const before = this.steering;
     let carrying: number | undefined;
     for (const index of spec.standby ? [] : order) {
       const { route, fault, probes } = reports[index]!;
@@ -150,11 +152,13 @@ export class Path {
     this.reports = reports;
     this.carrying = carrying;
     if (carrying === this.preferred && spec === this.spec) this.proven = true;
+    const spent = before && before !== this.steering ? [before.entry] : [];
     for (const [id, lease] of this.cores) {
       if (reports.some((report) => report.route?.id === id && (!report.fault || report.probes))) continue;
       this.cores.delete(id);
-      this.services.drain(lease);
+      spent.push(lease);
     }
+    this.services.drain(spent, [...(before?.entrances ?? []), ...(this.steering?.entrances ?? [])]);
   }
 
   private failsTrial(fault: Refusal | undefined, spec: PathSpec): boolean {
@@ -206,7 +210,7 @@ export class Path {
       return [ingress, entry].find((lease) => lease instanceof Refusal);
     }
     this.leave();
-    this.steering = { id, ingress, entry };
+    this.steering = { id, ingress, entry, entrances: route.entrances };
     return undefined;
   }
 
@@ -214,7 +218,6 @@ export class Path {
     if (!this.steering) return;
     this.moves++;
     this.steering.ingress.release();
-    this.services.drain(this.steering.entry);
     this.steering = undefined;
   }
 

@@ -9,6 +9,7 @@ import type { Network } from '../network.ts';
 import { SetMap } from '../set-map.ts';
 import { Health } from '../steering/health.ts';
 import { Seeder } from '../steering/seeder.ts';
+import type { PortId } from '../switches/ports.ts';
 import type { Rule } from '../switches/rule.ts';
 import type { Lease } from '../switches/rule-book.ts';
 import { checkStation } from './admission.ts';
@@ -205,8 +206,19 @@ export class Paths extends EventEmitter<{ change: [name: string, message: string
     for (const path of this.byHost.get(hostKey(host))) this.touch(path);
   }
 
-  drain(lease: Lease): void {
-    this.draining.push({ at: this.network.now() + this.network.settings.drainMs, lease });
+  drain(leases: readonly Lease[], entrances: readonly PortId[]): void {
+    if (leases.length === 0) return;
+    void this.network.outbox.flushed(...entrances).then(() => {
+      const at = this.network.now() + this.network.settings.drainMs;
+      this.draining.push(...leases.map((lease) => ({ at, lease })));
+    });
+  }
+
+  /** Some route awaits the first answer to its probes. */
+  get probing(): boolean {
+    return this.all().some(
+      (path) => path.outdated || path.reports.some(({ probes }) => probes === 'unknown'),
+    );
   }
 
   get idle(): boolean {

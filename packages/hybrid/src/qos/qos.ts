@@ -1,11 +1,11 @@
 /** QoS routing as an extension of the controller: measure in rounds, and after each look at every flow. */
 import { EthType, Match, type PacketIn, packetKey } from '@flowprism/openflow';
-import type { Slice } from '@flowprism/policy';
+import type { Dpid, Slice } from '@flowprism/policy';
 import type { HybridController } from '../controller.ts';
 import type { Extension } from '../extension.ts';
 import type { Channel } from '../switches/channel.ts';
 import { portId } from '../switches/ports.ts';
-import { Priority } from '../switches/rule.ts';
+import { Priority, type Rule } from '../switches/rule.ts';
 import type { Flow } from './flows/flow.ts';
 import { FlowTable } from './flows/flow-table.ts';
 import { Scheduler } from './flows/scheduler.ts';
@@ -42,7 +42,8 @@ export class Qos implements Extension {
   });
   /** A switch is not asked again before it has answered. */
   private readonly polling = new WeakSet<Channel>();
-  private readonly bytes = new WeakMap<Channel, ReadonlyMap<bigint, bigint>>();
+  /** The flow counters that each switch has given since the last round began. */
+  private readonly readings = new Map<Dpid, { at: number; bytes: ReadonlyMap<bigint, bigint> }>();
   private rounds = 0;
   private roundAt = 0;
 
@@ -120,6 +121,23 @@ export class Qos implements Extension {
     for (const flow of this.flows.all()) this.due.set(flow, newReadings || this.due.get(flow) === true);
   }
 
+  private recordTraffic(flow: Flow, rules: readonly Rule[], now: number): void {
+    flow.traffic.unread = rules.some(({ dpid }) => !this.readings.has(dpid));
+    for (const [direction, target] of [
+      ['out', flow.ends.to],
+      ['back', flow.ends.from],
+    ] as const) {
+      const own = rules.filter(({ match }) => match.exact('ipv4_dst') === target);
+      const reading = own[0] && this.readings.get(own[0].dpid);
+      if (own.length > 0 && !reading) continue;
+      const counts = own.flatMap(({ cookie }) => {
+        const bytes = reading?.bytes.get(cookie);
+        return bytes === undefined ? [] : [[cookie, bytes] as const];
+      });
+      if (flow.traffic.record(direction, new Map(counts), now, reading?.at)) flow.waiting = false;
+    }
+  }
+
   /** Acts on what the last round brought, so that one slow switch holds nothing up, and starts the next. */
   private startRound(now: number): void {
     const { paths, switches, log } = this.controller;
@@ -129,18 +147,8 @@ export class Qos implements Extension {
         .ingressRules(flow.name)
         .filter(({ priority, match }) => priority >= Priority.INGRESS && match.has('ipv4_dst')),
     }));
-    for (const { flow, rules } of counted) {
-      for (const [direction, target] of [
-        ['out', flow.ends.to],
-        ['back', flow.ends.from],
-      ] as const) {
-        const counts = rules.flatMap(({ dpid, match, cookie }) => {
-          const bytes = this.bytes.get(switches.get(dpid)!)?.get(cookie);
-          return bytes !== undefined && match.exact('ipv4_dst') === target ? [[cookie, bytes] as const] : [];
-        });
-        if (flow.traffic.record(direction, new Map(counts), now)) flow.waiting = false;
-      }
-    }
+    for (const { flow, rules } of counted) this.recordTraffic(flow, rules, now);
+    this.readings.clear();
     this.flows.expire(now, Math.max(this.settings.idleMs, FIRST_ROUNDS * this.gauges.intervalMs));
     this.reviewAll(true);
     this.rounds++;
@@ -152,7 +160,7 @@ export class Qos implements Extension {
       this.polling.add(channel);
       const own = counted.flatMap(({ rules }) => rules).filter(({ dpid }) => dpid === channel.dpid);
       Promise.all([this.gauges.counters.poll(channel), own.length > 0 ? countBytes(channel, own) : new Map()])
-        .then(([, bytes]) => this.bytes.set(channel, bytes))
+        .then(([, bytes]) => this.readings.set(channel.dpid, { at: this.controller.now(), bytes }))
         .catch((error: Error) => log.debug(`switch ${channel.dpid} gave no statistics: ${error.message}`))
         .finally(() => this.polling.delete(channel));
     }

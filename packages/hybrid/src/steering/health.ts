@@ -138,13 +138,17 @@ export class Health<User> {
     for (const user of watch.users) this.onVerdict(user);
   }
 
-  /** The wait for an answer starts at a barrier, so that a slow switch or proxy is not taken for a dead link. */
+  /**
+   * The wait for an answer starts once the switch that sends and the one that listens have each answered a
+   * barrier, so that a slow switch or proxy is not taken for a dead link.
+   */
   private probe(watch: Watch<User>): void {
     const { outbox, settings } = this.network;
     const { port } = watch.check;
     const frame = this.frame(watch.check);
+    const ends = watch.check.kind === 'host' ? [port] : [port, watch.check.peer];
     const onSent = () => {
-      void outbox.flushed(port).then((flushed) => {
+      void outbox.flushed(...ends).then((flushed) => {
         watch.sending = false;
         watch.unanswered &&= flushed;
         watch.dueAt = this.network.now() + settings.probeMs;

@@ -149,7 +149,7 @@ export class Seeder<User> {
   /** Gives `source` the real address of `target`, by every port that may still reach it. */
   revert(source: Host, target: Host): void {
     const key = pairKey(source, target.ip);
-    if (this.reverts.has(key)) return;
+    if (this.reverts.get(key)?.repeats.length) return;
     this.reverts.set(key, { source, target, repeats: [...REPEAT_MS], dueAt: 0 });
     this.sendRevert(key, this.network.now());
   }
@@ -228,7 +228,7 @@ export class Seeder<User> {
   }
 
   private sendRevert(key: string, now: number): void {
-    const { topology, addresses, hosts } = this.network;
+    const { topology, addresses, hosts, outbox } = this.network;
     const revert = this.reverts.get(key)!;
     const source = hosts.get(revert.source) ?? revert.source;
     const target = hosts.get(revert.target) ?? revert.target;
@@ -246,8 +246,13 @@ export class Seeder<User> {
       this.send(port, frame, revert.dueAt === 0);
     }
     const wait = revert.repeats.shift();
-    if (wait === undefined) this.reverts.delete(key);
-    else revert.dueAt = now + wait;
+    revert.dueAt = now + (wait ?? Infinity);
+    if (wait !== undefined) return;
+    // No answer comes to us, so it is over when the switches have sent it, or have left the topology.
+    void outbox.flushed(...ports).then((sent) => {
+      if (!sent) revert.dueAt = this.network.now() + RETRY_MS;
+      else if (this.reverts.get(key) === revert) this.reverts.delete(key);
+    });
   }
 
   private send(port: PortId, frame: Buffer, urgent: boolean): void {

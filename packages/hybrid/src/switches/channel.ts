@@ -22,6 +22,7 @@ import type {
 } from '@flowprism/openflow';
 import type { Dpid } from '@flowprism/policy';
 
+/** For each step of it. */
 const HANDSHAKE_MS = 30_000;
 const ECHO_MS = 5000;
 const MAX_SILENT_ECHOES = 3;
@@ -33,6 +34,7 @@ export type Outgoing = { [Type in Message['type']]: Omit<Message & { type: Type 
 
 interface Request {
   readonly parts: Message[];
+  readonly sentAt: number;
   resolve(parts: Message[]): void;
   reject(error: Error): void;
 }
@@ -81,13 +83,22 @@ export class Channel extends EventEmitter<{ message: [Message]; close: [reason: 
       this.greeted = resolve;
       this.once('close', (reason) => reject(new Error(reason)));
     });
+    this.timer.refresh();
     const [features] = await this.request({ type: 'featuresRequest' });
     if (features?.type !== 'featuresReply') throw new Error('the peer did not report its features');
     this.dpid = formatDpid(features.dpid);
+    this.timer.refresh();
     [this.description] = (await this.stats({ kind: 'desc' })) as [StatsOf<'desc'>];
+    this.timer.refresh();
     if (this.version === OF13) await this.stats({ kind: 'portDesc' });
     clearTimeout(this.timer);
     if (!this.closed) this.timer = setInterval(() => this.echo(), ECHO_MS);
+  }
+
+  /** How long the oldest request has gone unanswered. */
+  get waitedMs(): number {
+    const [oldest] = this.requests.values();
+    return oldest ? performance.now() - oldest.sentAt : 0;
   }
 
   /** `onError` hears of a refusal that comes before the next barrier's reply. Returns the xid. */
@@ -107,7 +118,7 @@ export class Channel extends EventEmitter<{ message: [Message]; close: [reason: 
   request(message: Outgoing): Promise<Message[]> {
     return new Promise((resolve, reject) => {
       if (this.closed) throw new Error('the connection is closed');
-      this.requests.set(this.send(message), { parts: [], resolve, reject });
+      this.requests.set(this.send(message), { parts: [], sentAt: performance.now(), resolve, reject });
     });
   }
 

@@ -59,9 +59,22 @@ export class Outbox {
     return true;
   }
 
-  /** Settles once the switch has acted on every frame sent so far. */
-  async flushed(port: PortId): Promise<boolean> {
-    return (await this.channels.get(dpidOf(port))?.barrier()) ?? false;
+  /** As `post`, and settles when the frame has had its turn. */
+  posted(port: PortId, frame: Buffer): Promise<boolean> {
+    return new Promise((resolve) => this.post(port, frame, () => resolve(true)) || resolve(false));
+  }
+
+  /**
+   * True once the switches of these ports have acted on all that was sent so far, and what they had caught
+   * by then has been read. False if one is not connected.
+   */
+  async flushed(...ports: readonly PortId[]): Promise<boolean> {
+    const barriers = [...new Set(ports.map(dpidOf))].map(async (dpid) => this.channels.get(dpid)?.barrier());
+    return (await Promise.all(barriers)).every(Boolean);
+  }
+
+  reaches(port: PortId): boolean {
+    return this.channels.has(dpidOf(port));
   }
 
   tick(now: number): void {

@@ -15,10 +15,6 @@ export class Roster {
     return [...this.connected.keys(), ...this.away.keys()];
   }
 
-  isAway(dpid: Dpid): boolean {
-    return this.away.has(dpid);
-  }
-
   arrive(channel: Channel): void {
     this.connected.set(channel.dpid, channel);
     this.away.delete(channel.dpid);
@@ -30,10 +26,10 @@ export class Roster {
     this.away.set(dpid, now);
   }
 
-  /** The switches that are newly lost, and those that are now forgotten. */
-  tick(now: number): { lost: Dpid[]; forgotten: Dpid[] } {
+  /** The switches that are newly lost, and those that are now forgotten. One that is `returning` is only slow. */
+  tick(now: number, returning: (dpid: Dpid) => boolean): { lost: Dpid[]; forgotten: Dpid[] } {
     const awayFor = (ms: number) =>
-      [...this.away].flatMap(([dpid, since]) => (now - since >= ms ? dpid : []));
+      [...this.away].flatMap(([dpid, since]) => (now - since >= ms && !returning(dpid) ? dpid : []));
     const lost = awayFor(LOST_AFTER_MS).filter((dpid) => !this.lost.has(dpid));
     const forgotten = awayFor(FORGET_AFTER_MS);
     for (const dpid of lost) this.lost.add(dpid);

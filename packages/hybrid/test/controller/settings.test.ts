@@ -144,7 +144,7 @@ t.test('BRIDGE-MIB tables give the links and the hosts', async (t) => {
     links,
     [false, true].map((blocked) => ({ a: 'b', b: 'a', blocked })),
   );
-  t.same(Object.fromEntries(hosts), { 7: 'b', 8: 'a' });
+  t.same(Object.fromEntries(hosts), { 7: ['b'], 8: ['a'] });
 
   const learnt = new Map([
     [7, 3],
@@ -153,7 +153,7 @@ t.test('BRIDGE-MIB tables give the links and the hosts', async (t) => {
   reports.set('a', { address: 'A', ports: [port(1, 'A', 3), port(2, 'A', 2), port(3, 'A', 1)], learnt });
   t.same(
     Object.fromEntries(mapOf(reports, new Map([['A', 'a']])).hosts),
-    { 7: 'b', 8: 'a' },
+    { 7: ['b'], 8: ['a'] },
     'also where an agent numbers its ports otherwise than the spanning tree',
   );
 });

@@ -74,7 +74,8 @@ export class FlowTable {
 
   /** Ends the flows that have been silent, but for those that are named or that a wider flow would hide. */
   expire(now: number, idleMs: number): void {
-    const silent = (flow: Flow) => !flow.sla.ends && (flow.waiting || now - flow.traffic.activeAt > idleMs);
+    const silent = ({ sla, waiting, traffic }: Flow) =>
+      !sla.ends && (waiting || (!traffic.unread && now - traffic.activeAt > idleMs));
     for (const flow of this.all().filter(silent)) {
       if (this.siblings(flow).some((other) => !silent(other) && hides(other, flow.sla, flow.ends)))
         flow.waiting = true;

@@ -7,6 +7,8 @@ export type Direction = 'out' | 'back';
 
 /** What a flow sends, from the counters of the rules that first see its packets. Those change when it moves. */
 export class Traffic {
+  /** A switch owes its counters, so the flow's silence proves nothing. */
+  unread = false;
   private readonly sides = { out: side(), back: side() };
 
   constructor(public activeAt: number) {}
@@ -16,8 +18,8 @@ export class Traffic {
     return 8 * this.sides[direction].meter.perSecond;
   }
 
-  /** Takes the bytes of each of its rules, by cookie. True if they have grown. */
-  record(direction: Direction, counts: ReadonlyMap<bigint, bigint>, now: number): boolean {
+  /** Takes the bytes of each of its rules, by cookie, as they were at `readAt`. True if they have grown. */
+  record(direction: Direction, counts: ReadonlyMap<bigint, bigint>, now: number, readAt = now): boolean {
     const state = this.sides[direction];
     const before = state.total;
     for (const [cookie, bytes] of counts) {
@@ -26,7 +28,7 @@ export class Traffic {
       if (bytes > earlier) state.total += bytes - earlier;
     }
     if (counts.size > 0) state.counts = counts;
-    state.meter.record(now, state.total);
+    state.meter.record(readAt, state.total);
     if (state.total > before) this.activeAt = now;
     return state.total > before;
   }

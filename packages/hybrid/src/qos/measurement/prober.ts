@@ -14,6 +14,8 @@ import { ProbeHistory } from './probe-history.ts';
 const TOKEN_PREFIX = 'flowprism-qos-';
 /** From the moment that the switch confirms having sent it. */
 const PATIENCE_MS = 1000;
+/** Beyond this round trip to either switch, a probe's time says more of the switch than of the stretch. */
+const SLOW_SWITCH_MS = 250;
 
 interface Probe {
   readonly from: PortId;
@@ -22,6 +24,8 @@ interface Probe {
   sentAt?: number;
   confirmedAt?: number;
   arrivedAt?: number;
+  /** It is overdue, and the far switch has been asked for what it has caught, or has answered that. */
+  farBarrier?: 'asked' | 'answered';
 }
 
 export class Prober {
@@ -65,18 +69,42 @@ export class Prober {
 
   tick(now: number): void {
     const { switches } = this.network;
-    for (const [token, { from, to, history, sentAt, confirmedAt, arrivedAt }] of this.flying) {
-      const farTrip = this.roundTrips.get(dpidOf(to));
+    const unconfirmedSince = new Map<Dpid, number>();
+    for (const { from, sentAt, confirmedAt } of this.flying.values()) {
+      if (sentAt === undefined || confirmedAt !== undefined) continue;
+      unconfirmedSince.set(dpidOf(from), Math.min(sentAt, unconfirmedSince.get(dpidOf(from)) ?? Infinity));
+    }
+    for (const [token, probe] of this.flying) {
+      const { from, to, confirmedAt, arrivedAt } = probe;
       // A probe that one of its switches was not there for says nothing about the stretch.
       if (switches.has(dpidOf(from)) && switches.has(dpidOf(to))) {
-        if (confirmedAt === undefined || (arrivedAt === undefined && now < confirmedAt + PATIENCE_MS))
-          continue;
-        const nearTrip = confirmedAt - sentAt!;
-        if (arrivedAt === undefined) history.lost();
-        else history.arrived(arrivedAt - sentAt! - (nearTrip + (farTrip ?? nearTrip)) / 2);
+        if (confirmedAt === undefined) continue;
+        if (arrivedAt === undefined) {
+          if (now < confirmedAt + PATIENCE_MS || !this.isLost(token, probe)) continue;
+          probe.history.lost();
+        } else if ((unconfirmedSince.get(dpidOf(to)) ?? Infinity) < arrivedAt) continue;
+        else this.time(probe, confirmedAt, arrivedAt);
       }
       this.flying.delete(token);
     }
+  }
+
+  /** An overdue probe may be waiting in the far switch, so that must answer a barrier first. */
+  private isLost(token: string, probe: Probe): boolean {
+    if (probe.farBarrier) return probe.farBarrier === 'answered';
+    probe.farBarrier = 'asked';
+    void this.network.outbox.flushed(probe.to).then((flushed) => {
+      if (flushed) probe.farBarrier = 'answered';
+      else this.flying.delete(token);
+    });
+    return false;
+  }
+
+  private time({ to, history, sentAt }: Probe, confirmedAt: number, arrivedAt: number): void {
+    const nearTrip = confirmedAt - sentAt!;
+    const farTrip = this.roundTrips.get(dpidOf(to)) ?? nearTrip;
+    const doubtful = Math.max(nearTrip, farTrip) > SLOW_SWITCH_MS && history.state === 'up';
+    history.arrived(doubtful ? history.delayMs : arrivedAt - sentAt! - (nearTrip + farTrip) / 2);
   }
 
   private send(probe: Probe): void {
