@@ -19,9 +19,10 @@ import type { Place } from './discovery/topology.ts';
 import { dispatch } from './dispatch.ts';
 import type { Extension, ExtensionFactory } from './extension.ts';
 import { EXTENSIONS } from './extensions.ts';
-import { assetPaths } from './forwarding/assets.ts';
+import { assetPaths, unguardedAssets } from './forwarding/assets.ts';
 import { Forwarding } from './forwarding/forwarding.ts';
 import type { Logger, Network } from './network.ts';
+import { Isolation } from './paths/isolation.ts';
 import { Paths } from './paths/paths.ts';
 import type { Surroundings } from './paths/plan.ts';
 import { Memory } from './saved-state.ts';
@@ -179,6 +180,10 @@ export class HybridController implements Network, Surroundings {
     this.paths.touchAll();
   }
 
+  get isolation(): Isolation | undefined {
+    return this.policy && new Isolation(this.slice.name, this.policy, this.topology);
+  }
+
   locate(address: HostAddress): { host: Host; place: Place } | undefined {
     const host = this.hosts.get(address);
     const place = host && this.topology.place(host.port, this.legacy.switchesOf(host));
@@ -205,7 +210,7 @@ export class HybridController implements Network, Surroundings {
       .map(({ dpid }) => `switch ${dpid} is slow to answer; what depends on it waits, and its rules stay`);
     return [this.memory, this.legacy, this.forwarding, this.hosts]
       .flatMap(({ problems }) => problems)
-      .concat(slow);
+      .concat(unguardedAssets(this.paths.all()), slow);
   }
 
   snapshot() {
@@ -314,7 +319,8 @@ export class HybridController implements Network, Surroundings {
     this.topology = topology;
     void this.forwarding.topologyChanged();
     this.hosts.topologyChanged(before);
-    if (topology.graphDigest !== before.graphDigest) this.paths.touchAll();
+    // Native paths have rules for the host ports of their switches too.
+    this.paths.touchAll(topology.graphDigest === before.graphDigest ? 'native' : undefined);
     for (const extension of this.extensions) extension.topologyChanged?.();
   }
 

@@ -3,6 +3,7 @@ import type { Settings } from './config/settings.ts';
 import type { Hosts } from './discovery/hosts.ts';
 import type { Survey } from './discovery/survey.ts';
 import type { Topology } from './discovery/topology.ts';
+import type { Isolation } from './paths/isolation.ts';
 import type { Addresses } from './steering/addresses.ts';
 import type { Channel } from './switches/channel.ts';
 import type { Outbox } from './switches/outbox.ts';
@@ -17,6 +18,7 @@ export interface Network {
   readonly slice: Slice;
   readonly settings: Settings;
   readonly topology: Topology;
+  readonly isolation?: Isolation;
   /** The connected switches, by datapath id. */
   readonly switches: ReadonlyMap<string, Channel>;
   readonly survey: Survey;

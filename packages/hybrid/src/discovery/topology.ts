@@ -158,6 +158,17 @@ export class Topology {
     return route;
   }
 
+  /** Whether plain L2 takes in packets for the segment at this port, and passes them on. */
+  leadsOn(port: PortId, target: Segment): boolean {
+    const onward = this.towards(target).get(dpidOf(port));
+    return this.tree.has(port) && onward !== undefined && onward !== port;
+  }
+
+  /** The port at which plain L2 takes packets out of one segment, on their way to another. */
+  exit(from: Segment, target: Segment): PortId | undefined {
+    return from.ports.find((port) => this.leadsOn(port, target));
+  }
+
   describeEdge(edge: number): string {
     const { a, b, aPort, bPort } = this.edges[edge]!;
     const end = (node: number, port?: number) =>

@@ -4,6 +4,7 @@ import type { Dpid } from '@flowprism/policy';
 import type { Asset, Prefix } from '../config/settings.ts';
 import type { PathDocument } from '../config/path-spec.ts';
 import type { Network } from '../network.ts';
+import type { Path } from '../paths/path.ts';
 import { dpidOf } from '../switches/ports.ts';
 import { matchOf, Priority, rule, vlanVid } from '../switches/rule.ts';
 import type { Rule } from '../switches/rule.ts';
@@ -52,4 +53,12 @@ export function assetPaths({ settings, hosts, topology }: Network): PathDocument
         backups: 1,
       }));
   });
+}
+
+/** One problem for each asset that some host of its region reaches without passing an OpenFlow switch. */
+export function unguardedAssets(paths: readonly Path[]): string[] {
+  const refused = paths.filter(({ origin, state }) => origin === 'asset' && state === 'refused');
+  return [...new Map(refused.map((path) => [path.spec.to, path])).values()].map(
+    ({ spec, reason }) => `asset ${formatIpv4(spec.to)} is not guarded within its own region: ${reason}`,
+  );
 }

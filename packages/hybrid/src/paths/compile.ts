@@ -8,12 +8,11 @@
 import { EthType, formatMatch, Match, output, Port } from '@flowprism/openflow';
 import type { Action } from '@flowprism/openflow';
 import { arpFrame } from '../discovery/frames.ts';
-import type { Host } from '../discovery/hosts.ts';
 import type { Topology } from '../discovery/topology.ts';
 import type { Addresses } from '../steering/addresses.ts';
 import type { Check } from '../steering/health.ts';
 import type { Attraction, Lure } from '../steering/seeder.ts';
-import { portId } from '../switches/ports.ts';
+import { numberOf, portId } from '../switches/ports.ts';
 import type { PortId } from '../switches/ports.ts';
 import {
   HEADERS_TO_CONTROLLER,
@@ -25,13 +24,13 @@ import {
   vlanVid,
 } from '../switches/rule.ts';
 import type { Rule } from '../switches/rule.ts';
+import { packetsOf } from './isolation.ts';
+import type { Arrival, Isolation, Traffic } from './isolation.ts';
 import { Refusal } from './resolve.ts';
 import type { Hop } from './resolve.ts';
 
 /** One direction of a path, within one broadcast domain. Either end may be a router. */
-export interface Leg {
-  readonly source: Host;
-  readonly target: Host;
+export interface Leg extends Traffic {
   /** The addresses in its packets. */
   readonly from: number;
   readonly to: number;
@@ -40,8 +39,6 @@ export interface Leg {
   readonly flows?: readonly Match[];
   readonly steer: 'rewrite' | 'arp';
   readonly label: 'path' | 'pair' | 'tree';
-  /** The source also sends other destinations' packets to the target, so the magnet must name the target. */
-  readonly targetRoutes: boolean;
   /** Nothing stops the target's own ARP from reaching the source. */
   readonly exposed: boolean;
   /** The way for the packets that ARP draws in but `flows` leaves out. */
@@ -81,11 +78,25 @@ export function emptyProgram(): Program {
 const inPort = (hop: Hop) => portId(hop.switch, hop.in);
 const outPort = (hop: Hop) => portId(hop.switch, hop.out);
 
+function refuse(refusal: Refusal | undefined): void {
+  if (refusal) throw refusal;
+}
+
+/** How a packet looks at each hop, after the actions of those before. */
+function arrivalsOf(hops: readonly Hop[], actions: readonly (readonly Action[])[]): Arrival[] {
+  let set = Match.ALL;
+  return hops.map((hop, i) => {
+    for (const action of actions[i - 1] ?? []) if (action.type === 'setField') set = set.with(action.field, action.value);
+    return { port: inPort(hop), set };
+  });
+}
+
 export class Compiler {
   constructor(
     private readonly topology: Topology,
     private readonly addresses: Addresses,
     private readonly program: Program,
+    private readonly isolation?: Isolation,
   ) {}
 
   steered(leg: Leg): void {
@@ -97,6 +108,7 @@ export class Compiler {
     const fromRegion = this.isRegion(inPort(first));
     const atPort = matchOf({ in_port: first.in, vlan_vid: vlanVid(source.vlan) });
     const attract = (mac: number) => {
+      refuse(this.isolation?.checkSeed(leg, inPort(first), mac));
       attractions.push({ source, target, port: inPort(first), mac, exposed: leg.exposed && fromRegion });
       if (mac === this.addresses.magnet(inPort(first))) return;
       const answers = matchOf({ in_port: first.in, eth_dst: mac, eth_type: EthType.ARP });
@@ -105,48 +117,94 @@ export class Compiler {
 
     if (leg.steer === 'rewrite') {
       const base = fromRegion ? atPort.with('eth_dst', target.mac) : atPort;
-      ingress.push(...this.classify(leg, base, this.carry(leg).actions));
+      const { actions, arrivals } = this.carry(leg);
+      const rules = this.classify(leg, base, actions);
+      this.checkWay(leg, arrivals, rules);
+      ingress.push(...rules);
     } else if (!fromRegion) {
-      const { actions, label } = this.carry(
+      const { actions, label, arrivals } = this.carry(
         { ...leg, label: leg.label === 'pair' ? 'path' : leg.label },
         true,
       );
       core.push(rule(first.switch, Priority.LABEL, matchOf({ eth_dst: label! }), actions));
       attract(label!);
+      this.checkWay(leg, arrivals);
     } else {
+      // A router is also sent other destinations' packets, so its magnet must name it.
       const own =
         leg.targetRoutes && this.addresses.label(`${inPort(first)} to ${target.mac}/${target.vlan}`);
       const mac = own || this.addresses.magnet(inPort(first));
       const base = matchOf({ eth_dst: mac, eth_src: source.mac }, atPort);
       if (own) labels.push(own);
-      entry.push(...this.classify(leg, base, this.carry(leg).actions));
+      attract(mac);
+      const main = this.carry(leg);
+      const rules = this.classify(leg, base, main.actions);
+      this.checkWay(leg, main.arrivals, rules);
+      entry.push(...rules);
       if (leg.remainder) {
         const toTarget = matchOf({ eth_type: EthType.IPV4, ipv4_dst: target.ip }, base);
-        const { actions } = this.carry({ ...leg, hops: leg.remainder, label: 'path' });
+        const { actions, arrivals } = this.carry({ ...leg, hops: leg.remainder, label: 'path' });
+        this.checkWay(leg, arrivals, undefined, rules);
         entry.push(rule(first.switch, Priority.REMAINDER, own ? base : toTarget, actions));
         for (const copied of leg.watched.flatMap((flows) => flows.intersect(toTarget) ?? []))
           entry.push(
             rule(first.switch, Priority.NEW_FLOW_IN_REMAINDER, copied, [HEADERS_TO_CONTROLLER, ...actions]),
           );
       }
-      attract(mac);
     }
   }
 
-  /** The paper's baseline: no rewriting, and seeds that bear the target's own address. */
+  /** The paper's baseline: seeds that bear the target's own address, and no rewriting of the source's packets. */
   native(leg: Leg): void {
     const { source, target, hops } = leg;
-    if (hops.length > 0) this.addChecks(leg);
+    if (hops.length === 0) return;
+    this.addChecks(leg);
+    const { core, ingress, lures } = this.program;
+    const toTarget = matchOf({ eth_dst: target.mac, vlan_vid: vlanVid(target.vlan) });
+    const home = this.topology.segmentAt(target.port)!;
+    // A bridge that is taught to send the target's frames to a port drops those that come from it.
+    const blocksTheTree = hops.some(
+      (hop) => this.isRegion(inPort(hop)) && this.topology.towards(home).get(hop.switch) === inPort(hop),
+    );
     hops.forEach((hop, i) => {
-      const match = matchOf({ in_port: hop.in, eth_dst: target.mac, vlan_vid: vlanVid(target.vlan) });
-      const rules = i === 0 ? this.program.ingress : this.program.core;
-      rules.push(rule(hop.switch, Priority.LABEL, match, [output(hop.out)]));
+      const rules = i === 0 ? ingress : core;
+      const match = toTarget.with('in_port', hop.in);
+      const send = output(hop.out);
+      // Bridges may learn an address on this port only if the path brings its answers back from there.
+      const hides = this.isRegion(outPort(hop));
+      const onward = hides ? [setMac('eth_src', this.addresses.magnet(outPort(hop))), send] : [send];
+      rules.push(rule(hop.switch, Priority.LABEL, match, onward));
+      if (hides && !leg.exposed) rules.push(rule(hop.switch, Priority.REMAINDER, match.with('eth_src', source.mac), [send]));
+      for (const port of blocksTheTree ? this.sideEntrances(leg, i) : [])
+        ingress.push(rule(hop.switch, Priority.LABEL, toTarget.with('in_port', numberOf(port)), onward));
       if (!this.isRegion(inPort(hop))) return;
+      refuse(this.isolation?.checkLure(leg, inPort(hop)));
       const dst = i === 0 ? source.mac : this.addresses.magnet(outPort(hops[i - 1]!));
       const sha = this.addresses.magnet(inPort(hop));
       const frame = arpFrame({ dst, src: target.mac, sha, vlan: source.vlan, tpa: source.ip });
-      this.program.lures.push({ port: inPort(hop), frame, host: target });
+      lures.push({ port: inPort(hop), frame, host: target });
     });
+    this.checkWay(leg, arrivalsOf(hops, []));
+  }
+
+  /** The ports by which plain L2 brings other sources' packets to a hop's switch. They join at its last hop. */
+  private sideEntrances({ hops, target }: Leg, index: number): PortId[] {
+    const { topology } = this;
+    const visits = hops.filter((hop) => hop.switch === hops[index]!.switch);
+    if (visits.at(-1) !== hops[index]) return [];
+    const taken = [...visits.map(inPort), outPort(hops[index]!), ...topology.segmentAt(target.port)!.ports];
+    return topology.portsOf(hops[index]!.switch).filter((port) => topology.tree.has(port) && !taken.includes(port));
+  }
+
+  /** For the packets that the rules `taking` take, by default all, less those that the rules `leaving` take. */
+  private checkWay(leg: Leg, arrivals: readonly Arrival[], taking?: readonly Rule[], leaving: readonly Rule[] = []): void {
+    if (!this.isolation || arrivals.length < 2) return;
+    const all = packetsOf(leg);
+    const asSent = ({ match }: Rule) => {
+      const headers = match.without('in_port').with('eth_dst', leg.target.mac);
+      return match.exact('eth_type') === EthType.IPV4 ? all.overlay(headers) : headers;
+    };
+    refuse(this.isolation.checkWay(leg, taking?.map(asSent) ?? [all], leaving.map(asSent), arrivals));
   }
 
   private isRegion(port: string): boolean {
@@ -175,7 +233,7 @@ export class Compiler {
   }
 
   /** Adds the rules of every hop but the first, and returns what the first must do. */
-  private carry(leg: Leg, arrivesLabelled = false): { actions: Action[]; label?: number } {
+  private carry(leg: Leg, arrivesLabelled = false): { actions: Action[]; label?: number; arrivals: Arrival[] } {
     const { hops, target } = leg;
     const labels = this.labelHops(leg, arrivesLabelled);
     const actions = hops.map((hop, i): Action[] => {
@@ -204,7 +262,7 @@ export class Compiler {
       }
       this.program.core.push(rule(hop.switch, Priority.LABEL, match, actions[i]!));
     });
-    return { actions: actions[0]!, label: labels[0] };
+    return { actions: actions[0]!, label: labels[0], arrivals: arrivalsOf(hops, actions) };
   }
 
   /** The label with which packets reach each hop. It is swapped only where a switch is met again. */

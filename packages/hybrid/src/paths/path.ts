@@ -12,6 +12,7 @@ import type { Rule } from '../switches/rule.ts';
 import type { Lease } from '../switches/rule-book.ts';
 import { checkRules, refusalOf } from './admission.ts';
 import { balancingRules } from './balancer.ts';
+import { Clash } from './isolation.ts';
 import type { Route } from './plan.ts';
 import { Refusal } from './resolve.ts';
 
@@ -61,6 +62,8 @@ export class Path {
   private moves = 0;
   /** It has carried traffic as now written, so a refusal is a failure and not a mistake. */
   private proven = false;
+  /** An earlier run may have seeded its hosts, under a policy that allowed that. */
+  private mayBeSeeded = true;
   private readonly cores = new Map<string, Lease>();
   private steering?: { id: string; ingress: Lease; entry: Lease; entrances: readonly PortId[] };
 
@@ -88,6 +91,7 @@ export class Path {
     }
     const first = this.reports[this.preferred] ?? this.reports[0];
     if (first && !first.fault) return 'standby';
+    if (first?.fault instanceof Clash) return 'refused';
     if (this.proven || first?.probes === 'down') return 'tree';
     return !first || first.fault!.pending ? 'pending' : 'refused';
   }
@@ -132,7 +136,7 @@ export class Path {
     for (const index of spec.standby ? [] : order) {
       const { route, fault, probes } = reports[index]!;
       // Whatever carries the traffic now goes on doing so until the new route's seeds are confirmed.
-      if (probes === 'unknown' && !this.steeringIsDown(reports)) {
+      if (probes === 'unknown' && !this.mustLeave(reports)) {
         if (this.steering) this.outdated = true;
         else this.reports = reports;
         return;
@@ -149,6 +153,7 @@ export class Path {
     if (carrying === undefined) this.leave();
     const route = reports[carrying ?? -1]?.route;
     seeder.set(this, route?.attractions ?? [], route?.lures ?? []);
+    this.undoOldSeeds(reports);
     this.reports = reports;
     this.carrying = carrying;
     if (carrying === this.preferred && spec === this.spec) this.proven = true;
@@ -161,16 +166,28 @@ export class Path {
     this.services.drain(spent, [...(before?.entrances ?? []), ...(this.steering?.entrances ?? [])]);
   }
 
+  private undoOldSeeds(reports: readonly RouteReport[]): void {
+    const clash = reports.map(({ fault }) => fault).find((fault) => fault instanceof Clash);
+    if (!clash || !this.mayBeSeeded) return;
+    this.mayBeSeeded = false;
+    const { seeder } = this.services;
+    const { source, target } = clash.traffic;
+    if (seeder.attracts(source, target.ip) || seeder.attracts(target, source.ip)) return;
+    seeder.revert(source, target);
+    seeder.revert(target, source);
+  }
+
   private failsTrial(fault: Refusal | undefined, spec: PathSpec): boolean {
     if (!this.trial || !fault || fault.pending || spec !== this.spec) return false;
     this.trial.refusal = fault;
     return true;
   }
 
-  private steeringIsDown(reports: readonly RouteReport[]): boolean {
-    return reports.some(
-      ({ route, probes }) => probes === 'down' && this.steering?.id.startsWith(`${route!.id}/`),
-    );
+  /** The route in use has failed, or may be the one that now harms another slice. */
+  private mustLeave(reports: readonly RouteReport[]): boolean {
+    if (!this.steering) return false;
+    const current = reports.find(({ route }) => route && this.steering!.id.startsWith(`${route.id}/`));
+    return current ? current.probes === 'down' : reports.some(({ fault }) => fault instanceof Clash);
   }
 
   private examine(route: Route): RouteReport {

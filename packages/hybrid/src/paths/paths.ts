@@ -15,6 +15,7 @@ import type { Lease } from '../switches/rule-book.ts';
 import { checkStation } from './admission.ts';
 import { Balancer } from './balancer.ts';
 import { Claims } from './claims.ts';
+import { Clash } from './isolation.ts';
 import { PathError } from './path-error.ts';
 import { Path } from './path.ts';
 import type { PathState, Services } from './path.ts';
@@ -198,8 +199,8 @@ export class Paths extends EventEmitter<{ change: [name: string, message: string
     this.world = undefined;
   }
 
-  touchAll(): void {
-    for (const path of this.byName.values()) this.touch(path);
+  touchAll(method?: PathSpec['method']): void {
+    for (const path of this.byName.values()) if (!method || path.spec.method === method) this.touch(path);
   }
 
   hostChanged(host: Host): void {
@@ -314,10 +315,10 @@ export class Paths extends EventEmitter<{ change: [name: string, message: string
     for (const address of missing) hosts.search(address, SEARCH_MS);
     const routes = planRoutes(path.spec, world);
     // A port that has just come up is not in the topology yet, so no refusal is final.
-    const provisional = (route: Route | Refusal) => route instanceof Refusal && !route.pending;
+    const provisional = (route: Route | Refusal) => route instanceof Refusal && !route.pending && !(route instanceof Clash);
     if (!routes.some(provisional) || !this.network.survey.listening) return routes;
     this.retryAt = Math.min(this.retryAt, this.network.now() + LISTENING_RETRY_MS);
-    return routes.map((route) => (route instanceof Refusal ? new Refusal(route.reason, true) : route));
+    return routes.map((route) => (provisional(route) ? new Refusal((route as Refusal).reason, true) : route));
   }
 
   private report(path: Path): void {

@@ -6,9 +6,11 @@ import { hostKey } from '../discovery/hosts.ts';
 import type { Host, HostAddress } from '../discovery/hosts.ts';
 import type { Place, Topology } from '../discovery/topology.ts';
 import type { Addresses } from '../steering/addresses.ts';
-import { describePort, dpidOf, portId } from '../switches/ports.ts';
+import { describePort, dpidOf, numberOf, portId } from '../switches/ports.ts';
+import type { PortId } from '../switches/ports.ts';
 import { Compiler, emptyProgram } from './compile.ts';
 import type { Leg, Program } from './compile.ts';
+import type { Clash, Isolation, Traffic } from './isolation.ts';
 import { checkNative, Refusal, resolveWalk, reverseWalk } from './resolve.ts';
 import type { Hop, Walk } from './resolve.ts';
 
@@ -26,6 +28,8 @@ export interface Surroundings {
   readonly addresses: Addresses;
   /** Packets of these that no path carries are copied to the controller. */
   readonly watched: readonly Match[];
+  /** Undefined where every packet is the slice's own. */
+  readonly isolation?: Isolation;
   locate(address: HostAddress): { host: Host; place: Place } | undefined;
   /** Whether the host is known to pass on packets for others. */
   routes(host: Host): boolean;
@@ -90,20 +94,27 @@ function planRoute(
 ): Route {
   const { topology } = world;
   const program = emptyProgram();
-  const compiler = new Compiler(topology, world.addresses, program);
+  // Nothing is steered into a path on standby.
+  const isolation = spec.standby ? undefined : world.isolation;
+  const compiler = new Compiler(topology, world.addresses, program, isolation);
   const hops: Hop[] = [];
   const through: string[] = [];
   for (const [i, span] of spansOf(spec, via).entries()) {
     const [a, b] = [find(span.from, world), find(span.to, world)];
-    const walkFrom = (start: Place, end: Place) => resolveWalk(topology, start, end, span.via, { avoid });
+    const walkFrom = (start: Found, end: Found, waypoints: readonly SwitchWaypoint[]) =>
+      resolveWalk(topology, start.place, end.place, waypoints, { avoid });
     // Searches that start at the destination all follow one tree, whatever the source.
     const rooted = spec.label === 'tree';
-    const there = rooted ? reverseWalk(walkFrom(b.place, a.place)) : walkFrom(a.place, b.place);
+    let there = rooted ? reverseWalk(walkFrom(b, a, span.via)) : walkFrom(a, b, span.via);
+    const rerouted = withOpenEntrances(spec, world, a, b, span.via, there);
+    if (rerouted) there = walkFrom(a, b, rerouted);
     const add = (leg: Leg) => (spec.method === 'native' ? compiler.native(leg) : compiler.steered(leg));
     if (spec.method === 'native') checkNative(topology, there);
     add(legOf(spec, world, a, b, there, false));
-    if (!spec.oneWay)
-      add(legOf(spec, world, b, a, reverseWalk(rooted ? walkFrom(a.place, b.place) : there), true));
+    if (!spec.oneWay) {
+      const mirrored = rooted && !rerouted ? walkFrom(a, b, span.via) : there;
+      add(legOf(spec, world, b, a, reverseWalk(mirrored), true));
+    }
     for (const edge of there.edges) used.add(edge);
     hops.push(...there.hops);
     if (i > 0) through.push(`router ${formatIpv4(span.from.ip)}`);
@@ -127,22 +138,74 @@ function find(address: HostAddress, world: Surroundings): Found {
   throw new Refusal(`host ${formatIpv4(address.ip)}${vlan} has not answered ARP`, true);
 }
 
+/** What `a` sends to `b`, when the packets are from and to these addresses. */
+function trafficOf(world: Surroundings, a: Host, b: Host, from = a.ip, to = b.ip): Traffic {
+  return {
+    source: a,
+    target: b,
+    sourceRoutes: a.ip !== from || world.routes(a),
+    targetRoutes: b.ip !== to || world.routes(b),
+  };
+}
+
+function seedClash({ isolation, addresses }: Surroundings, traffic: Traffic, port: PortId): Clash | undefined {
+  return isolation?.checkSeed(traffic, port, addresses.magnet(port));
+}
+
+/** Why packets from `a` to `b` cannot be steered at this port: they do not pass it, and no seed may draw them there. */
+export function barredEntrance(
+  world: Surroundings,
+  port: PortId,
+  ...hosts: [a: Host, b: Host, from?: number, to?: number]
+): Clash | undefined {
+  const traffic = trafficOf(world, ...hosts);
+  const { topology } = world;
+  return topology.leadsOn(port, topology.segmentAt(traffic.target.port)!) ? undefined : seedClash(world, traffic, port);
+}
+
+/** Where an end's port is barred and the user did not choose it, the waypoints with the port that plain L2 takes. */
+function withOpenEntrances(
+  spec: PathSpec,
+  world: Surroundings,
+  a: Found,
+  b: Found,
+  via: readonly SwitchWaypoint[],
+  { hops }: Walk,
+): SwitchWaypoint[] | undefined {
+  if (spec.steer !== 'auto' || spec.method === 'native' || hops.length === 0) return undefined;
+  const { topology } = world;
+  const instead = (side: 'in' | 'out'): SwitchWaypoint[] => {
+    const [near, far, from, to] = side === 'in' ? [a, b, spec.from, spec.to] : [b, a, spec.to, spec.from];
+    const [waypoint, hop] = side === 'in' ? [via[0], hops[0]!] : [via.at(-1), hops.at(-1)!];
+    const kind = waypoint && topology.nodes[topology.node(waypoint.switch)!]!.kind;
+    if (waypoint?.[side] !== undefined || kind === 'legacy') return [];
+    const exit = topology.exit(near.place.segment, far.place.segment);
+    if (!exit || !barredEntrance(world, portId(hop.switch, hop[side]), near.host, far.host, from, to)) return [];
+    return [{ switch: dpidOf(exit), [side]: numberOf(exit) }];
+  };
+  const waypoints = [...instead('in'), ...via, ...(spec.oneWay ? [] : instead('out'))];
+  return waypoints.length > via.length ? waypoints : undefined;
+}
+
 function legOf(spec: PathSpec, world: Surroundings, a: Found, b: Found, { hops }: Walk, back: boolean): Leg {
   const [from, to] = back ? [spec.to, spec.from] : [spec.from, spec.to];
   const inRegion = a.place.segment.kind === 'region';
-  const steer = spec.steer === 'auto' ? (inRegion ? 'arp' : 'rewrite') : spec.steer;
-  const targetRoutes = b.host.ip !== to || world.routes(b.host);
+  const traffic = trafficOf(world, a.host, b.host, from, to);
   const flows = back ? spec.flows?.map(mirror) : spec.flows;
   const first = hops[0];
+  const port = first && portId(first.switch, first.in);
+  const passes = port !== undefined && world.topology.leadsOn(port, b.place.segment);
+  // A rewriting rule takes only the slice's own packets, so it serves where a seed would draw in others.
+  const seeds = () => inRegion && !(passes && seedClash(world, traffic, port));
+  const steer = spec.steer === 'auto' ? (seeds() ? 'arp' : 'rewrite') : spec.steer;
   let remainder: readonly Hop[] | undefined;
-  if (first && inRegion && steer === 'rewrite') {
-    const port = portId(first.switch, first.in);
-    if (!carriesPlainTraffic(world.topology, port, b.place)) {
+  if (port && inRegion && steer === 'rewrite') {
+    if (!passes) {
       throw new Refusal(
         `the spanning tree does not bring these packets to ${describePort(port)}; use steer: arp`,
       );
     }
-  } else if (first && inRegion && (flows || targetRoutes || a.host.ip !== from)) {
+  } else if (first && inRegion && (flows || traffic.targetRoutes || a.host.ip !== from)) {
     // Within one region they go back the way they came, and so rejoin the tree.
     const out = a.place.segment === b.place.segment ? first.in : undefined;
     const entry = [{ switch: first.switch, in: first.in, out }];
@@ -150,24 +213,17 @@ function legOf(spec: PathSpec, world: Surroundings, a: Found, b: Found, { hops }
   }
   const label = spec.label === 'pair' && b.host.ip !== to ? 'path' : spec.label;
   return {
-    source: a.host,
-    target: b.host,
+    ...traffic,
     from,
     to,
     hops,
     flows,
     steer,
     label,
-    targetRoutes,
     remainder,
     watched: world.watched,
     exposed: spec.oneWay,
   };
-}
-
-function carriesPlainTraffic(topology: Topology, port: string, target: Place): boolean {
-  const onward = topology.towards(target.segment).get(dpidOf(port));
-  return topology.tree.has(port) && onward !== undefined && onward !== port;
 }
 
 const TWINS: [FieldName, FieldName][] = [

@@ -67,6 +67,7 @@ export class Qos implements Extension {
       this.name,
       slas.flatMap((sla) => (sla.ends ? [] : sla.cubes)),
     );
+    this.scheduler.policies++;
     this.reviewAll(false);
   }
 

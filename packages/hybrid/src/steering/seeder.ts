@@ -228,21 +228,17 @@ export class Seeder<User> {
   }
 
   private sendRevert(key: string, now: number): void {
-    const { topology, addresses, hosts, outbox } = this.network;
+    const { topology, addresses, hosts, outbox, isolation } = this.network;
     const revert = this.reverts.get(key)!;
     const source = hosts.get(revert.source) ?? revert.source;
     const target = hosts.get(revert.target) ?? revert.target;
     const { kind, ports = [] } = topology.segmentAt(source.port) ?? {};
     for (const port of ports) {
       const src = kind === 'edge' ? addresses.locator : addresses.magnet(port);
-      const frame = arpFrame({
-        dst: source.mac,
-        src,
-        sha: target.mac,
-        vlan: source.vlan,
-        spa: target.ip,
-        tpa: source.ip,
-      });
+      const seed = { dst: source.mac, src, sha: target.mac, vlan: source.vlan, spa: target.ip };
+      let frame = arpFrame({ ...seed, tpa: source.ip });
+      // Another slice may have taken the source's address. An announcement does not name it.
+      if (isolation?.owns(port, frame) === false) frame = arpFrame({ ...seed, tpa: target.ip });
       this.send(port, frame, revert.dueAt === 0);
     }
     const wait = revert.repeats.shift();

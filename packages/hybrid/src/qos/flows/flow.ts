@@ -32,6 +32,8 @@ export class Flow {
   moves = 0;
   /** Why it has no route, or none that works. */
   obstacle?: string;
+  /** Why some way was left out of its last search. */
+  barred?: string;
   /** Its path is there only to show when its first packet comes, which a wider flow's path would hide. */
   waiting = false;
 

@@ -1,6 +1,7 @@
 /** Gives each flow a path, books its bandwidth, and replaces the path when it fails or breaks the SLA. */
 import { formatIpv4 } from '@flowprism/openflow';
 import type { HybridController } from '../../controller.ts';
+import { barredEntrance } from '../../paths/plan.ts';
 import type { Gauges } from '../measurement/gauges.ts';
 import { type End, reversed, type Stretch, stretchKey } from '../measurement/stretches.ts';
 import { ExactRouter } from '../routing/exact.ts';
@@ -19,6 +20,8 @@ export class Scheduler {
   readonly ledger: Ledger;
   /** How often a flow has changed its path. */
   moves = 0;
+  /** How often the policy has changed. */
+  policies = 0;
   private readonly routers: Record<QosSettings['algorithm'], QosRouter> = {
     exact: new ExactRouter(),
     saqr: new Saqr(),
@@ -40,6 +43,7 @@ export class Scheduler {
     const ends = this.locate(flow);
     if (!ends) return this.withdraw(flow);
     const basis = JSON.stringify([
+      this.policies,
       this.controller.topology.digest,
       ends.map(({ port, place }) => [port, place.node]),
     ]);
@@ -93,7 +97,7 @@ export class Scheduler {
     const route = this.search(flow, ends);
     if (route) return this.install(flow, route, now, false);
     this.withdraw(flow);
-    flow.obstacle = 'no way between its hosts answers probes';
+    flow.obstacle = flow.barred ?? 'no way between its hosts answers probes';
   }
 
   private search(flow: Flow, ends: [End, End]): Stretch[] | undefined {
@@ -105,11 +109,12 @@ export class Scheduler {
    * A flow keeps to those of its siblings, unless they no longer work or the siblings have no traffic.
    */
   private mapFor(flow: Flow, ends: [End, End]): RouteMap {
+    const open = this.openEntrances(flow);
     const mapOf = (allowed: (stretch: Stretch) => boolean) =>
       new RouteMap(
         this.gauges.stretches,
         ends,
-        (stretch) => allowed(stretch) && this.isUp(stretch),
+        (stretch) => allowed(stretch) && open(stretch) && this.isUp(stretch),
         (stretch) => this.ledger.quality(stretch, flow),
       );
     const free = mapOf(() => true);
@@ -120,6 +125,21 @@ export class Scheduler {
       )
       .find((route) => route.length > 1 && free.has(route));
     return shared ? mapOf((stretch) => sharesEnds(stretch, shared)) : free;
+  }
+
+  /** Leaves out the ports to which a host cannot be drawn without harm to another slice, and notes why. */
+  private openEntrances(flow: Flow): (stretch: Stretch) => boolean {
+    const { controller } = this;
+    const { from, to, vlan } = flow.ends;
+    const [a, b] = [controller.hosts.get({ ip: from, vlan })!, controller.hosts.get({ ip: to, vlan })!];
+    flow.barred = undefined;
+    return ({ from: last, to: first }) => {
+      const clash =
+        (first && !last && barredEntrance(controller, first, a, b)) ||
+        (last && !first && !flow.sla.oneWay && barredEntrance(controller, last, b, a));
+      if (clash) flow.barred = clash.reason;
+      return !clash;
+    };
   }
 
   private install(flow: Flow, route: Stretch[], now: number, byChoice: boolean): void {
