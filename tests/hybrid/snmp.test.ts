@@ -1,30 +1,40 @@
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { Daemon, freePort, run } from '@flowprism/lab';
+import { Daemon, freePort, run, Scratch } from '@flowprism/lab';
 import type { Lab } from '@flowprism/lab';
+import { readLegacy } from '../../packages/hybrid/src/config/legacy-settings.ts';
+import { LegacyKnowledge } from '../../packages/hybrid/src/discovery/legacy.ts';
 import { eventually, needs } from '../support/index.ts';
 import { startHybrid } from './rig.ts';
 
 const PORT_IF_INDEX = '.1.3.6.1.2.1.17.1.4.1.2';
 const PORT_OF_H1 = '.1.3.6.1.2.1.17.4.3.1.2.2.0.0.0.0.1';
 
-/** Net-SNMP's daemon on loopback, with its BRIDGE-MIB subagent beside the bridge. */
-async function startAgent(lab: Lab, bridge: string, more = '') {
+/** Net-SNMP's daemon on loopback. */
+async function startDaemon(dir: string, bridge: string, more: string) {
   const port = await freePort();
-  const socket = join(lab.dir, `${bridge}.agentx`);
-  const config = join(lab.dir, `${bridge}.conf`);
+  const socket = join(dir, `${bridge}.agentx`);
+  const config = join(dir, `${bridge}.conf`);
   writeFileSync(config, `rwcommunity lab 127.0.0.1\nmaster agentx\nagentXSocket ${socket}\n${more}`);
   const env = {
     MIBS: '',
-    SNMP_PERSISTENT_DIR: join(lab.dir, `${bridge}.snmp`),
-    SNMPCONFPATH: join(lab.dir, `${bridge}.snmp`),
+    SNMP_PERSISTENT_DIR: join(dir, `${bridge}.snmp`),
+    SNMPCONFPATH: join(dir, `${bridge}.snmp`),
   };
   const daemon = new Daemon(
     ['snmpd', '-f', '-Lo', '-C', '-c', config, '-I', '-smux', `udp:127.0.0.1:${port}`],
     { env },
   );
   await daemon.waitFor(/NET-SNMP version/);
+  return { port, socket, env, daemon };
+}
+
+/** The same, with its BRIDGE-MIB subagent beside the bridge. */
+async function startAgent(lab: Lab, bridge: string, more = '') {
+  const { port, socket, env, daemon } = await startDaemon(lab.dir, bridge, more);
   writeFileSync(join(env.SNMPCONFPATH, 'dot1qbridge.conf'), `agentXSocket ${socket}\n`);
   // It numbers the ports in the order of a Perl hash, which must not change while it runs.
   const order = { PERL_HASH_SEED: '1', PERL_PERTURB_KEYS: '0' };
@@ -96,3 +106,69 @@ t.test(
     );
   },
 );
+
+t.test('agents with no spanning tree, only Q-BRIDGE-MIB, or little time', needs('snmpd'), async (t) => {
+  const scratch = new Scratch();
+  const ZEROS = '0'.repeat(16);
+  const id = (n: number) => `800002b00000000${n}`;
+  /** Bridge `n`, with the designated bridge of each port, and the port on which each host was learnt. */
+  const start = (n: number, designated: string[], learnt: Record<number, number>) => {
+    const rows = [
+      `1.1.0 octet_str 0x${id(n).slice(4)}`,
+      ...designated.flatMap((bridge, i) => [
+        `2.15.1.3.${i + 1} integer 5`,
+        `2.15.1.8.${i + 1} octet_str 0x${bridge}`,
+        `2.15.1.9.${i + 1} octet_str 0x800${i + 1}`,
+      ]),
+      ...Object.entries(learnt).map(([host, port]) => `7.1.2.2.1.2.10.2.0.0.0.0.${host} integer ${port}`),
+    ];
+    return startDaemon(
+      scratch.path,
+      `b${n}`,
+      rows.map((row) => `override .1.3.6.1.2.1.17.${row}\n`).join(''),
+    );
+  };
+  const agents = await Promise.all([
+    start(1, [id(1), ZEROS], { 1: 2, 2: 1 }),
+    start(2, [id(1), ZEROS], { 1: 1, 2: 2 }),
+  ]);
+
+  // b2 answers its first request of each reading only after both tries have timed out once.
+  const relay = createSocket('udp4');
+  const readers = new Set<number>();
+  let reader = 0;
+  relay.on('message', (datagram, { port }) => {
+    if (port === agents[1].port) return relay.send(datagram, reader, '127.0.0.1');
+    reader = port;
+    const pass = () => {
+      readers.add(port);
+      relay.send(datagram, agents[1].port, '127.0.0.1');
+    };
+    if (readers.has(port)) pass();
+    else timers.push(setTimeout(pass, 4200));
+  });
+  const timers: NodeJS.Timeout[] = [];
+  await once(relay.bind(0, '127.0.0.1'), 'listening');
+
+  const legacy = new LegacyKnowledge({ warn() {} }, () => {});
+  t.teardown(async () => {
+    legacy.close();
+    timers.forEach(clearTimeout);
+    relay.close();
+    await Promise.all(agents.map(({ daemon }) => daemon.stop()));
+    scratch.remove();
+  });
+  const switches = [agents[0].port, relay.address().port].map((port, i) => ({
+    name: `b${i + 1}`,
+    snmp: { host: '127.0.0.1', port, community: 'lab' },
+  }));
+  legacy.configure(readLegacy({ switches }, (_path, message) => t.fail(message)));
+  const places = () => [1, 2].map((n) => legacy.switchesOf({ ip: n, vlan: 0, mac: 0x020000000000 + n }));
+
+  await eventually('the quick agent', () => legacy.map.names.size > 0);
+  t.same(places(), [[], []], "b1's link to b2 is not taken for a host port");
+  await eventually('the slow agent', () => legacy.map.names.size === 2);
+  t.same(legacy.map.links, [{ a: 'b2', b: 'b1', blocked: false }], 'zeros are no bridge');
+  t.same(places(), [['b1'], ['b2']]);
+  t.same(legacy.problems, []);
+});

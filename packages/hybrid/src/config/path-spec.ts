@@ -1,6 +1,6 @@
 import { EthType, formatIpv4 } from '@flowprism/openflow';
 import type { Match } from '@flowprism/openflow';
-import { parseDpid, parseMatch, PortSet, readYaml, unknownWord } from '@flowprism/policy';
+import { MAX_REQUEST_CUBES, parseDpid, parseMatch, PortSet, readYaml, unknownWord } from '@flowprism/policy';
 import { isUnnamedBridge } from '../discovery/topology.ts';
 import { PATH_SCHEMA } from './schema.ts';
 import { isName, NAME_RULE, quote, readHostIp, within } from './values.ts';
@@ -157,7 +157,7 @@ function checkCombination(spec: PathSpec, complain: Complain): void {
 export function readFlows(match: unknown, complain: Complain): readonly Match[] | undefined {
   if (match === undefined) return undefined;
   try {
-    const { cubes, ports } = parseMatch(match);
+    const { cubes, ports } = parseMatch(match, MAX_REQUEST_CUBES);
     const flows = cubes.filter((cube) => cube.exact('eth_type') !== EthType.ARP);
     if (!ports.equals(PortSet.ALL)) complain([], 'the hosts decide the ingress port; remove in_port');
     else if (flows.length === 0) complain([], 'ARP itself cannot be steered; match other packets');

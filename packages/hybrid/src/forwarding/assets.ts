@@ -57,7 +57,13 @@ export function assetPaths({ settings, hosts, topology }: Network): PathDocument
 
 /** One problem for each asset that some host of its region reaches without passing an OpenFlow switch. */
 export function unguardedAssets(paths: readonly Path[]): string[] {
-  const refused = paths.filter(({ origin, state }) => origin === 'asset' && state === 'refused');
+  // A backup may be the spanning tree itself.
+  const refused = paths.filter(
+    ({ origin, reports, carrying }) =>
+      origin === 'asset' &&
+      reports[0]?.fault?.pending === false &&
+      !reports[carrying ?? -1]?.route?.hops.length,
+  );
   return [...new Map(refused.map((path) => [path.spec.to, path])).values()].map(
     ({ spec, reason }) => `asset ${formatIpv4(spec.to)} is not guarded within its own region: ${reason}`,
   );

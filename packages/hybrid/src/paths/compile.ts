@@ -25,7 +25,7 @@ import {
 } from '../switches/rule.ts';
 import type { Rule } from '../switches/rule.ts';
 import { packetsOf } from './isolation.ts';
-import type { Arrival, Isolation, Traffic } from './isolation.ts';
+import type { Arrival, Clash, Isolation, Traffic } from './isolation.ts';
 import { Refusal } from './resolve.ts';
 import type { Hop } from './resolve.ts';
 
@@ -75,6 +75,9 @@ export function emptyProgram(): Program {
   };
 }
 
+/** Rules of one leg for the packets that others own further on. */
+const MAX_EXEMPTIONS = 64;
+
 const inPort = (hop: Hop) => portId(hop.switch, hop.in);
 const outPort = (hop: Hop) => portId(hop.switch, hop.out);
 
@@ -82,11 +85,18 @@ function refuse(refusal: Refusal | undefined): void {
   if (refusal) throw refusal;
 }
 
+/** The leg's packets that a rule at its first hop takes, as they would be sent with no seed. */
+function asSent(leg: Leg, { match }: Rule): Match {
+  const headers = match.without('in_port').with('eth_dst', leg.target.mac);
+  return match.exact('eth_type') === EthType.IPV4 ? packetsOf(leg).overlay(headers) : headers;
+}
+
 /** How a packet looks at each hop, after the actions of those before. */
 function arrivalsOf(hops: readonly Hop[], actions: readonly (readonly Action[])[]): Arrival[] {
   let set = Match.ALL;
   return hops.map((hop, i) => {
-    for (const action of actions[i - 1] ?? []) if (action.type === 'setField') set = set.with(action.field, action.value);
+    for (const action of actions[i - 1] ?? [])
+      if (action.type === 'setField') set = set.with(action.field, action.value);
     return { port: inPort(hop), set };
   });
 }
@@ -119,8 +129,7 @@ export class Compiler {
       const base = fromRegion ? atPort.with('eth_dst', target.mac) : atPort;
       const { actions, arrivals } = this.carry(leg);
       const rules = this.classify(leg, base, actions);
-      this.checkWay(leg, arrivals, rules);
-      ingress.push(...rules);
+      ingress.push(...this.exemptions(leg, arrivals, rules), ...rules);
     } else if (!fromRegion) {
       const { actions, label, arrivals } = this.carry(
         { ...leg, label: leg.label === 'pair' ? 'path' : leg.label },
@@ -128,7 +137,7 @@ export class Compiler {
       );
       core.push(rule(first.switch, Priority.LABEL, matchOf({ eth_dst: label! }), actions));
       attract(label!);
-      this.checkWay(leg, arrivals);
+      refuse(this.clashOnWay(leg, arrivals));
     } else {
       // A router is also sent other destinations' packets, so its magnet must name it.
       const own =
@@ -139,12 +148,12 @@ export class Compiler {
       attract(mac);
       const main = this.carry(leg);
       const rules = this.classify(leg, base, main.actions);
-      this.checkWay(leg, main.arrivals, rules);
+      refuse(this.clashOnWay(leg, main.arrivals, rules));
       entry.push(...rules);
       if (leg.remainder) {
         const toTarget = matchOf({ eth_type: EthType.IPV4, ipv4_dst: target.ip }, base);
         const { actions, arrivals } = this.carry({ ...leg, hops: leg.remainder, label: 'path' });
-        this.checkWay(leg, arrivals, undefined, rules);
+        refuse(this.clashOnWay(leg, arrivals, undefined, rules));
         entry.push(rule(first.switch, Priority.REMAINDER, own ? base : toTarget, actions));
         for (const copied of leg.watched.flatMap((flows) => flows.intersect(toTarget) ?? []))
           entry.push(
@@ -174,7 +183,8 @@ export class Compiler {
       const hides = this.isRegion(outPort(hop));
       const onward = hides ? [setMac('eth_src', this.addresses.magnet(outPort(hop))), send] : [send];
       rules.push(rule(hop.switch, Priority.LABEL, match, onward));
-      if (hides && !leg.exposed) rules.push(rule(hop.switch, Priority.REMAINDER, match.with('eth_src', source.mac), [send]));
+      if (hides && !leg.exposed)
+        rules.push(rule(hop.switch, Priority.REMAINDER, match.with('eth_src', source.mac), [send]));
       for (const port of blocksTheTree ? this.sideEntrances(leg, i) : [])
         ingress.push(rule(hop.switch, Priority.LABEL, toTarget.with('in_port', numberOf(port)), onward));
       if (!this.isRegion(inPort(hop))) return;
@@ -184,7 +194,7 @@ export class Compiler {
       const frame = arpFrame({ dst, src: target.mac, sha, vlan: source.vlan, tpa: source.ip });
       lures.push({ port: inPort(hop), frame, host: target });
     });
-    this.checkWay(leg, arrivalsOf(hops, []));
+    refuse(this.clashOnWay(leg, arrivalsOf(hops, [])));
   }
 
   /** The ports by which plain L2 brings other sources' packets to a hop's switch. They join at its last hop. */
@@ -193,18 +203,43 @@ export class Compiler {
     const visits = hops.filter((hop) => hop.switch === hops[index]!.switch);
     if (visits.at(-1) !== hops[index]) return [];
     const taken = [...visits.map(inPort), outPort(hops[index]!), ...topology.segmentAt(target.port)!.ports];
-    return topology.portsOf(hops[index]!.switch).filter((port) => topology.tree.has(port) && !taken.includes(port));
+    return topology
+      .portsOf(hops[index]!.switch)
+      .filter((port) => topology.tree.has(port) && !taken.includes(port));
+  }
+
+  /** Rules that leave to plain L2 those packets of the rules `taking` that are not ours all the way. */
+  private exemptions(leg: Leg, arrivals: readonly Arrival[], taking: readonly Rule[]): Rule[] {
+    const { topology } = this;
+    const exempt: Rule[] = [];
+    for (let clash; (clash = this.clashOnWay(leg, arrivals, taking, exempt));) {
+      const { cube } = clash;
+      const plain = topology.towards(topology.segmentAt(leg.target.port)!).get(leg.hops[0]!.switch);
+      if (!cube || !plain || exempt.length >= MAX_EXEMPTIONS) throw clash;
+      if (taking.every((one) => cube.covers(asSent(leg, one)))) throw clash;
+      for (const { dpid, priority, match } of taking) {
+        const packets = match.intersect(cube);
+        if (packets) exempt.push(rule(dpid, priority + 1, packets, [output(numberOf(plain))]));
+      }
+    }
+    return exempt;
   }
 
   /** For the packets that the rules `taking` take, by default all, less those that the rules `leaving` take. */
-  private checkWay(leg: Leg, arrivals: readonly Arrival[], taking?: readonly Rule[], leaving: readonly Rule[] = []): void {
-    if (!this.isolation || arrivals.length < 2) return;
-    const all = packetsOf(leg);
-    const asSent = ({ match }: Rule) => {
-      const headers = match.without('in_port').with('eth_dst', leg.target.mac);
-      return match.exact('eth_type') === EthType.IPV4 ? all.overlay(headers) : headers;
-    };
-    refuse(this.isolation.checkWay(leg, taking?.map(asSent) ?? [all], leaving.map(asSent), arrivals));
+  private clashOnWay(
+    leg: Leg,
+    arrivals: readonly Arrival[],
+    taking?: readonly Rule[],
+    leaving: readonly Rule[] = [],
+  ): Clash | undefined {
+    if (arrivals.length < 2) return undefined;
+    const packets = (rules: readonly Rule[]) => rules.map((one) => asSent(leg, one));
+    return this.isolation?.checkWay(
+      leg,
+      taking ? packets(taking) : [packetsOf(leg)],
+      packets(leaving),
+      arrivals,
+    );
   }
 
   private isRegion(port: string): boolean {
@@ -225,7 +260,7 @@ export class Compiler {
       const type = flows.exact('eth_type') ?? EthType.IPV4;
       if (type === EthType.ARP || (type !== EthType.IPV4 && ipv4Only)) return [];
       const match = flows.intersect(type === EthType.IPV4 ? ipv4 : other);
-      const priority = Math.min(Priority.INGRESS + flows.fields().length, Priority.PIN - 1);
+      const priority = Math.min(Priority.INGRESS + flows.fields().length, Priority.PIN - 2);
       return match ? rule(leg.hops[0]!.switch, priority, match, actions) : [];
     });
     if (rules.length > 0) return rules;
@@ -233,7 +268,10 @@ export class Compiler {
   }
 
   /** Adds the rules of every hop but the first, and returns what the first must do. */
-  private carry(leg: Leg, arrivesLabelled = false): { actions: Action[]; label?: number; arrivals: Arrival[] } {
+  private carry(
+    leg: Leg,
+    arrivesLabelled = false,
+  ): { actions: Action[]; label?: number; arrivals: Arrival[] } {
     const { hops, target } = leg;
     const labels = this.labelHops(leg, arrivesLabelled);
     const actions = hops.map((hop, i): Action[] => {

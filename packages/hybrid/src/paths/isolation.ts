@@ -21,6 +21,8 @@ export class Clash extends Refusal {
   constructor(
     readonly traffic: Traffic,
     reason: string,
+    /** The line of the ownership list that holds the packets at fault, as it applies to them when sent. */
+    readonly cube?: Match,
   ) {
     super(reason);
   }
@@ -38,6 +40,11 @@ export interface Traffic {
 export interface Arrival {
   readonly port: PortId;
   readonly set: Match;
+}
+
+interface Harm {
+  readonly text: string;
+  readonly cube?: Match;
 }
 
 type Stop = Arrival & { wanted(owner: Slice | undefined): boolean };
@@ -62,8 +69,9 @@ export class Isolation {
     const [from, to] = [traffic.source, traffic.target].map(({ ip }) => formatIpv4(ip));
     const passes = this.topology.leadsOn(port, this.topology.segmentAt(traffic.target.port)!);
     const otherWay = passes ? 'use steer: auto' : 'let the path enter by another port';
-    return new Clash(traffic,
-      `an ARP seed would draw all that ${from} sends to ${to} to ${describePort(port)}, whatever the match, and there ${harm}; give this slice all of those packets on that port, or ${otherWay}`,
+    return new Clash(
+      traffic,
+      `an ARP seed would draw all that ${from} sends to ${to} to ${describePort(port)}, whatever the match, and there ${harm.text}; give this slice all of those packets on that port, or ${otherWay}`,
     );
   }
 
@@ -74,8 +82,9 @@ export class Isolation {
     const frames = matchOf({ eth_dst: target.mac, vlan_vid: vlanVid(target.vlan) });
     const harm = this.harmAt(unchanged(port), traffic, frames);
     if (!harm) return undefined;
-    return new Clash(traffic,
-      `method: native would draw every host's packets for ${formatIpv4(target.ip)} to ${describePort(port)}, and there ${harm}; give this slice all of those packets on that port, or use method: magnet`,
+    return new Clash(
+      traffic,
+      `method: native would draw every host's packets for ${formatIpv4(target.ip)} to ${describePort(port)}, and there ${harm.text}; give this slice all of those packets on that port, or use method: magnet`,
     );
   }
 
@@ -93,8 +102,10 @@ export class Isolation {
       for (const arrival of changed) {
         const harm = this.harmAt(arrival, traffic, packets, except, [taken]);
         if (!harm) continue;
-        return new Clash(traffic,
-          `the route would bring packets from ${formatIpv4(traffic.source.ip)} to ${describePort(arrival.port)}, and there ${harm}; give this slice those packets on that port, leave them out with match, or choose other waypoints`,
+        return new Clash(
+          traffic,
+          `the route would bring packets from ${formatIpv4(traffic.source.ip)} to ${describePort(arrival.port)}, and there ${harm.text}; give this slice those packets on that port, leave them out with match, or choose other waypoints`,
+          harm.cube,
         );
       }
     }
@@ -108,7 +119,7 @@ export class Isolation {
     packets: Match,
     except: readonly Match[] = [],
     earlier: readonly Stop[] = [],
-  ): string | undefined {
+  ): Harm | undefined {
     const find = (...stops: Stop[]) =>
       findJourney(
         packets,
@@ -125,19 +136,23 @@ export class Isolation {
       const home = topology.segmentAt(target.port)!;
       const exit = topology.exit(topology.segmentAt(source.port)!, home);
       if (exit && topology.leadsOn(arrival.port, home)) return undefined;
-      const passesToday = exit ? [{ ...unchanged(exit), wanted: (owner?: Slice) => owner !== undefined }] : [];
+      const passesToday = exit
+        ? [{ ...unchanged(exit), wanted: (owner?: Slice) => owner !== undefined }]
+        : [];
       found = find({ ...arrival, wanted: (owner) => owner === undefined }, ...passesToday);
     }
-    if (found === 'undecided') return 'the flowspace is too intricate to show that they are all of this slice';
+    if (found === 'undecided')
+      return { text: 'the flowspace is too intricate to show that they are all of this slice' };
     return found && this.describeOwner(found, arrival);
   }
 
-  private describeOwner(packet: PacketKey, { port, set }: Arrival): string {
+  private describeOwner(packet: PacketKey, { port, set }: Arrival): Harm {
     const arriving = Match.ofKey(packet).overlay(set).with('in_port', numberOf(port));
     const entry = this.policy.on(dpidOf(port)).enclosing(arriving);
+    const cube = entry?.cube.forget(set);
     if (entry?.owner) {
       const which = formatMatch(entry.cube) || 'all packets';
-      return `slice ${entry.owner.name} owns ${which} (${formatLocation(entry.rule.at)})`;
+      return { text: `slice ${entry.owner.name} owns ${which} (${formatLocation(entry.rule.at)})`, cube };
     }
     const kind = ['eth_src', 'eth_dst', 'in_port', 'vlan_vid'] as const;
     const example = arriving
@@ -145,7 +160,10 @@ export class Isolation {
       .filter((name) => arriving.get(name)!.value === 0n)
       .concat(kind)
       .reduce((match, name) => match.without(name), arriving);
-    return `no slice owns packets such as ${formatMatch(example)}, which the switch would drop`;
+    return {
+      text: `no slice owns packets such as ${formatMatch(example)}, which the switch would drop`,
+      cube,
+    };
   }
 }
 

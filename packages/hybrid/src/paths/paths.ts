@@ -315,7 +315,8 @@ export class Paths extends EventEmitter<{ change: [name: string, message: string
     for (const address of missing) hosts.search(address, SEARCH_MS);
     const routes = planRoutes(path.spec, world);
     // A port that has just come up is not in the topology yet, so no refusal is final.
-    const provisional = (route: Route | Refusal) => route instanceof Refusal && !route.pending && !(route instanceof Clash);
+    const provisional = (route: Route | Refusal) =>
+      route instanceof Refusal && !route.pending && !(route instanceof Clash);
     if (!routes.some(provisional) || !this.network.survey.listening) return routes;
     this.retryAt = Math.min(this.retryAt, this.network.now() + LISTENING_RETRY_MS);
     return routes.map((route) => (provisional(route) ? new Refusal((route as Refusal).reason, true) : route));

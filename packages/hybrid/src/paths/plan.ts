@@ -10,7 +10,8 @@ import { describePort, dpidOf, numberOf, portId } from '../switches/ports.ts';
 import type { PortId } from '../switches/ports.ts';
 import { Compiler, emptyProgram } from './compile.ts';
 import type { Leg, Program } from './compile.ts';
-import type { Clash, Isolation, Traffic } from './isolation.ts';
+import { Clash } from './isolation.ts';
+import type { Isolation, Traffic } from './isolation.ts';
 import { checkNative, Refusal, resolveWalk, reverseWalk } from './resolve.ts';
 import type { Hop, Walk } from './resolve.ts';
 
@@ -42,15 +43,27 @@ interface Span {
   readonly via: SwitchWaypoint[];
 }
 
+/**
+ * What `steer: auto` tries for a host in a region while others' packets would be harmed. A seed draws in all
+ * of them. A rewriting rule takes only the slice's own, but needs a port that they pass anyway.
+ */
+const RESORTS = ['seed', 'rewrite', 'rewrite at the plain port'] as const;
+type Resort = (typeof RESORTS)[number];
+
 export function planRoutes(spec: PathSpec, world: Surroundings): (Route | Refusal)[] {
   const used = new Set<number>();
-  const attempt = (via: readonly Waypoint[], avoid?: ReadonlySet<number>) => {
-    try {
-      return planRoute(spec, via, world, used, avoid);
-    } catch (refusal) {
-      if (refusal instanceof Refusal) return refusal;
-      throw refusal;
+  const attempt = (via: readonly Waypoint[], avoid?: ReadonlySet<number>): Route | Refusal => {
+    let clash: Clash | undefined;
+    for (const resort of spec.steer === 'auto' && spec.method === 'magnet' ? RESORTS : RESORTS.slice(0, 1)) {
+      try {
+        return planRoute(spec, via, world, used, resort, avoid);
+      } catch (refusal) {
+        if (!(refusal instanceof Refusal)) throw refusal;
+        if (!(refusal instanceof Clash)) return clash ?? refusal;
+        clash = refusal;
+      }
     }
+    return clash!;
   };
   const routes = spec.routes.map((via) => attempt(via));
   const routers = spec.routes[0]!.filter((waypoint) => 'router' in waypoint);
@@ -90,6 +103,7 @@ function planRoute(
   via: readonly Waypoint[],
   world: Surroundings,
   used: Set<number>,
+  resort: Resort,
   avoid?: ReadonlySet<number>,
 ): Route {
   const { topology } = world;
@@ -99,23 +113,26 @@ function planRoute(
   const compiler = new Compiler(topology, world.addresses, program, isolation);
   const hops: Hop[] = [];
   const through: string[] = [];
+  const edges: number[] = [];
   for (const [i, span] of spansOf(spec, via).entries()) {
     const [a, b] = [find(span.from, world), find(span.to, world)];
-    const walkFrom = (start: Found, end: Found, waypoints: readonly SwitchWaypoint[]) =>
-      resolveWalk(topology, start.place, end.place, waypoints, { avoid });
+    const waypoints =
+      resort === 'rewrite at the plain port'
+        ? viaPlainPorts(topology, a, b, span.via, spec.oneWay)
+        : span.via;
+    const walkFrom = (start: Place, end: Place) => resolveWalk(topology, start, end, waypoints, { avoid });
     // Searches that start at the destination all follow one tree, whatever the source.
-    const rooted = spec.label === 'tree';
-    let there = rooted ? reverseWalk(walkFrom(b, a, span.via)) : walkFrom(a, b, span.via);
-    const rerouted = withOpenEntrances(spec, world, a, b, span.via, there);
-    if (rerouted) there = walkFrom(a, b, rerouted);
-    const add = (leg: Leg) => (spec.method === 'native' ? compiler.native(leg) : compiler.steered(leg));
+    const rooted = spec.label === 'tree' && waypoints.length === 0;
+    const there = rooted ? reverseWalk(walkFrom(b.place, a.place)) : walkFrom(a.place, b.place);
+    const add = (...ends: [Found, Found, Walk, back: boolean]) => {
+      const leg = legOf(spec, world, resort, ...ends);
+      if (spec.method === 'native') compiler.native(leg);
+      else compiler.steered(waypoints === span.via || leg.label !== 'tree' ? leg : { ...leg, label: 'path' });
+    };
     if (spec.method === 'native') checkNative(topology, there);
-    add(legOf(spec, world, a, b, there, false));
-    if (!spec.oneWay) {
-      const mirrored = rooted && !rerouted ? walkFrom(a, b, span.via) : there;
-      add(legOf(spec, world, b, a, reverseWalk(mirrored), true));
-    }
-    for (const edge of there.edges) used.add(edge);
+    add(a, b, there, false);
+    if (!spec.oneWay) add(b, a, reverseWalk(rooted ? walkFrom(a.place, b.place) : there), true);
+    edges.push(...there.edges);
     hops.push(...there.hops);
     if (i > 0) through.push(`router ${formatIpv4(span.from.ip)}`);
     through.push(
@@ -124,6 +141,7 @@ function planRoute(
       ),
     );
   }
+  for (const edge of edges) used.add(edge);
   const rules = [...program.core, ...program.ingress, ...program.entry];
   const id = rules.map(({ dpid, cookie }) => dpid + cookie.toString(36)).join();
   return { ...program, hops, through, id };
@@ -148,46 +166,44 @@ function trafficOf(world: Surroundings, a: Host, b: Host, from = a.ip, to = b.ip
   };
 }
 
-function seedClash({ isolation, addresses }: Surroundings, traffic: Traffic, port: PortId): Clash | undefined {
-  return isolation?.checkSeed(traffic, port, addresses.magnet(port));
-}
-
 /** Why packets from `a` to `b` cannot be steered at this port: they do not pass it, and no seed may draw them there. */
-export function barredEntrance(
-  world: Surroundings,
-  port: PortId,
-  ...hosts: [a: Host, b: Host, from?: number, to?: number]
-): Clash | undefined {
-  const traffic = trafficOf(world, ...hosts);
-  const { topology } = world;
-  return topology.leadsOn(port, topology.segmentAt(traffic.target.port)!) ? undefined : seedClash(world, traffic, port);
+export function barredEntrance(world: Surroundings, port: PortId, a: Host, b: Host): Clash | undefined {
+  const { topology, isolation, addresses } = world;
+  if (topology.leadsOn(port, topology.segmentAt(b.port)!)) return undefined;
+  return isolation?.checkSeed(trafficOf(world, a, b), port, addresses.magnet(port));
 }
 
-/** Where an end's port is barred and the user did not choose it, the waypoints with the port that plain L2 takes. */
-function withOpenEntrances(
-  spec: PathSpec,
-  world: Surroundings,
+/** Adds the ports by which plain L2 leaves the hosts' regions, at each end whose way the user has left open. */
+function viaPlainPorts(
+  topology: Topology,
   a: Found,
   b: Found,
   via: readonly SwitchWaypoint[],
-  { hops }: Walk,
-): SwitchWaypoint[] | undefined {
-  if (spec.steer !== 'auto' || spec.method === 'native' || hops.length === 0) return undefined;
-  const { topology } = world;
-  const instead = (side: 'in' | 'out'): SwitchWaypoint[] => {
-    const [near, far, from, to] = side === 'in' ? [a, b, spec.from, spec.to] : [b, a, spec.to, spec.from];
-    const [waypoint, hop] = side === 'in' ? [via[0], hops[0]!] : [via.at(-1), hops.at(-1)!];
-    const kind = waypoint && topology.nodes[topology.node(waypoint.switch)!]!.kind;
-    if (waypoint?.[side] !== undefined || kind === 'legacy') return [];
+  oneWay: boolean,
+): SwitchWaypoint[] {
+  const plain = (
+    side: 'in' | 'out',
+    near: Found,
+    far: Found,
+    waypoint?: SwitchWaypoint,
+  ): SwitchWaypoint[] => {
+    const isLegacy = waypoint && topology.nodes[topology.node(waypoint.switch) ?? -1]?.kind === 'legacy';
+    if (near.place.segment.kind !== 'region' || isLegacy || waypoint?.[side] !== undefined) return [];
     const exit = topology.exit(near.place.segment, far.place.segment);
-    if (!exit || !barredEntrance(world, portId(hop.switch, hop[side]), near.host, far.host, from, to)) return [];
-    return [{ switch: dpidOf(exit), [side]: numberOf(exit) }];
+    return exit ? [{ switch: dpidOf(exit), [side]: numberOf(exit) }] : [];
   };
-  const waypoints = [...instead('in'), ...via, ...(spec.oneWay ? [] : instead('out'))];
-  return waypoints.length > via.length ? waypoints : undefined;
+  return [...plain('in', a, b, via[0]), ...via, ...(oneWay ? [] : plain('out', b, a, via.at(-1)))];
 }
 
-function legOf(spec: PathSpec, world: Surroundings, a: Found, b: Found, { hops }: Walk, back: boolean): Leg {
+function legOf(
+  spec: PathSpec,
+  world: Surroundings,
+  resort: Resort,
+  a: Found,
+  b: Found,
+  { hops }: Walk,
+  back: boolean,
+): Leg {
   const [from, to] = back ? [spec.to, spec.from] : [spec.from, spec.to];
   const inRegion = a.place.segment.kind === 'region';
   const traffic = trafficOf(world, a.host, b.host, from, to);
@@ -195,9 +211,8 @@ function legOf(spec: PathSpec, world: Surroundings, a: Found, b: Found, { hops }
   const first = hops[0];
   const port = first && portId(first.switch, first.in);
   const passes = port !== undefined && world.topology.leadsOn(port, b.place.segment);
-  // A rewriting rule takes only the slice's own packets, so it serves where a seed would draw in others.
-  const seeds = () => inRegion && !(passes && seedClash(world, traffic, port));
-  const steer = spec.steer === 'auto' ? (seeds() ? 'arp' : 'rewrite') : spec.steer;
+  const seeds = inRegion && (resort === 'seed' || !passes);
+  const steer = spec.steer === 'auto' ? (seeds ? 'arp' : 'rewrite') : spec.steer;
   let remainder: readonly Hop[] | undefined;
   if (port && inRegion && steer === 'rewrite') {
     if (!passes) {

@@ -59,7 +59,11 @@ export function flowStatus(flow: Flow, path: PathStatus | undefined): QosFlowSta
     vlan: ends.vlan,
     state: carried ? onPath : path?.state === 'refused' ? 'refused' : 'pending',
     missed: carried ? flow.missed : [],
-    reason: carried ? (onPath === 'missed' ? flow.barred : undefined) : (flow.obstacle ?? path?.reason ?? 'the network is still being measured'),
+    reason: carried
+      ? onPath === 'missed'
+        ? flow.barred
+        : undefined
+      : (flow.obstacle ?? path?.reason ?? 'the network is still being measured'),
     required: sla.requirement,
     measured: measured && {
       delayMs: rounded(measured.delayMs, 3),

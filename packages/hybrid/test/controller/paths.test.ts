@@ -1,11 +1,12 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { EthType, formatIpv4, formatMatch, IpProto } from '@flowprism/openflow';
-import { parseMatch } from '@flowprism/policy';
+import { EthType, formatIpv4, formatMatch, IpProto, keyOf } from '@flowprism/openflow';
+import { compilePolicy, parseMatch } from '@flowprism/policy';
 import { readPathDocument } from '../../src/config/path-spec.ts';
 import type { PathDocument } from '../../src/config/path-spec.ts';
 import { complement, prefixMask } from '../../src/forwarding/assets.ts';
-import { hostRules, magnetRules, portRules } from '../../src/forwarding/base-rules.ts';
+import { controlRules, hostRules, magnetRules, portRules } from '../../src/forwarding/base-rules.ts';
+import { Clash, Isolation } from '../../src/paths/isolation.ts';
 import { mirror, planRoutes } from '../../src/paths/plan.ts';
 import type { Route } from '../../src/paths/plan.ts';
 import { Refusal } from '../../src/paths/resolve.ts';
@@ -143,6 +144,69 @@ t.test(
     t.ok(traced > 500, `${traced} routes were traced`);
   },
 );
+
+t.test('no link-local frame is passed on', async (t) => {
+  const world = build({ switches: 1, links: [], regions: [], hosts: [{ at: 1 }, { at: 1 }] });
+  const rules = [...controlRules(dpid(1), world.addresses), ...baseRules(world)];
+  const passes = (last: number) =>
+    forward(rules, world.hosts[0].port, matchOf({ eth_dst: 0x0180c2000000 + last, eth_type: EthType.IPV6 }))
+      .length > 0;
+  t.same([...Array(17).keys()].filter(passes), [16]);
+});
+
+t.test("no route that is granted shows another slice an address that is not the host's", async (t) => {
+  const wishes = fc.record({
+    via: fc.array(fc.nat(), { maxLength: 2 }),
+    steer: fc.constantFrom('auto', 'auto', 'arp'),
+    label: fc.constantFrom('path', 'pair'),
+    match: fc.constantFrom(undefined, 'udp', 'tcp'),
+    webOn: fc.array(fc.nat(), { minLength: 1, maxLength: 4 }),
+  });
+  const outcomes = { refused: 0, seeded: 0, rewritten: 0, exempted: 0 };
+  const holds = fc.property(sketches, wishes, (sketch, { via, webOn, ...path }) => {
+    const world = build(sketch);
+    const { topology, addresses, hosts } = world;
+    const numbered = (n: number) => (n % sketch.switches) + 1;
+    const files = {
+      hybrid: { flowspace: [{ allow: 'all' }] },
+      web: { priority: 1, flowspace: webOn.map((n) => ({ allow: { tcp_dst: 80 }, switch: numbered(n) })) },
+    };
+    const policy = compilePolicy(
+      Object.entries(files).map(([name, file]) => ({
+        file: `${name}.yaml`,
+        bytes: Buffer.from(JSON.stringify(file)),
+      })),
+    );
+    const isolation = new Isolation('hybrid', policy, topology);
+    const [route] = plan({ ...world, isolation }, { ...path, via: via.map(numbered), one_way: true });
+    if (route instanceof Clash) outcomes.refused++;
+    if (route instanceof Refusal || route.hops.length === 0) return true;
+    const [from, to] = hosts;
+    const [seed] = route.attractions;
+    const home = topology.segmentAt(to.port)!;
+    outcomes[seed ? 'seeded' : route.ingress.length > 1 ? 'exempted' : 'rewritten']++;
+    const rules = [...baseRules(world), ...route.core, ...route.ingress, ...route.entry];
+    const addressed = { eth_src: from.mac, eth_dst: seed?.mac ?? to.mac, ipv4_src: from.ip, ipv4_dst: to.ip };
+    let packet = matchOf({ eth_type: EthType.IPV4, ip_proto: IpProto.TCP, tcp_dst: 80, ...addressed });
+    for (let port = route.entrances[0], hops = 0; hops < 50; hops++) {
+      const owner = policy.on(dpidOf(port)).ownerOf(keyOf(packet.with('in_port', numberOf(port))));
+      if (owner?.name === 'web') return packet.exact('eth_dst') === to.mac;
+      const [out] = forward(rules, port, packet);
+      ({ packet } = out);
+      const segment = topology.segmentAt(out.port)!;
+      const real = packet.exact('eth_dst') === to.mac;
+      if (real && segment === home) return true;
+      if (segment.kind === 'link') port = segment.ports.find((one) => one !== out.port)!;
+      else port = real ? topology.exit(segment, home)! : addresses.portOf(packet.exact('eth_dst')!)!;
+    }
+    return false;
+  });
+  fc.assert(holds, { ...SEEDED, numRuns: 600 });
+  t.ok(
+    Object.values(outcomes).every((count) => count >= 5),
+    JSON.stringify(outcomes),
+  );
+});
 
 t.test('verification names the link at fault', async (t) => {
   // r0b0 – r0b1 – r0b2 on the tree, r0b0 – r0b2 blocked, and switch 1 on all three.

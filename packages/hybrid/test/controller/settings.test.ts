@@ -4,6 +4,7 @@ import { HYBRID_SECTION } from '../../src/config/section.ts';
 import { settingsOf } from '../../src/config/settings.ts';
 import { mapOf } from '../../src/discovery/bridge-mib.ts';
 import { readBpdu } from '../../src/discovery/frames.ts';
+import { Survey } from '../../src/discovery/survey.ts';
 import { HybridController } from '../../src/controller.ts';
 
 function sliceWith(section: string) {
@@ -104,8 +105,26 @@ t.test('BPDUs', async (t) => {
   t.match(read(`0000 03 02 3c ${body} 00 0040 ${'00'.repeat(55)} 8000020000000003 14`), {
     bridge: '02:00:00:00:00:03',
   });
+  t.equal(
+    read(`0000 00 00 01 ${body.replace('8000020000000002', '0'.repeat(16))}`),
+    undefined,
+    'nor do zeros',
+  );
   t.equal(read('0000 00 80'), undefined, 'a notification names no bridge');
   t.equal(read(`0000 00 00 01 ${body}`.slice(0, -5)), undefined);
+});
+
+t.test('a change of cost inside an MST region is a change of the tree', async (t) => {
+  const port = '0000000000000001:1';
+  const survey = new Survey();
+  survey.setPorts(port.slice(0, 16), [{ port: 1, config: 0, state: 0 }]);
+  const changedAt = ['00004e20', '00004e20', '00009c40'].map((internalCost, now) => {
+    const common = '424203 0000 03 02 3c 1000020000000001 00000004 8000020000000002 8001 0000 1400 0200 0f00';
+    const hex = `${common} 00 0040 ${'00'.repeat(51)} ${internalCost} 8000020000000003 14`;
+    survey.onBpdu(port, { payload: Buffer.from(hex.replaceAll(' ', ''), 'hex') }, now);
+    return survey.stpChangedAt(port);
+  });
+  t.same(changedAt, [-Infinity, -Infinity, 2]);
 });
 
 t.test('BRIDGE-MIB tables give the links and the hosts', async (t) => {

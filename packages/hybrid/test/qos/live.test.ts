@@ -255,6 +255,11 @@ t.test('the flow table', async (t) => {
     plain.see(packet);
   t.same(plain.flows(), ['voice 1>2'], 'answers, other packets and unknown hosts start no flow');
   plain.see(`udp,${back},tp_dst=5060`, 900);
+  const [{ traffic }] = plain.table.all();
+  traffic.unread = true;
+  plain.table.expire(1500, 1000);
+  t.equal(plain.flows().length, 2, 'a flow whose switch owes its counters is not silent');
+  traffic.unread = false;
   plain.table.expire(1500, 1000);
   t.same(plain.flows(), ['voice 2>1'], 'a silent flow ends');
   const [before] = plain.table.all();

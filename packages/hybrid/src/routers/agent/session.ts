@@ -1,3 +1,4 @@
+import { connect } from 'node:net';
 import type { Socket } from 'node:net';
 import {
   decode,
@@ -20,7 +21,7 @@ import type { Link } from './kernel.ts';
 import { WorkQueue } from './work-queue.ts';
 
 const PROBE_MS = 3000;
-/** The connection is over after this many probes of silence. */
+/** After this many probes of silence the proxy is gone, or only busy. */
 const PROBES = 3;
 const CONGESTED_BYTES = 256 * 1024;
 const MAX_UNSENT_BYTES = 32 * 1024 * 1024;
@@ -98,8 +99,23 @@ export class Session {
   private probe(): void {
     // While reading is paused, silence says nothing of the proxy.
     if (this.socket.isPaused()) return;
-    if (++this.silence > PROBES) this.close(`the proxy was silent for ${(PROBES * PROBE_MS) / 1000} s`);
-    else if (this.silence > 1 && this.greeted) this.send({ type: 'echoRequest', xid: 0, data: NO_DATA });
+    const reason = `the proxy was silent for ${(PROBES * PROBE_MS) / 1000} s`;
+    if (++this.silence > PROBES) return this.close(reason);
+    if (this.silence > 1 && this.greeted) this.send({ type: 'echoRequest', xid: 0, data: NO_DATA });
+    // Hanging up withdraws the rules. That is right if another proxy can take over, or if this one is cut off.
+    if (this.silence === PROBES && this.wrote && this.agent.options.proxies.length === 1) this.knock();
+  }
+
+  /** The kernel accepts a connection for a process that is too busy to answer. */
+  private knock(): void {
+    const { remoteAddress: host, remotePort: port } = this.socket;
+    if (port === undefined) return;
+    const knock = connect({ host, port, timeout: PROBE_MS }, () => {
+      this.silence = 0;
+      this.agent.warn('the proxy is running but does not answer; its routes and ACLs stay');
+      knock.destroy();
+    });
+    for (const event of ['error', 'timeout']) knock.on(event, () => knock.destroy());
   }
 
   private send(message: Message): void {

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import type { AddressInfo, Server, Socket } from 'node:net';
+import { PrefixMap } from '../addresses/prefix-map.ts';
 import type { Prefix } from '../addresses/prefix.ts';
 import { Malformed } from '../protocol/cursor.ts';
 import { OWN_PROTOCOL } from '../protocol/messages.ts';
@@ -14,9 +15,8 @@ import type { AgentLog, Endpoint } from './options.ts';
 import { IpQuestions, release, tether } from './programs.ts';
 import type { Tether } from './programs.ts';
 
-/** FPM marks no end to its first dump: a pause this long is taken for it, or else the limit. */
-const FPM_QUIET_MS = 1000;
-const FPM_DUMP_LIMIT_MS = 60_000;
+/** How often the kernel is asked about the routes that zebra has not sent, while routes change. */
+const UNSENT_CHECK_MS = 1000;
 const RETRY_MS = 1000;
 const KERNEL_PROTOCOL = 2;
 const MONITORS = { links: 'ip monitor link address &', routes: 'ip monitor route &' } as const;
@@ -36,6 +36,12 @@ export class Sources {
   private readonly ip = new IpQuestions();
   private readonly monitors = new Set<Tether>();
   private readonly dirty = { links: true, routes: true };
+  /**
+   * The routes from before zebra connected that it has not named since. FPM marks no end to its first dump,
+   * and a pause may only mean that zebra is busy, so each stays for as long as the kernel has it.
+   */
+  private unsent = new PrefixMap<Prefix>();
+  private unsentCheck: NodeJS.Timeout | undefined;
   private reading = false;
   private closed = false;
 
@@ -58,6 +64,7 @@ export class Sources {
 
   async close(): Promise<void> {
     this.closed = true;
+    clearTimeout(this.unsentCheck);
     this.ip.close();
     this.server?.close();
     this.zebra?.destroy();
@@ -81,6 +88,7 @@ export class Sources {
   private refresh(what: keyof typeof MONITORS): void {
     // The kernel drops the routes of a link that goes down without a word.
     this.dirty[what] = this.dirty.routes = true;
+    this.checkUnsentSoon();
     if (this.reading) return;
     this.read().catch((error: Error) => {
       this.log.warn(`cannot read the kernel's tables, trying again: ${error.message}`);
@@ -106,6 +114,30 @@ export class Sources {
       }
     } finally {
       this.reading = false;
+    }
+  }
+
+  private checkUnsentSoon(): void {
+    if (this.unsentCheck || this.unsent.size === 0 || this.closed) return;
+    this.unsentCheck = setTimeout(() => {
+      this.unsentCheck = undefined;
+      this.checkUnsent().catch((error: Error) => {
+        this.log.warn(`cannot read the kernel's routes, trying again: ${error.message}`);
+        this.checkUnsentSoon();
+      });
+    }, UNSENT_CHECK_MS);
+  }
+
+  /** Brings them up to date from the kernel. */
+  private async checkUnsent(): Promise<void> {
+    const { unsent } = this;
+    if (unsent.size === 0) return;
+    const present = new PrefixMap<Route>();
+    for (const route of await readRoutes()) present.set(route.prefix, route);
+    for (const prefix of unsent === this.unsent ? [...unsent.values()] : []) {
+      const route = present.get(prefix);
+      if (!route) unsent.delete(prefix);
+      this.take(route ? { kind: 'route', route } : { kind: 'routeGone', prefix });
     }
   }
 
@@ -143,20 +175,14 @@ export class Sources {
     if (this.zebra) return void socket.destroy();
     this.zebra = socket;
     this.events.source('fpm');
-    this.table.apply({ kind: 'begin' });
-    const reader = new FpmReader((change) => this.take(change));
-    let timers = [FPM_QUIET_MS, FPM_DUMP_LIMIT_MS].map((ms) =>
-      setTimeout(() => {
-        stopTimers();
-        this.endDump();
-      }, ms),
-    );
-    const stopTimers = () => {
-      timers.forEach(clearTimeout);
-      timers = [];
-    };
+    for (const { prefix } of this.table.routes.values()) this.unsent.set(prefix, prefix);
+    this.checkUnsentSoon();
+    const reader = new FpmReader((change) => {
+      if (change.kind === 'route') this.unsent.delete(change.route.prefix);
+      else if (change.kind === 'routeGone') this.unsent.delete(change.prefix);
+      this.take(change);
+    });
     socket.on('data', (chunk) => {
-      timers[0]?.refresh();
       try {
         reader.push(chunk);
       } catch (error) {
@@ -167,7 +193,7 @@ export class Sources {
       }
     });
     socket.on('close', () => {
-      stopTimers();
+      this.unsent = new PrefixMap();
       this.zebra = undefined;
       if (this.closed) return;
       this.events.source('kernel');

@@ -7,7 +7,7 @@ import { encodeRouterMessage } from '../protocol/encode.ts';
 import type { NextHop, RouteMod } from '../protocol/messages.ts';
 import { hopsKey } from '../tables/router-table.ts';
 import type { Router } from '../views/network.ts';
-import { refusalOf, Refused } from './refused.ts';
+import { inTime, refusalOf, Refused } from './refused.ts';
 import type { Requests } from './requests.ts';
 
 export type Origin = 'file' | 'api' | 'validation';
@@ -87,7 +87,11 @@ export class Intents {
    * The parts of one request, all or none. Those outside the flowspace are left out, as long as one is
    * inside. Resolves when the router has confirmed them; rejects with `Refused`.
    */
-  async add(parts: readonly Wish[]): Promise<Intent[]> {
+  add(parts: readonly Wish[]): Promise<Intent[]> {
+    return inTime(this.addAll(parts));
+  }
+
+  private async addAll(parts: readonly Wish[]): Promise<Intent[]> {
     const results = await Promise.allSettled(parts.map((part) => this.addOne(part)));
     const added = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
     const refusals = results.flatMap((result) =>
@@ -125,7 +129,7 @@ export class Intents {
     if (!intent) throw new Refused('missing', `there is no rule ${id}`);
     if (intent.origin === 'file')
       throw new Refused('conflict', 'the slice file sets that one: remove it there');
-    await this.withdraw(intent).catch((error) => Promise.reject(refusalOf(error)));
+    await inTime(this.withdraw(intent)).catch((error) => Promise.reject(refusalOf(error)));
   }
 
   /** Call when a router comes, and when its interfaces or the slice's share of it change. */

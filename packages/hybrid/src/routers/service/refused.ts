@@ -2,6 +2,8 @@ import { OpenFlowError } from '@flowprism/openflow';
 import type { ErrorKind } from '@flowprism/openflow';
 import { Unanswered } from './requests.ts';
 
+const ANSWER_TIMEOUT_MS = 30_000;
+
 export type RefusalKind = 'invalid' | 'missing' | 'forbidden' | 'conflict' | 'full' | 'unanswered';
 
 /** A request that the service does not carry out. The message is for the user. */
@@ -35,4 +37,14 @@ export function refusalOf(error: unknown): Refused {
   if (error instanceof Unanswered) return new Refused('unanswered', error.message);
   if (!(error instanceof OpenFlowError)) throw error;
   return new Refused(...(MEANINGS[error.kind] ?? ['invalid', `the router refused it: ${error.message}`]));
+}
+
+/** For a caller that cannot wait for ever. The work goes on, since the router may yet do what it was asked. */
+export async function inTime<Result>(work: Promise<Result>): Promise<Result> {
+  let timer: NodeJS.Timeout | undefined;
+  const message = `the router gave no answer in ${ANSWER_TIMEOUT_MS / 1000} s, and may still act on it; flowprism routes rules shows what is in force`;
+  const late = new Promise<never>((_, reject) => {
+    timer = setTimeout(() => reject(new Refused('unanswered', message)), ANSWER_TIMEOUT_MS).unref();
+  });
+  return Promise.race([work, late]).finally(() => clearTimeout(timer));
 }

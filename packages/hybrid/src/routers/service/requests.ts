@@ -1,22 +1,21 @@
 import { ALL_TABLES, EVERY_FLOW, OpenFlowError } from '@flowprism/openflow';
 import type { FlowStats, Message } from '@flowprism/openflow';
 
-const ANSWER_TIMEOUT_MS = 30_000;
+const MAX_OPEN = 1_000_000;
 
 /** Sends a message under a fresh xid, and returns that. */
 export type Send = (message: Message) => number;
 
-/** The router went away, or gave no answer. */
+/** The router went away, or is too far behind to be asked. */
 export class Unanswered extends Error {}
 
 interface Open {
   readonly parts: FlowStats[];
-  readonly deadline: number;
   resolve(parts: FlowStats[]): void;
   reject(error: Error): void;
 }
 
-/** Pairs what is sent to one router with its confirmation, refusal or reply. */
+/** Pairs what is sent to one router with its confirmation, refusal or reply, however late that comes. */
 export class Requests {
   private readonly open = new Map<number, Open>();
   private closed = false;
@@ -26,10 +25,11 @@ export class Requests {
   /** Rejects with `OpenFlowError` or `Unanswered`. A flow stats request resolves with the entries. */
   ask(message: Message): Promise<FlowStats[]> {
     if (this.closed) return Promise.reject(new Unanswered('the router disconnected'));
+    if (this.open.size >= MAX_OPEN)
+      return Promise.reject(new Unanswered(`the router owes ${MAX_OPEN} answers`));
     return new Promise((resolve, reject) => {
       this.open.set(this.send(message), {
         parts: [],
-        deadline: performance.now() + ANSWER_TIMEOUT_MS,
         resolve,
         reject,
       });
@@ -54,13 +54,6 @@ export class Requests {
   confirm(xid: number): void {
     const open = this.take(xid);
     open?.resolve(open.parts);
-  }
-
-  expire(now: number): void {
-    for (const [xid, { deadline }] of this.open) {
-      if (deadline > now) return;
-      this.take(xid)!.reject(new Unanswered(`the router gave no answer in ${ANSWER_TIMEOUT_MS / 1000} s`));
-    }
   }
 
   close(): void {

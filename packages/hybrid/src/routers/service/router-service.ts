@@ -11,7 +11,7 @@ import type { Router } from '../views/network.ts';
 import { Traffic } from '../views/traffic.ts';
 import { aclKey, Intents, routeKey } from './intents.ts';
 import type { Reachable } from './intents.ts';
-import { refusalOf } from './refused.ts';
+import { inTime, refusalOf } from './refused.ts';
 import { Requests } from './requests.ts';
 import type { Send } from './requests.ts';
 import { Subscriptions } from './subscriptions.ts';
@@ -119,7 +119,7 @@ export class RouterService extends EventEmitter<{ event: [RouterEvent] }> {
   /** The slice's ACLs on a router, with their counters. Rejects with `Refused`. */
   async acls(router: Router) {
     const answer = this.reachable.get(router)?.requests.flowStats();
-    return (await answer?.catch((error) => Promise.reject(refusalOf(error)))) ?? [];
+    return answer ? inTime(answer).catch((error) => Promise.reject(refusalOf(error))) : [];
   }
 
   close(): void {
@@ -166,7 +166,6 @@ export class RouterService extends EventEmitter<{ event: [RouterEvent] }> {
   private tick(now: number): void {
     this.traffic.expire(now);
     this.subscriptions.tick(now);
-    for (const { requests } of this.reachable.values()) requests.expire(now);
     for (const { name, dpid } of this.changed)
       this.emit('event', { type: 'router.changed', router: name, dpid });
     this.changed.clear();

@@ -1,6 +1,6 @@
 /** What users write about routers, in a slice file's `hybrid.routers` and in API requests. */
 import { DEFAULT_PRIORITY, EthType, flowMod, IpProto } from '@flowprism/openflow';
-import { parseDpid, parseMatch, parseRate } from '@flowprism/policy';
+import { MAX_REQUEST_CUBES, parseDpid, parseMatch, parseRate } from '@flowprism/policy';
 import type { JsonSchema, Path, Section } from '@flowprism/policy';
 import { bitsOf, parseAddress, parsePrefix } from '../addresses/prefix.ts';
 import type { Address, Prefix } from '../addresses/prefix.ts';
@@ -177,7 +177,7 @@ export function aclWishes(given: AclSpec): Wish[] {
   const { action, dscp, priority = DEFAULT_PRIORITY } = given;
   if (action === 'drop' && dscp !== undefined)
     bad('dscp', 'a dropped packet cannot be marked; use action: permit');
-  const { cubes, ports } = explained('match', () => parseMatch(given.match));
+  const { cubes, ports } = explained('match', () => parseMatch(given.match, MAX_REQUEST_CUBES));
   const families = [EthType.IPV4, EthType.IPV6] as number[];
   const routed = cubes.flatMap((cube) => {
     const type = cube.exact('eth_type');
