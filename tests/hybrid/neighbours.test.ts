@@ -66,7 +66,6 @@ t.test('beside a slice that owns TCP port 80', needs('lab'), async (t) => {
     });
   const topology = () => campus.request<TopologySnapshot>('/hybrid/topology');
   const udp = { from: h1.ip, to: h2.ip, via: [1], match: 'udp' };
-  t.bail = true;
   const OWNER = /slice web owns tcp\S* \(\S*web.yaml:\d+:\d+\); give this slice/;
 
   // A host that revalidated would find the real address by itself.

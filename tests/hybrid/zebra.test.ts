@@ -20,7 +20,7 @@ t.test(
       await r1.run(['ip', 'route', 'add', prefix, 'via', '10.0.1.10']);
     await startAgent(lab, 'r1', { program: FLOWPRISM, proxy: proxy.target, args: ['--fpm'] });
     const shows = async (prefix: string) =>
-      (await (await proxy.api('/api/v1/routers/r1/routes')).text()).includes(prefix);
+      (await (await proxy.api('/api/v1/routers/routes')).text()).includes(prefix);
 
     const zebra = r1.spawn(['bash', '-c', 'exec cat >/dev/tcp/127.0.0.1/2620']);
     zebra.child.stdin.write(fpmFrame(routeMessage('10.44.0.0/16', [[2, '10.0.1.44']])));

@@ -92,8 +92,12 @@ function asSent(leg: Leg, { match }: Rule): Match {
 }
 
 /** How a packet looks at each hop, after the actions of those before. */
-function arrivalsOf(hops: readonly Hop[], actions: readonly (readonly Action[])[]): Arrival[] {
-  let set = Match.ALL;
+function arrivalsOf(
+  hops: readonly Hop[],
+  actions: readonly (readonly Action[])[],
+  label?: number,
+): Arrival[] {
+  let set = label === undefined ? Match.ALL : matchOf({ eth_dst: label });
   return hops.map((hop, i) => {
     for (const action of actions[i - 1] ?? [])
       if (action.type === 'setField') set = set.with(action.field, action.value);
@@ -300,7 +304,7 @@ export class Compiler {
       }
       this.program.core.push(rule(hop.switch, Priority.LABEL, match, actions[i]!));
     });
-    return { actions: actions[0]!, label: labels[0], arrivals: arrivalsOf(hops, actions) };
+    return { actions: actions[0]!, label: labels[0], arrivals: arrivalsOf(hops, actions, labels[0]) };
   }
 
   /** The label with which packets reach each hop. It is swapped only where a switch is met again. */

@@ -163,7 +163,8 @@ t.test("no route that is granted shows another slice an address that is not the 
     webOn: fc.array(fc.nat(), { minLength: 1, maxLength: 4 }),
   });
   const outcomes = { refused: 0, seeded: 0, rewritten: 0, exempted: 0 };
-  const holds = fc.property(sketches, wishes, (sketch, { via, webOn, ...path }) => {
+  const holds = fc.property(sketches, wishes, (sketch, { via, webOn, match, ...rest }) => {
+    const path = { ...rest, match: rest.steer === 'arp' ? undefined : match };
     const world = build(sketch);
     const { topology, addresses, hosts } = world;
     const numbered = (n: number) => (n % sketch.switches) + 1;

@@ -31,7 +31,7 @@ export function hybridMetrics(slices: HybridSlices): Metric[] {
     each('regions', 'Legacy regions.', segments('region')),
     each(
       'problems',
-      'Refused basic rules, silent SNMP agents and faults of the saved state.',
+      'What needs attention; `flowprism paths topology` names each.',
       ({ problems }) => problems.length,
     ),
     each('path_moves_total', 'Times that a path has left a route.', ({ paths }) => paths.moves),
