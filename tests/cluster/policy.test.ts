@@ -102,6 +102,12 @@ await t.test('slices and tokens in etcd', needs('etcd'), async (t) => {
 
   await t.test('mistakes are named', async (t) => {
     const twin = t.rejects(add('n1', { config: undefined }).start(), /another node is running as n1/);
+    const crashed = await add('n3', { config: { cluster: { lease_seconds: 12 } } }).start();
+    await crashed.kill();
+    const heir = t.resolves(
+      add('n3', { config: undefined }).start(),
+      "a dead node's longer lease is no mistake",
+    );
     const cli = (...args) => attempt([...FLOWPRISM, ...args], { cwd: n2.slicesDir });
     t.match(await cli('nodes'), { code: 2, stderr: /give --etcd URL/ });
     t.match(await cli('serve', '--node', 'n1'), { code: 2, stderr: /add --etcd URL/ });
@@ -110,7 +116,7 @@ await t.test('slices and tokens in etcd', needs('etcd'), async (t) => {
       stderr: /^etcd at http:\S+ cannot be reached: .*ECONNREFUSED/,
     });
     await t.rejects(n1.command('drain', 'n9'), /there is no node n9; the cluster has n1, n2/);
-    await twin;
+    await Promise.all([twin, heir]);
   });
 });
 

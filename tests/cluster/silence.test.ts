@@ -92,6 +92,11 @@ await t.test('in a cluster, silence is no answer', needs('ovs', 'etcd'), async (
         (await get(other, '/nodes')).find(({ name }) => name === other.name),
         { serving: 0, standby: 0 },
       );
+      const { alarms } = await get(server, '/status');
+      t.ok(
+        alarms.some(({ kind }) => kind === 'duplicate_dpid'),
+        "every node's status shows it",
+      );
       await ovs.removeSwitch('double');
     });
     gate.reopen();

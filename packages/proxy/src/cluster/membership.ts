@@ -18,6 +18,7 @@ import type { ClusterSettings } from './settings.ts';
 /** How long a starting node waits for etcd, which may be starting too. */
 const START_MS = 10_000;
 const RETRY_MS = 250;
+const UNRENEWED_SECONDS = 4;
 /** A lease is stretched no further. */
 const LONGEST_SECONDS = 32;
 
@@ -139,12 +140,12 @@ export class Membership {
         'the lease keeps expiring, so this node takes a longer one; it or etcd is too slow',
       );
     const lease = await Lease.grant(this.etcd, seconds);
-    const record = { ...this.#record, leaseMs: lease.ttl };
-    const change = { key, value: JSON.stringify(record), lease: lease.id, expect: { [key]: 0 } };
-    const longest = Math.max(lease.ttl, this.directory.nodes.get(this.name)?.leaseMs ?? 0);
+    const change = { key, value: JSON.stringify(this.#record), lease: lease.id, expect: { [key]: 0 } };
+    const until = now() + 2 * lease.ttl + 2000;
+    const mayComeFree = async () => now() < until || (await this.#lapsing(key));
     try {
       // After a crash the name stays taken until the old lease expires.
-      for (const until = now() + 2 * longest + 2000; now() < until && !this.#left; await sleep(RETRY_MS)) {
+      for (; !this.#left && (await mayComeFree()); await sleep(RETRY_MS)) {
         const [revision] = await this.etcd.write([change]);
         if (!revision) continue;
         await this.mirror.reaches(revision);
@@ -157,6 +158,16 @@ export class Membership {
       await lease.revoke();
       throw error;
     }
+  }
+
+  /** Whether nobody renews the lease of this key, which may be longer than the settings say. */
+  async #lapsing(key: string): Promise<boolean> {
+    const entry = await this.etcd.get(key);
+    if (!entry) return true;
+    const { TTL, grantedTTL } = await this.etcd.ask((client, options) =>
+      client.leaseClient.leaseTimeToLive({ ID: entry.lease }, options),
+    );
+    return entry.lease !== '0' && (Number(TTL) < 0 || Number(grantedTTL) - Number(TTL) > UNRENEWED_SECONDS);
   }
 
   async #patiently(work: () => Promise<void>): Promise<void> {

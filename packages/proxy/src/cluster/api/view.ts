@@ -8,11 +8,21 @@ import type { Peers } from '../peers/peers.ts';
 /** Longer than a node waits for a switch's counters. A node that is gone is given up with its lease. */
 const ANSWER_MS = 15_000;
 const TRACES = 'traces';
-const QUESTIONS = ['switches', 'usage', 'flows', 'links', 'losses', 'failures', 'fail', 'mend'] as const;
+const QUESTIONS = [
+  'switches',
+  'usage',
+  'flows',
+  'links',
+  'losses',
+  'failures',
+  'alarms',
+  'fail',
+  'mend',
+] as const;
 
 type Question = (typeof QUESTIONS)[number];
-type Result<Name extends Question> = Awaited<ReturnType<NetworkView[Name]>>;
-type Argument<Name extends Question> = Parameters<NetworkView[Name]>[0];
+type Result<Name extends Question> = Awaited<ReturnType<Required<NetworkView>[Name]>>;
+type Argument<Name extends Question> = Parameters<Required<NetworkView>[Name]>[0];
 
 /** The whole network: each question goes to every node. One that does not answer is left out. */
 export class ClusterView implements NetworkView {
@@ -31,7 +41,7 @@ export class ClusterView implements NetworkView {
     this.#peers = peers;
     this.#warnings = warnings;
     for (const name of QUESTIONS)
-      peers.handle<never>(`view.${name}`, async ({ value }) => ({ value: await local[name](value) }));
+      peers.handle<never>(`view.${name}`, async ({ value }) => ({ value: await local[name]!(value) }));
     peers.handle<string[]>(TRACES, ({ value }, from) => void this.#grant(from, value));
     peers.watch((node) => {
       if (!membership.directory.nodes.has(node)) this.#grant(node, []);
@@ -62,6 +72,10 @@ export class ClusterView implements NetworkView {
 
   async failures() {
     return distinct(await this.#ask('failures', undefined));
+  }
+
+  async alarms() {
+    return distinct(await this.#ask('alarms', undefined));
   }
 
   async fail(failure: FailureView): Promise<void> {
@@ -98,7 +112,7 @@ export class ClusterView implements NetworkView {
         return [];
       }
     });
-    const [own, others] = await Promise.all([this.#local[name](argument as never), Promise.all(remote)]);
+    const [own, others] = await Promise.all([this.#local[name]!(argument as never), Promise.all(remote)]);
     return [[this.#membership.name, own as Result<Name>], ...others.flat()];
   }
 

@@ -11,7 +11,6 @@ export interface NodeRecord {
   readonly peer: string;
   readonly version: string;
   readonly started: string;
-  readonly leaseMs?: number;
 }
 
 export interface OwnerRecord {
@@ -23,7 +22,7 @@ export interface OwnerRecord {
 export type Owner = OwnerRecord & { readonly revision: number };
 
 /** A row of `flowprism nodes`. */
-export interface NodeRow extends Partial<Omit<NodeRecord, 'leaseMs'>> {
+export interface NodeRow extends Partial<NodeRecord> {
   readonly name: string;
   readonly up: boolean;
   readonly drained: boolean;
