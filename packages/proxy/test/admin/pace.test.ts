@@ -1,6 +1,7 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
 import { Pace } from '../../src/admin/access/pace.ts';
+import { relayRoute } from '../../src/cluster/api/relay.ts';
 
 t.test('a token pays for the processor time of its requests', async (t) => {
   let [wall, processor] = [1000, 0];
@@ -31,4 +32,16 @@ t.test('a token pays for the processor time of its requests', async (t) => {
   t.ok(served(caller('greedy', 'admin')));
   wall += 7000;
   t.ok(served(caller('greedy')), 'until the debt is paid');
+});
+
+t.test('the node that does the work of a relayed request charges for it', async (t) => {
+  let time = 1000;
+  let relayed;
+  const route = { method: 'GET', path: '/paths', handle: () => (time += 4000) };
+  const peers = { handle: (_topic, handler) => (relayed = handler) };
+  relayRoute(route, {}, peers, new Pace({ wall: () => time, processor: () => time }));
+  const request = { value: { caller: { id: 'a', role: 'owner' }, headers: {} } };
+  t.match(await relayed(request), { value: { result: 5000 } });
+  await turn();
+  t.match(await relayed(request), { value: { refusal: { status: 429 } } });
 });
