@@ -49,6 +49,8 @@ export interface HybridOptions {
   readonly log: Logger;
   readonly store?: Store;
   readonly extensions?: readonly ExtensionFactory[];
+  /** Whether a switch's connection is on its way here, held up by whatever lies in between. */
+  readonly isComing?: (dpid: string) => boolean;
 }
 
 export class HybridController implements Network, Surroundings {
@@ -72,6 +74,7 @@ export class HybridController implements Network, Surroundings {
   readonly hosts: Hosts = new Hosts(this);
   readonly paths: Paths = new Paths(this);
   private readonly forwarding = new Forwarding(this);
+  private readonly isComing: (dpid: string) => boolean;
   private readonly legacy: LegacyKnowledge;
   private readonly memory: Memory;
   private readonly extensions: Extension[];
@@ -89,7 +92,8 @@ export class HybridController implements Network, Surroundings {
   private stale = false;
   private closed = false;
 
-  constructor({ log, store, extensions = EXTENSIONS }: HybridOptions) {
+  constructor({ log, store, extensions = EXTENSIONS, isComing = () => false }: HybridOptions) {
+    this.isComing = isComing;
     this.log = log;
     this.legacy = new LegacyKnowledge(log, () => (this.stale = true));
     this.memory = new Memory(this, store);
@@ -205,9 +209,13 @@ export class HybridController implements Network, Surroundings {
   }
 
   get problems(): string[] {
-    const slow = [...this.channels]
-      .filter(({ dpid, waitedMs }) => dpid && waitedMs > SLOW_SWITCH_MS)
-      .map(({ dpid }) => `switch ${dpid} is slow to answer; what depends on it waits, and its rules stay`);
+    const late = [...this.channels].flatMap(({ dpid, waitedMs }) =>
+      dpid && waitedMs > SLOW_SWITCH_MS ? dpid : [],
+    );
+    const known = this.ready ? this.roster.all : (this.memory.saved?.switches ?? []);
+    const slow = [
+      ...new Set([...late, ...known.filter((dpid) => !this.switches.has(dpid) && this.isComing(dpid))]),
+    ].map((dpid) => `switch ${dpid} is slow to answer; what depends on it waits, and its rules stay`);
     return [this.memory, this.legacy, this.forwarding, this.hosts]
       .flatMap(({ problems }) => problems)
       .concat(unguardedAssets(this.paths.all()), slow);
@@ -290,7 +298,7 @@ export class HybridController implements Network, Surroundings {
   }
 
   private isJoining(dpid: string): boolean {
-    return [...this.joining].some((channel) => channel.dpid === dpid);
+    return this.isComing(dpid) || [...this.joining].some((channel) => channel.dpid === dpid);
   }
 
   private tryToStart(): void {

@@ -1,8 +1,12 @@
 /** Discovery on a clock that the test moves, behind switches that take their time. */
+import { Duplex } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
+import { mock } from 'node:test';
 import fc from 'fast-check';
 import t from 'tap';
-import { BROADCAST_MAC, readArp, readEthernet } from '@flowprism/openflow';
+import { BROADCAST_MAC, decode, encode, Framer, OF13, readArp, readEthernet } from '@flowprism/openflow';
+import { compilePolicy } from '@flowprism/policy';
+import { HybridController } from '../../src/controller.ts';
 import { Hosts } from '../../src/discovery/hosts.ts';
 import { Survey } from '../../src/discovery/survey.ts';
 import { Paths } from '../../src/paths/paths.ts';
@@ -240,3 +244,70 @@ t.test('a switch that is back and slow to report its rules is not given up', asy
     { lost: [dpid(1)], forgotten: [dpid(1)] },
   );
 });
+
+/** The connection of a switch with no ports and no rules, which needs `lagMs` for each answer. */
+function bareSwitch(id: number, lagMs: number) {
+  const text = { manufacturer: '', hardware: '', software: '', serial: '', datapath: '' };
+  const answers = {
+    hello: () => ({ type: 'hello', versions: [OF13] }),
+    echoRequest: ({ data }) => ({ type: 'echoReply', data }),
+    barrierRequest: () => ({ type: 'barrierReply' }),
+    featuresRequest: () => ({
+      type: 'featuresReply',
+      buffers: 0,
+      tables: 1,
+      auxiliaryId: 0,
+      capabilities: 0,
+      ports: [],
+      dpid: BigInt(id),
+    }),
+    statsRequest: ({ body: { kind } }) => ({ type: 'statsReply', body: { kind, entries: [], ...text } }),
+  };
+  const framer = new Framer((_view, bytes, start, length) => {
+    const request = decode(OF13, bytes.subarray(start, start + length));
+    const answer = answers[request.type]?.(request);
+    if (answer) setTimeout(() => stream.push(encode(OF13, { ...answer, xid: request.xid })), lagMs);
+  });
+  const stream = new Duplex({ read() {}, write: (bytes, _, done) => (framer.push(bytes), done()) });
+  return stream;
+}
+
+t.test(
+  'after a restart the controller waits for a switch that is slow, and not for one that is gone',
+  async (t) => {
+    mock.timers.enable({ apis: ['setTimeout', 'setInterval'] });
+    t.teardown(() => mock.timers.reset());
+    let now = 0;
+    const pass = async (ms: number) => {
+      for (const end = now + ms; now < end; await turn()) {
+        now += 100;
+        mock.timers.tick(100);
+      }
+    };
+    const coming = new Set([dpid(2)]);
+    const saved = { version: 1, switches: [1, 2, 3].map(dpid), hosts: [], paths: [], selected: [] };
+    const controller = new (class extends HybridController {
+      override now() {
+        return now;
+      }
+    })({
+      log: { debug() {}, info() {}, warn: t.fail, error: t.fail },
+      store: { load: async () => JSON.stringify(saved), async save() {} },
+      isComing: (id) => coming.has(id),
+    });
+    t.teardown(() => controller.close());
+    const bytes = Buffer.from('flowspace: [allow: all]');
+    controller.configure(compilePolicy([{ file: 'h.yaml', bytes }]).slices[0]);
+    controller.attach(bareSwitch(1, 0));
+    await pass(40_000);
+    t.match(controller, { ready: false, problems: [/switch 0+2 is slow/] });
+
+    controller.attach(bareSwitch(2, 6000));
+    await pass(13_000);
+    coming.clear();
+    await pass(15_000);
+    t.notOk(controller.ready, 'it has given its id, and has yet to report its rules');
+    await pass(15_000);
+    t.match(controller, { ready: true, knownSwitches: [dpid(1), dpid(2)] });
+  },
+);

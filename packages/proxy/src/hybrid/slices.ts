@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import type { Duplex } from 'node:stream';
 import { HybridController } from '@flowprism/hybrid';
 import type { Logger, Store } from '@flowprism/hybrid';
-import type { Policy, Slice } from '@flowprism/policy';
+import type { Dpid, Policy, Slice } from '@flowprism/policy';
 
 export function isHybrid(slice: Slice): boolean {
   return slice.enabled && slice.controllers.some(({ kind }) => kind === 'hybrid');
@@ -17,6 +17,8 @@ export class HybridSlices extends EventEmitter<{ path: [slice: string, name: str
     private readonly storeFor: (slice: string) => Store,
     /** The policy in force, from which a controller learns whose packets it must leave alone. */
     private readonly policy?: () => Policy,
+    /** Whether the switch has a connection to the proxy, which may still be taking it over. */
+    private readonly isConnected?: (dpid: Dpid) => boolean,
   ) {
     super();
   }
@@ -57,7 +59,11 @@ export class HybridSlices extends EventEmitter<{ path: [slice: string, name: str
   }
 
   private create(slice: string): HybridController {
-    const controller = new HybridController({ log: this.log.child({ slice }), store: this.storeFor(slice) });
+    const controller = new HybridController({
+      log: this.log.child({ slice }),
+      store: this.storeFor(slice),
+      isComing: (dpid) => !!this.isConnected?.(dpid) && !!this.policy?.().on(dpid).shares.has(slice),
+    });
     controller.paths.on('change', (name, message) => this.emit('path', slice, name, message));
     this.controllers.set(slice, controller);
     return controller;
