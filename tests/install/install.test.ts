@@ -1,38 +1,21 @@
-import { cpSync, existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { pathToFileURL } from 'node:url';
 import { run, Scratch } from '@flowprism/lab';
 import t from 'tap';
-import { needs, startOvs, startProxy } from '../support/index.ts';
+import { copySources, needs, npm, ROOT, startOvs, startProxy } from '../support/index.ts';
 
-const root = fileURLToPath(new URL('../..', import.meta.url));
 const scratch = new Scratch();
 t.teardown(() => scratch.remove());
 t.jobs = 2;
 
-const npm = (cwd, ...args) =>
-  run(['npm', ...args], {
-    cwd,
-    timeoutMs: 280_000,
-    env: { npm_config_audit: 'false', npm_config_fund: 'false', npm_config_prefer_offline: 'true' },
-  });
-
 /** Packing rebuilds dist/, which other tests are running, so each way starts from its own copy of the sources. */
-async function copyOfSources(name) {
-  const copy = join(scratch.path, name);
-  const files = await run(['git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard'], {
-    cwd: root,
-  });
-  for (const file of files.split('\0').filter((file) => file && existsSync(join(root, file)))) {
-    cpSync(join(root, file), join(copy, file));
-  }
-  return copy;
-}
+const copyOfSources = (name) => copySources(join(scratch.path, name));
 
 const ways = {
   async tarball() {
     const cwd = await copyOfSources('packed');
-    symlinkSync(join(root, 'node_modules'), join(cwd, 'node_modules'));
+    symlinkSync(join(ROOT, 'node_modules'), join(cwd, 'node_modules'));
     await npm(cwd, 'pack');
     return join(
       cwd,
