@@ -276,6 +276,29 @@ t.test('controllers find what they depend on', needs('ovs'), async (t) => {
       t.match(await lab.next('flowRemoved'), { cookie: written.cookie, priority: 40_000, reason: 2 });
     });
 
+    await test('a 1.0 rule reads back the bytes that ICMP does not use', async (t, guest) => {
+      const lab = await guest('lab', OF10);
+      const match = IP.with('ip_proto', 1).with('icmpv4_type', 8).with('icmpv4_code', 0);
+      const bytes = encode(OF10, flowMod({ match, flags: FlowFlag.SEND_FLOW_REM }));
+      const TP_SRC = 44;
+      bytes.writeUInt32BE(0x12083400, TP_SRC);
+      lab.socket.write(bytes);
+      const written = { icmpExcess: 0x12003400 };
+      t.match(await lab.flows(), [written]);
+      t.match((await bridge.flows()).join(), /icmp_type=8,icmp_code=0/);
+      await lab.apply(deleteAll);
+      t.match(await lab.next('flowRemoved'), written);
+    });
+
+    await test('an emergency rule with a timeout gets the error for that', async (t, guest) => {
+      const lab = await guest('lab', OF10);
+      const rule = flowMod({ match: IP, flags: FlowFlag.EMERGENCY });
+      t.match(await lab.apply({ ...rule, hardTimeout: 9 }, rule), [
+        { kind: 'flowModFailed.badEmergTimeout' },
+        { kind: 'flowModFailed.unsupported' },
+      ]);
+    });
+
     await test('a rule times out, and its guest hears of it once', async (t, guest) => {
       const lab = await guest('lab');
       const flags = FlowFlag.SEND_FLOW_REM;

@@ -130,8 +130,9 @@ export class MemorySink {
 
 export class Rig {
   time = 1_000_000;
-  /** What the switch holds, and everything that it was sent but barriers and questions. */
+  /** What the switch holds, and everything that it was sent but barriers, questions and its config. */
   table = new Map();
+  config = { flags: 0, missSendLen: 128 };
   received = [];
   receivedBytes = [];
   events = [];
@@ -281,6 +282,9 @@ export class Rig {
   #obey(message) {
     const { xid, type } = message;
     if (type === 'barrierRequest') return this.emit({ type: 'barrierReply', xid });
+    if (type === 'getConfigRequest') return this.emit({ type: 'getConfigReply', xid, ...this.config });
+    if (type === 'setConfig')
+      return void (this.config = { flags: message.flags, missSendLen: message.missSendLen });
     if (type === 'statsRequest') {
       const flows = message.body.kind === 'flow' ? [{ kind: 'flow', entries: [...this.table.values()] }] : [];
       const { kind } = message.body;

@@ -70,6 +70,8 @@ export interface FlowIdentity {
   readonly match: Match;
   /** 1.0 only: the match has no wildcard bit on the wire, so it outranks every other rule. */
   readonly exact?: boolean;
+  /** 1.0 only: the high bytes of ICMP's type and code on the wire. They match nothing, but are read back. */
+  readonly icmpExcess?: number;
   /** From a switch only: the model cannot hold all of this rule, so `match` or its instructions lack parts. */
   readonly opaque?: true;
 }

@@ -3,7 +3,7 @@
  *
  * The proxy and the switch must agree on who owns a packet, so this follows Open vSwitch in its default
  * settings, also for bad frames: one VLAN tag, a header that fails its checks leaves its fields zero,
- * and no fragment has ports, not even the first.
+ * and no fragment has ports, not even the first. `Reading` has the ways in which other switches differ.
  */
 import { KEY_WORDS, newPacketKey, VLAN_PRESENT } from '../match/fields.ts';
 import type { PacketKey } from '../match/fields.ts';
@@ -14,6 +14,15 @@ const MIN_ETHERTYPE = 0x600;
 const Header = { HOP: 0, ROUTING: 43, FRAGMENT: 44, ESP: 50, AUTH: 51, NONE: 59, DESTINATION: 60 } as const;
 /** The bits of `ipv6_exthdr`. */
 const Seen = { NONE: 1, ESP: 2, AUTH: 4, DESTINATION: 8, FRAGMENT: 16, ROUTING: 32, HOP: 64 } as const;
+
+export const Reading = {
+  /** The headers behind a second VLAN tag count. */
+  TWO_TAGS: 1,
+  /** Only 0x8100 is a tag, as OpenFlow 1.0 has it. */
+  NO_QINQ: 2,
+  /** The first fragment of a packet has its ports. */
+  FIRST_FRAGMENT: 4,
+} as const;
 
 export function packetKey(frame: Uint8Array, inPort: number): PacketKey {
   const key = newPacketKey();
@@ -28,6 +37,7 @@ export function readPacketKey(
   end: number,
   inPort: number,
   key: PacketKey,
+  reading = 0,
 ): boolean {
   // For so few words, a loop beats the call to `fill`.
   for (let word = 0; word < KEY_WORDS; word++) key[word] = 0;
@@ -38,7 +48,7 @@ export function readPacketKey(
   let type = view.getUint16(start + 12);
   let at = start + 14;
   let tag = 0;
-  if (type === EthType.VLAN || type === EthType.QINQ) {
+  if (type === EthType.VLAN || (type === EthType.QINQ && !(reading & Reading.NO_QINQ))) {
     if (end - at < 4) {
       key[Word.TYPE_AND_TAG] = type << 16;
       return false;
@@ -46,6 +56,10 @@ export function readPacketKey(
     tag = view.getUint16(at) | VLAN_PRESENT;
     type = view.getUint16(at + 2);
     at += 4;
+    if (reading & Reading.TWO_TAGS && (type === EthType.VLAN || type === EthType.QINQ) && end - at >= 4) {
+      type = view.getUint16(at + 2);
+      at += 4;
+    }
   }
   if (type < MIN_ETHERTYPE) {
     const isSnap = end - at >= 8 && view.getUint32(at) === 0xaaaa0300 && view.getUint16(at + 4) === 0;
@@ -56,9 +70,9 @@ export function readPacketKey(
 
   switch (type) {
     case EthType.IPV4:
-      return readIpv4(view, at, end, key);
+      return readIpv4(view, at, end, key, reading);
     case EthType.IPV6:
-      return readIpv6(view, at, end, key);
+      return readIpv6(view, at, end, key, reading);
     case EthType.ARP:
     case EthType.RARP:
       return readArp(view, at, end, key);
@@ -102,7 +116,7 @@ function readArp(view: DataView, at: number, end: number, key: PacketKey): boole
   return true;
 }
 
-function readIpv4(view: DataView, at: number, end: number, key: PacketKey): boolean {
+function readIpv4(view: DataView, at: number, end: number, key: PacketKey, reading: number): boolean {
   if (end - at < 20) return false;
   const headerLength = (view.getUint8(at) & 0xf) * 4;
   const totalLength = view.getUint16(at + 2);
@@ -111,7 +125,7 @@ function readIpv4(view: DataView, at: number, end: number, key: PacketKey): bool
   key[Word.PROTO_AND_CLASS] = (proto << 24) | (view.getUint8(at + 1) << 16);
   key[Word.IPV4_SRC] = view.getInt32(at + 12);
   key[Word.IPV4_DST] = view.getInt32(at + 16);
-  if (view.getUint16(at + 6) & 0x3fff) return true;
+  if (view.getUint16(at + 6) & (reading & Reading.FIRST_FRAGMENT ? 0x1fff : 0x3fff)) return true;
   if (proto !== IpProto.ICMP) return readPorts(view, at + headerLength, at + totalLength, proto, key);
   if (totalLength - headerLength < 8) return false;
   key[Word.PROTO_AND_CLASS]! |= view.getUint16(at + headerLength);
@@ -126,7 +140,7 @@ function extensionBit(header: number): number {
   return header === Header.DESTINATION ? Seen.DESTINATION : 0;
 }
 
-function readIpv6(view: DataView, start: number, frameEnd: number, key: PacketKey): boolean {
+function readIpv6(view: DataView, start: number, frameEnd: number, key: PacketKey, reading: number): boolean {
   if (frameEnd - start < 40) return false;
   let at = start + 40;
   const end = at + view.getUint16(start + 4);
@@ -155,7 +169,7 @@ function readIpv6(view: DataView, start: number, frameEnd: number, key: PacketKe
   const first = view.getInt32(start);
   key[Word.PROTO_AND_CLASS] = (proto << 24) | ((first >> 4) & 0xff0000);
   key[Word.EXTHDR_AND_LABEL] = (seen << 23) | (first & 0xfffff);
-  if (fragment !== 0) return true;
+  if (fragment & (reading & Reading.FIRST_FRAGMENT ? 0xfff8 : 0xffff)) return true;
   return proto === IpProto.ICMPV6 ? readIcmpv6(view, at, end, key) : readPorts(view, at, end, proto, key);
 }
 

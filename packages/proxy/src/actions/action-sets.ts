@@ -2,6 +2,7 @@
  * Open vSwitch aborts when it recirculates a packet whose action set is longer than the actions that are still
  * to come (an assertion in `recirc_alloc_id__`). It recirculates for a select group and after an MPLS pop.
  * So no rule may apply either of those in a table after one in which a rule writes actions and goes on.
+ * Switches that are built on it go by other names, so the guard is on unless the settings turn it off.
  */
 import { GroupType } from '@flowprism/openflow';
 import type { Action, FlowMod, GroupDesc } from '@flowprism/openflow';
@@ -23,7 +24,7 @@ export class ActionSets {
 
   constructor(tenant: Tenant) {
     this.#tenant = tenant;
-    this.#guarded = tenant.driver.dialect.isOpenVswitch && !tenant.driver.flat;
+    this.#guarded = !tenant.driver.flat;
   }
 
   /** The rule's traits as it was written: what a policy omits of it, a later one may bring back. */
@@ -43,7 +44,7 @@ export class ActionSets {
   }
 
   checkRule(tableId: number, hazards: number): void {
-    if (!this.#clashes(tableId, hazards)) return;
+    if (!this.#clashes(tableId, hazards) || !this.#tenant.datapath.settings.abortGuard) return;
     this.#tighten();
     if (this.#clashes(tableId, hazards))
       throw new Refusal('badAction.unsupportedOrder', `${WHY}; write that action to the action set instead`);
@@ -51,6 +52,7 @@ export class ActionSets {
 
   /** Call it with a group changed, before the switch hears of it. Returns the refusal, if there is one. */
   checkGroups(): Refusal | undefined {
+    if (!this.#tenant.datapath.settings.abortGuard) return undefined;
     this.#tighten();
     const { book } = this.#tenant;
     const later = book.store.scan((ref) => book.store.tableId(ref) > this.#firstCarrying);

@@ -4,7 +4,7 @@ import type { Action, ErrorKind, FieldName } from '@flowprism/openflow';
 import { Refusal } from '../datapath/events.ts';
 import type { Scope } from '../flows/scope.ts';
 import type { Tenant } from '../flows/tenant.ts';
-import { floodGroupId } from '../resources/groups.ts';
+import { floodGroupId } from '../resources/group-ids.ts';
 import { Header, TAGGED } from './header.ts';
 
 /** A new message is refused. A rule that a later policy turned against only loses the actions at fault. */

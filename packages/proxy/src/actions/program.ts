@@ -53,7 +53,7 @@ export function compile(
   ];
 
   const punted = alone && needsSlowPath(actionsOf(mod), scope.slowPath);
-  const meter = meterFor(tenant, instructions.meter, punted || toController.length > 0, onViolation);
+  const meter = meterFor(tenant, tableId, instructions.meter, punted || toController.length > 0, onViolation);
   if (punted) {
     const whole = [{ match, maxLen: WHOLE_PACKET }];
     return {
@@ -76,7 +76,7 @@ export function compile(
       clear: in10 ? undefined : clear || !goesOn || undefined,
       write: set?.actions,
       metadata,
-      goto: goto !== undefined && goesOn ? goto + 1 : undefined,
+      goto: goto !== undefined && goesOn ? tenant.driver.strategy.table(goto).id : undefined,
     },
     toController,
     punted,
@@ -95,12 +95,23 @@ export function dress(tenant: Tenant, { instructions }: Program, guest: Version,
   const first =
     strategy.name === 'flat' && forwards ? queueActions(tenant.scope, match, dialect.version) : [];
   if (first.length === 0 && !instructions.apply) return instructions;
-  const converted = convert(instructions.apply ?? [], match, guest, dialect.version);
+  const written = instructions.apply ?? [];
+  const listed = strategy.name === 'flat' ? awayFromIngress(written, match) : written;
+  const converted = convert(listed, match, guest, dialect.version);
   const apply =
     first.length === 0
       ? converted
       : convert([...first, ...converted], match, dialect.version, dialect.version);
   return { ...instructions, apply: apply.length > 0 ? apply : undefined };
+}
+
+/** An output to the ingress port does nothing, and some switches refuse an entry that has one. */
+export function awayFromIngress(actions: readonly Action[], match: Match): readonly Action[] {
+  if (match.maskAt(0) === 0) return actions;
+  const ingress = match.valueAt(0) >>> 0;
+  return actions.filter(
+    (action) => action.type !== 'output' || action.port !== ingress || ingress === Port.CONTROLLER,
+  );
 }
 
 /** What puts packets of this match into the slice's queue. */
@@ -164,7 +175,13 @@ function checkTableInstructions(tenant: Tenant, tableId: number, { goto, metadat
 }
 
 /** An entry has one meter. The slice's limits come before the guest's own. */
-function meterFor(tenant: Tenant, wanted: number | undefined, loadsCpu: boolean, onViolation: OnViolation) {
+function meterFor(
+  tenant: Tenant,
+  tableId: number,
+  wanted: number | undefined,
+  loadsCpu: boolean,
+  onViolation: OnViolation,
+) {
   const { newFlowMeter, rateMeter, slice } = tenant.scope;
   const own = wanted === undefined ? undefined : tenant.meters.get(wanted)?.switchId;
   const rate = tenant.driver.strategy.name === 'flat' ? rateMeter : undefined;
@@ -178,5 +195,6 @@ function meterFor(tenant: Tenant, wanted: number | undefined, loadsCpu: boolean,
       );
     }
   }
-  return (loadsCpu ? newFlowMeter : undefined) ?? rate ?? own;
+  const metered = loadsCpu && tenant.driver.strategy.table(tableId).abilities.has('meter');
+  return (metered ? newFlowMeter : undefined) ?? rate ?? own;
 }

@@ -25,6 +25,10 @@ export interface ConfigFile {
 export interface SwitchSection {
   switch: string | number;
   strategy?: StrategyChoice;
+  table?: number;
+  table_features?: 'use' | 'ignore';
+  abort_guard?: boolean;
+  vlan_limit?: 1 | 2;
   messages_per_second?: number;
   costs?: Partial<MessageCosts>;
   expands_ingress?: boolean;
@@ -81,6 +85,10 @@ export const CONFIG_SCHEMA: JsonSchema = {
         {
           switch: { type: ['string', 'integer'], examples: ['all', '0x1'] },
           strategy: { enum: [...STRATEGIES] },
+          table: { type: 'integer', minimum: 0, maximum: 254 },
+          table_features: { enum: ['use', 'ignore'] },
+          abort_guard: { type: 'boolean' },
+          vlan_limit: { type: 'integer', enum: [1, 2] },
           messages_per_second: { type: 'number', exclusiveMinimum: 0 },
           costs: object(Object.fromEntries(costs) as Record<string, JsonSchema>),
           expands_ingress: { type: 'boolean' },

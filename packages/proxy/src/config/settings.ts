@@ -168,6 +168,10 @@ function readSwitch(section: SwitchSection, at: Path, check: Check) {
   );
   const over = (base: SwitchSettings): SwitchSettings => ({
     strategy: section.strategy ?? base.strategy,
+    table: section.table ?? base.table,
+    tableFeatures: section.table_features ?? base.tableFeatures,
+    abortGuard: section.abort_guard ?? base.abortGuard,
+    vlanLimit: section.vlan_limit ?? base.vlanLimit,
     messagesPerSecond: section.messages_per_second ?? base.messagesPerSecond,
     costs: { ...base.costs, ...section.costs },
     expandsIngress: section.expands_ingress ?? base.expandsIngress,

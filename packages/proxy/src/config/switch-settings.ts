@@ -19,6 +19,14 @@ export type SlowFeature = 'multiple_outputs' | 'flood' | 'push_pop' | 'ttl' | `s
 
 export interface SwitchSettings {
   readonly strategy: StrategyChoice;
+  /** The table in which the proxy's entries begin. By default, the first that can hold them. */
+  readonly table?: number;
+  /** Whether to believe the limits that the switch states for its fields and actions. */
+  readonly tableFeatures: 'use' | 'ignore';
+  /** Refuse the rules that can abort Open vSwitch, under whatever name it runs. */
+  readonly abortGuard: boolean;
+  /** Behind how many VLAN tags the switch still reads a frame's headers, if that is known. */
+  readonly vlanLimit?: 1 | 2;
   /** The request budget of all slices together. */
   readonly messagesPerSecond?: number;
   readonly costs: MessageCosts;
@@ -39,6 +47,8 @@ export interface SwitchSettings {
 
 export const DEFAULT_SWITCH_SETTINGS: SwitchSettings = {
   strategy: 'auto',
+  tableFeatures: 'use',
+  abortGuard: true,
   costs: { flow_mod: 1, packet_out: 1, group_mod: 1, meter_mod: 1, stats: 1, barrier: 1 },
   expandsIngress: false,
   slowPath: [],

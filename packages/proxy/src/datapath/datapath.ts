@@ -147,7 +147,8 @@ export class Datapath {
 
   #decode(bytes: Buffer): Message | undefined {
     try {
-      return decode(this.facts.version, Buffer.from(bytes));
+      const message = decode(this.facts.version, Buffer.from(bytes));
+      return this.driver.translate?.(message) ?? message;
     } catch (error) {
       if (!(error instanceof OpenFlowError)) throw error;
       this.counters.malformed++;

@@ -47,6 +47,8 @@ export interface Driver {
     start: number,
     length: number,
   ): boolean | 'compiled';
+  /** Puts each decoded message from the device into the words that the driver uses, before anything else sees it. */
+  translate?(message: Message): Message;
   /** Each message that is neither port status nor the answer to a request made through a `Lane`. */
   fromSwitch(message: Message): void;
   /** Throws an `OpenFlowError` to refuse. `raw` is the message as sent, and may be kept. */
@@ -59,8 +61,12 @@ export interface Driver {
   /** Removes all that the slice installed. */
   purge(slice: VirtualSwitch): void;
 
-  /** The number of tables and the capability bits that a guest is told. */
-  features(version: Version): { readonly tables: number; readonly capabilities: number };
+  /** The number of tables, the capability bits and, if not all, the 1.0 actions that a guest is told. */
+  features(version: Version): {
+    readonly tables: number;
+    readonly capabilities: number;
+    readonly actions?: number;
+  };
   /** The one queue that the slice's packets use, if it has one. */
   queueOf(slice: VirtualSwitch): number | undefined;
   usage(slice: VirtualSwitch): Usage;

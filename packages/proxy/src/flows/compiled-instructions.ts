@@ -33,7 +33,9 @@ export function compileInPlace(
     const instructions = readInstructions(guest, source, bytes, start, end);
     if (splitsByTag(instructions, match, guest, version)) return undefined;
     const program = compile(tenant, { instructions, match, tableId }, 'refuse');
-    const { view, length } = stageInstructions(version, dress(tenant, program, guest, match));
+    const dressed = dress(tenant, program, guest, match);
+    tenant.driver.strategy.table(tableId).abilities.check(dressed);
+    const { view, length } = stageInstructions(version, dressed);
     return length > MAX_LENGTH ? undefined : { program, view, length };
   });
 }

@@ -7,11 +7,12 @@ import type { Rule } from '../tables/rule.ts';
 import { Trait } from '../tables/rule-store.ts';
 import { durationOf } from '../time.ts';
 import type { Millis } from '../time.ts';
+import { Tally } from './carried-counts.ts';
 import type { FlowDriver } from './flow-driver.ts';
 import { asSeenBy } from './flow-stats.ts';
 import type { Tenant } from './tenant.ts';
 
-/** How long a removal's report is waited for. Open vSwitch may send it well after the barrier reply. */
+/** How long a removal's report is waited for once the switch has done it. Open vSwitch may send it well after the barrier reply. */
 const PATIENCE_MS = 3_000;
 /** Two clocks never agree exactly on when a timeout is up. */
 const CLOCK_SLACK_MS = 100;
@@ -28,13 +29,14 @@ interface Farewell {
   readonly rule: Rule;
   readonly reason: number;
   readonly age: Millis;
-  counts: Counts;
+  readonly counts: Tally;
   awaited: number;
 }
 
 interface Expected {
   readonly cookie: bigint;
-  readonly deadline: Millis;
+  readonly sentAt: Millis;
+  deadline: Millis;
   readonly farewell: Farewell | undefined;
 }
 
@@ -50,9 +52,10 @@ export class Departures {
 
   announce(tenant: Tenant, rules: readonly Rule[], reason: number, counted?: Counts): void {
     for (const rule of rules) {
-      const counts = addCounts(tenant.carried.get(rule.generation), counted);
-      tenant.carried.delete(rule.generation);
+      const carried = tenant.carried.end(rule.generation);
       if (!(rule.mod.flags & FlowFlag.SEND_FLOW_REM)) continue;
+      const counts = carried ?? new Tally();
+      counts.add(counted ?? NO_COUNTS);
       const age = tenant.datapath.now - rule.installedAt;
       this.#announced.set(ticket(tenant.scope.id, rule.generation), {
         tenant,
@@ -73,7 +76,7 @@ export class Departures {
       const sliceId = this.#announced.size > 0 ? strategy.origin(entry, layout)?.sliceId : undefined;
       const farewell = sliceId ? this.#announced.get(ticket(sliceId, entry.generation ?? -1)) : undefined;
       if (farewell) farewell.awaited++;
-      const expected = { cookie: entry.cookie, deadline: datapath.now + PATIENCE_MS, farewell };
+      const expected = { cookie: entry.cookie, sentAt: datapath.now, deadline: Infinity, farewell };
       this.#expected.set(entry.key, [...(this.#expected.get(entry.key) ?? []), expected]);
     }
     for (const farewell of this.#announced.values()) if (farewell.awaited === 0) tell(farewell);
@@ -100,20 +103,22 @@ export class Departures {
       return;
     }
     const rule = tenant.book.read(ref);
-    const { carried } = tenant;
     if (expected && deleted) {
       // Only flat's cookie proves that the entry was this rule's, and not that of one just deleted.
-      if (driver.flat) carried.set(rule.generation, addCounts(carried.get(rule.generation), removed));
+      if (driver.flat) tenant.carried.of(rule.generation).add(removed);
     } else if (deleted) {
       driver.audit.request();
-    } else if (driver.flat || couldHaveExpired(rule, removed, tenant.datapath.now)) {
+    } else if (driver.flat || couldHaveExpired(rule, removed, driver)) {
       // In 1.0, a modify that crossed this message has put the entry back.
       const revived = driver.dialect.version === OF10 && tenant.book.store.traits(ref) & Trait.MODIFIED;
       tenant.remove([rule], removed.reason, { key: revived ? '' : key, counts: removed });
     } else if (removed.cookie === rule.mod.cookie) this.#confirm(tenant, rule, removed);
   }
 
-  /** Asks whether an entry has really gone early: Open vSwitch gives a rule the idle time of the one it replaced. */
+  /**
+   * Asks whether an entry has really gone. A slow switch may be reporting the one that it replaced, and Open vSwitch
+   * gives an entry the idle time of that one.
+   */
   #confirm(tenant: Tenant, rule: Rule, removed: FlowRemoved): void {
     const { datapath, strategy, audit } = this.#driver;
     const key = entryKey(removed);
@@ -132,7 +137,9 @@ export class Departures {
 
   tick(time: Millis): void {
     for (const [key, [first]] of this.#expected) {
-      if (first!.deadline > time) return;
+      if (!this.#driver.progress.confirms(first!.sentAt)) return;
+      first!.deadline = Math.min(first!.deadline, time + PATIENCE_MS);
+      if (first!.deadline > time) continue;
       const farewell = this.#take(key)?.farewell;
       if (farewell) count(farewell, NO_COUNTS);
     }
@@ -153,10 +160,12 @@ export class Departures {
 function couldHaveExpired(
   { mod, installedAt }: Rule,
   { reason, cookie }: FlowRemoved,
-  time: Millis,
+  { datapath, progress }: FlowDriver,
 ): boolean {
   const timeout = reason === RemovedReason.IDLE_TIMEOUT ? mod.idleTimeout : mod.hardTimeout;
-  return cookie === mod.cookie && hasRunOut(timeout, installedAt, time);
+  return (
+    cookie === mod.cookie && hasRunOut(timeout, installedAt, datapath.now) && progress.confirms(installedAt)
+  );
 }
 
 export function hasRunOut(timeoutSeconds: number, since: Millis, time: Millis): boolean {
@@ -168,7 +177,7 @@ function ticket(sliceId: number, generation: number): number {
 }
 
 function count(farewell: Farewell, counts: Counts): void {
-  farewell.counts = addCounts(farewell.counts, counts);
+  farewell.counts.add(counts);
   if (--farewell.awaited === 0) tell(farewell);
 }
 
@@ -177,6 +186,13 @@ function tell({ tenant, rule, reason, age, counts }: Farewell): void {
     const known = guest.version === OF10 ? Math.min(reason, RemovedReason.DELETE) : reason;
     const seen = guest.wants('flowRemoved', known) ? asSeenBy(guest.version, rule, false) : undefined;
     if (seen)
-      guest.send({ type: 'flowRemoved', xid: 0, reason: known, ...seen, ...counts, ...durationOf(age) });
+      guest.send({
+        type: 'flowRemoved',
+        xid: 0,
+        reason: known,
+        ...seen,
+        ...addCounts(counts, undefined),
+        ...durationOf(age),
+      });
   }
 }

@@ -1,30 +1,41 @@
 import { Capability, MessageType13, OF10, OpenFlowError, RemovedReason, Role } from '@flowprism/openflow';
-import type { ErrorKind, Message, StatsRequest, Version } from '@flowprism/openflow';
+import type { ErrorKind, GroupDesc, Message, StatsRequest, Version } from '@flowprism/openflow';
 import type { Slice } from '@flowprism/policy';
 import type { Datapath } from '../datapath/datapath.ts';
 import type { Driver, Shortfall, Usage } from '../datapath/driver.ts';
 import { Refusal } from '../datapath/events.ts';
 import type { Lane, OnError } from '../datapath/lane.ts';
+import { Unservable } from '../datapath/unservable.ts';
 import { Brakes } from '../packets/brakes.ts';
 import { Buffers } from '../packets/buffers.ts';
+import { askForWholeMisses } from '../packets/miss-length.ts';
 import { PacketIns } from '../packets/packet-ins.ts';
 import { onPacketOut } from '../packets/packet-outs.ts';
+import { Readings } from '../packets/readings.ts';
 import { swiftPacketOut } from '../packets/swift-packet-out.ts';
 import { Audit } from '../recovery/audit.ts';
 import { recover } from '../recovery/recover.ts';
+import { GroupIds } from '../resources/group-ids.ts';
 import { onResourceStats } from '../resources/stats.ts';
 import { chooseStrategy } from '../strategies/choose.ts';
-import { Dialect } from '../strategies/dialect.ts';
+import type { Dialect } from '../strategies/dialect.ts';
+import { OWN_COOKIE } from '../strategies/entry.ts';
+import type { Entry } from '../strategies/entry.ts';
 import { Frame } from '../strategies/frame.ts';
 import { Layout } from '../strategies/layout.ts';
+import { asWritten, bearsMark } from '../strategies/listing.ts';
+import { precedentOf, setPrecedent } from '../strategies/precedent.ts';
 import type { Reported, Strategy } from '../strategies/strategy.ts';
 import { noHoldings, steps } from '../strategies/transition.ts';
 import type { Holdings, Steps } from '../strategies/transition.ts';
 import type { Guest } from '../virtual/guest.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
+import { saveCounts } from './carried-counts.ts';
+import type { Tally } from './carried-counts.ts';
 import { Departures } from './departures.ts';
 import { onFlowMod } from './flow-mods.ts';
 import { onFlowStats } from './flow-stats.ts';
+import { Progress } from './progress.ts';
 import { shortfallsOf } from './shortfalls.ts';
 import { swiftExpiry } from './swift-expiry.ts';
 import { swiftFlowMod } from './swift-flow-mod.ts';
@@ -44,34 +55,59 @@ export class FlowDriver implements Driver {
   readonly flat: boolean;
   readonly frame: Frame;
   readonly brakes: Brakes;
+  readonly progress: Progress;
+  readonly groupIds: GroupIds;
+  /** The switch holds its rules under another strategy, or in another table, than it is to have now. */
+  readonly converting: boolean;
   readonly buffers = new Buffers();
   readonly departures = new Departures(this);
   readonly audit = new Audit(this);
   /** The switch's meter ids that are taken. */
   readonly meterIds = new Set<number>();
   layout: Layout;
+  readings: Readings;
   /** Counts the times that entries were moved, so that an audit knows when its answer is out of date. */
   epoch = 0;
   readonly #packetIns = new PacketIns(this);
   readonly #byId = new Map<number, Tenant>();
   #bySlice = new Map<Slice, Tenant>();
+  readonly #broken: string | undefined;
   #started = false;
 
   constructor(datapath: Datapath) {
     this.datapath = datapath;
-    this.brakes = new Brakes(datapath);
-    this.dialect = new Dialect(datapath.facts);
-    const { strategy, reason } = chooseStrategy(datapath.settings.strategy, datapath.facts, this.dialect);
+    const { settings, facts, journal } = datapath;
+    const precedent = precedentOf(journal);
+    const { strategy, reason, broken } = chooseStrategy(
+      settings,
+      facts,
+      journal.holdsRules ? precedent : undefined,
+    );
     this.strategy = strategy;
     this.name = strategy.name;
     this.reason = reason;
     this.flat = strategy.name === 'flat';
-    this.frame = new Frame(strategy, this.dialect);
+    this.dialect = strategy.first.dialect;
+    this.converting =
+      precedent !== undefined && (precedent.name !== this.name || precedent.table !== strategy.first.id);
+    this.#broken = broken;
+    this.brakes = new Brakes(datapath);
+    this.progress = new Progress(datapath);
+    this.groupIds = new GroupIds(this);
+    this.readings = new Readings(this.dialect, settings);
+    this.frame = new Frame(strategy);
     this.layout = Layout.of(datapath.ownership);
   }
 
   start(ready: () => void): void {
+    askForWholeMisses(this.datapath);
     recover(this, ready);
+  }
+
+  /** Whether the proxy put this entry on the switch, now or under its last strategy. */
+  isOurs(flow: Reported): boolean {
+    if (flow.cookie === OWN_COOKIE || (this.converting && bearsMark(flow))) return true;
+    return this.strategy.origin(flow, this.layout) !== undefined;
   }
 
   tenants(): Tenant[] {
@@ -96,10 +132,18 @@ export class FlowDriver implements Driver {
   }
 
   /** Gives each slice a tenant, once recovery knows what the switch holds. */
-  populate(): void {
+  populate(groups: readonly GroupDesc[] = []): void {
+    const { journal, slices } = this.datapath;
+    if (this.#broken && journal.holdsRules) {
+      throw new Unservable(
+        `it holds slices' rules as pipeline, but now ${this.#broken}; to carry them over, set strategy: flat for it`,
+      );
+    }
     this.#started = true;
-    for (const slice of this.datapath.slices.values()) this.#byId.set(slice.id, new Tenant(slice, this));
+    for (const slice of slices.values()) this.#byId.set(slice.id, new Tenant(slice, this));
+    this.groupIds.found(groups);
     this.#reframe();
+    setPrecedent(journal, this.strategy);
   }
 
   holdings(): Holdings {
@@ -111,7 +155,8 @@ export class FlowDriver implements Driver {
 
   update(): void {
     if (!this.#started) return;
-    const { slices, journal, ownership } = this.datapath;
+    const { slices, journal, ownership, settings } = this.datapath;
+    this.readings = new Readings(this.dialect, settings);
     if (ownership !== this.layout.ownership) this.brakes.lift();
     const [before, after] = [noHoldings(), noHoldings()];
     const leaving = this.tenants().filter((tenant) => slices.get(tenant.virtual.name) !== tenant.virtual);
@@ -145,13 +190,17 @@ export class FlowDriver implements Driver {
    * Sends steps to the switch. A guest's own go on its lane, with no barriers, as it would have sent them.
    * The proxy's are kept in order, and a failure among them leads to an audit.
    */
-  carryOut({ phases, removed }: Steps, guest?: { lane: Lane; onError: OnError | undefined }): void {
+  carryOut(
+    { phases, removed, overwritten = [] }: Steps,
+    guest?: { lane: Lane; onError: OnError | undefined },
+  ): void {
     const { outbox } = this.datapath;
     this.departures.expect(removed);
     if (phases.length === 0) return;
     if (!guest) this.epoch++;
     const onError = guest?.onError ?? this.#failed;
     const lane = guest?.lane ?? this.datapath.lane(0);
+    if (overwritten.length > 0) saveCounts(lane, this.#countsAtRisk(overwritten));
     let xid = lane.open(onError);
     phases.forEach((phase, index) => {
       if (index > 0 && !guest) {
@@ -172,9 +221,10 @@ export class FlowDriver implements Driver {
   tick(): void {
     const { now, journal } = this.datapath;
     if (!this.#started) return;
+    this.progress.tick(now);
     this.departures.tick(now);
     this.audit.tick(now);
-    this.brakes.tick(now);
+    this.brakes.tick(now, this.progress);
     for (const tenant of this.#byId.values()) tenant.timeouts.tick(now);
     journal.tick();
   }
@@ -184,6 +234,10 @@ export class FlowDriver implements Driver {
     const type = view.getUint8(start + 1);
     if (type === PACKET_IN) return !this.#started || this.#packetIns.inPlace(view, start, length);
     return type === FLOW_REMOVED && swiftExpiry(this, view, start, length);
+  }
+
+  translate(message: Message): Message {
+    return asWritten(message, this.strategy);
   }
 
   fromSwitch(message: Message): void {
@@ -236,9 +290,15 @@ export class FlowDriver implements Driver {
 
   features(version: Version) {
     const { FLOW_STATS, TABLE_STATS, PORT_STATS, QUEUE_STATS, GROUP_STATS, ARP_MATCH_IP } = Capability;
-    const extra = version === OF10 ? ARP_MATCH_IP : this.datapath.facts.groups ? GROUP_STATS : 0;
+    const { dialect, abilities } = this.strategy.table(0);
+    const arp = dialect.has('arp_spa') ? ARP_MATCH_IP : 0;
+    const extra = version === OF10 ? arp : this.datapath.facts.groups ? GROUP_STATS : 0;
     const capabilities = FLOW_STATS | TABLE_STATS | PORT_STATS | QUEUE_STATS | extra;
-    return { tables: version === OF10 ? 1 : this.strategy.tables, capabilities };
+    return {
+      tables: version === OF10 ? 1 : this.strategy.tables,
+      capabilities,
+      actions: abilities.actions10,
+    };
   }
 
   queueOf(slice: VirtualSwitch): number | undefined {
@@ -267,6 +327,15 @@ export class FlowDriver implements Driver {
   }
 
   close(): void {}
+
+  /** A 1.0 switch zeroes the counters of an entry that is written again. On flat, a rule may also lose one to another. */
+  #countsAtRisk(overwritten: NonNullable<Steps['overwritten']>): [Entry, Tally][] {
+    return overwritten.flatMap(([old, continued]) => {
+      const tenant = this.tenantOf(old);
+      const atRisk = continued ? this.dialect.version === OF10 : this.flat && tenant?.identify(old);
+      return tenant && atRisk ? [[old, tenant.carried.of(old.generation!)]] : [];
+    });
+  }
 
   #reframe(): void {
     const { ownership, ports } = this.datapath;

@@ -22,12 +22,17 @@ import { Refusal } from '../datapath/events.ts';
 import { LIMITS } from '../limits.ts';
 import { releaseBuffer } from '../packets/packet-outs.ts';
 import { PROBE_MATCHES } from '../packets/probes.ts';
+import type { Entry } from '../strategies/entry.ts';
+import { checkFields } from '../strategies/strategy.ts';
 import { entrySteps } from '../strategies/transition.ts';
-import type { Steps } from '../strategies/transition.ts';
+import type { Counting, Steps } from '../strategies/transition.ts';
 import { passes, rankOf, versionOf } from '../tables/rule.ts';
 import type { Place, Rule, Written } from '../tables/rule.ts';
+import type { Edit } from '../tables/rule-book.ts';
 import { Trait } from '../tables/rule-store.ts';
 import type { Guest } from '../virtual/guest.ts';
+import { saveCounts } from './carried-counts.ts';
+import type { Tally } from './carried-counts.ts';
 import { attempt } from './tenant.ts';
 import type { Tenant } from './tenant.ts';
 import { undoing } from './undo.ts';
@@ -65,17 +70,28 @@ function add(tenant: Tenant, guest: Guest, written: Written): void {
 
   tenant.makeRoom(written.rank);
   const changes: Replacement[] = [];
-  const { before, after } = tenant.edit(replaced ? [replaced] : [], places, () => {
+  const edit = tenant.edit(replaced ? [replaced] : [], places, () => {
     changes.push({ rule: book.put(written, places), replaced });
   });
-  if (replaced) tenant.carried.delete(replaced.generation);
-  const steps = entrySteps(before, after);
-  // Plain outputs are safe for any packet of the slice's, so the buffer can ride on the rule's one entry.
+  // In 1.3 a rule takes over the counters of the one that it replaces.
+  const inherits = guest.version === OF13 && !(mod.flags & FlowFlag.RESET_COUNTS);
+  const steps = stage(tenant, edit, changes, { inherited: inherits ? replaced?.generation : undefined });
   const single = steps.phases.length === 1 && steps.phases[0]!.length === 1 && places.length === 1;
-  const rides = single && !program.elaborate && driver.buffers.take(mod.bufferId, scope.id);
+  const rides = single && mayRide(tenant, mod, program) && driver.buffers.take(mod.bufferId, scope.id);
   const phases = rides ? [[{ ...(steps.phases[0]![0] as FlowMod), bufferId: mod.bufferId }]] : steps.phases;
   send(tenant, guest, raw, { ...steps, phases }, changes);
-  if (!rides && mod.bufferId !== NO_BUFFER) releaseBuffer(tenant, guest, mod.bufferId, raw);
+  if (replaced) tenant.carried.end(replaced.generation, inherits ? changes[0]!.rule.generation : undefined);
+  if (!rides && mod.bufferId !== NO_BUFFER) releaseBuffer(tenant, guest, written);
+}
+
+/**
+ * Whether the buffer can go with the rule's one entry. Plain outputs are safe for any packet of the slice's, and
+ * other instructions for one that the rule matches. A 1.0 switch may forget the packet's ingress port on the way.
+ */
+function mayRide({ driver, scope }: Tenant, { bufferId, match }: FlowMod, { elaborate }: Program): boolean {
+  const { buffers, dialect } = driver;
+  if (!buffers.holds(bufferId, scope.id)) return false;
+  return !elaborate || (dialect.version === OF13 && !driver.flat && match.overlaps(buffers.header(bufferId)));
 }
 
 function modify(tenant: Tenant, guest: Guest, written: Written): void {
@@ -108,8 +124,31 @@ function modify(tenant: Tenant, guest: Guest, written: Written): void {
   });
   const reset = (mod.flags & FlowFlag.RESET_COUNTS) !== 0;
   if (reset) for (const rule of rules) tenant.carried.delete(rule.generation);
-  send(tenant, guest, raw, entrySteps(edit.before, edit.after, reset), changes);
-  if (mod.bufferId !== NO_BUFFER) releaseBuffer(tenant, guest, mod.bufferId, raw);
+  send(tenant, guest, raw, stage(tenant, edit, changes, { reset }), changes);
+  if (mod.bufferId !== NO_BUFFER) releaseBuffer(tenant, guest, written);
+}
+
+/** The writes of an add or a modify. The entries that it makes needless linger until the switch has taken those. */
+function stage(
+  tenant: Tenant,
+  { before, after }: Edit,
+  changes: readonly Replacement[],
+  counting: Counting,
+): Steps {
+  const { lingering, carried, driver, virtual } = tenant;
+  const modified = new Set(counting.reset ? [] : changes.map(({ rule }) => rule.generation));
+  const unreported: [Entry, Tally][] = [];
+  for (const [key, entry] of before) {
+    if (after.has(key)) continue;
+    before.delete(key);
+    lingering.set(key, entry);
+    // On flat, the report of its removal brings a modified rule the entry's counts.
+    const { generation = -1 } = entry;
+    if (generation === counting.inherited || (!driver.flat && modified.has(generation)))
+      unreported.push([entry, carried.of(generation)]);
+  }
+  saveCounts(virtual.lane, unreported);
+  return entrySteps(before, after, counting);
 }
 
 function send(
@@ -124,7 +163,9 @@ function send(
   // If the switch refuses the new entries the old ones stay, so no later rule may count on their room or their absence.
   const wasHazard = ({ replaced }: Replacement) =>
     replaced && tenant.actionSets.hazardsOf(replaced.mod) !== 0;
-  if (steps.removed.length > 0 || changes.some(wasHazard)) lane.pauseUntilConfirmed();
+  const lingers = tenant.lingering.size > 0;
+  if (lingers) tenant.sweep();
+  if (lingers || changes.some(wasHazard)) lane.pauseUntilConfirmed();
 }
 
 /** The rule with the instructions of a modify. Those are in the modifier's version, so the result is too if it can be. */
@@ -157,6 +198,8 @@ function requireWrite({ scope }: Tenant): void {
 function authorize(tenant: Tenant, mod: FlowMod): void {
   const { ownership, slice, confined } = tenant.scope;
   requireWrite(tenant);
+  if (mod.flags & FlowFlag.EMERGENCY && mod.idleTimeout + mod.hardTimeout > 0)
+    throw new Refusal('flowModFailed.badEmergTimeout', 'an emergency flow may have no timeout');
   if (mod.flags & FlowFlag.EMERGENCY)
     throw new Refusal('flowModFailed.unsupported', 'emergency flows are not sliced');
   if (mod.flags & ~KNOWN_FLAGS) throw new Refusal('flowModFailed.badFlags', 'the flow-mod has unknown flags');
@@ -169,12 +212,16 @@ function authorize(tenant: Tenant, mod: FlowMod): void {
   throw new Refusal('flowModFailed.eperm', reason, decider?.rule.at ?? slice.flowspace[0]?.at ?? slice.at);
 }
 
-/** Checks the instructions against the policy, and that the switch's version can say them. */
+/** Checks the instructions against the policy, and that the switch can do them. */
 function admit(tenant: Tenant, written: Written): Program {
   const { version } = tenant.driver.dialect;
+  const table = tenant.driver.strategy.table(written.mod.tableId);
   const program = tenant.book.admit(written);
   for (const match of vlanVariants(written, written.mod.match, version)) {
-    encode(version, flowMod({ instructions: dress(tenant, program, versionOf(written), match) }));
+    const instructions = dress(tenant, program, versionOf(written), match);
+    encode(version, flowMod({ instructions }));
+    table.abilities.check(instructions);
+    if (match !== written.mod.match) checkFields(table, match);
   }
   return program;
 }

@@ -82,7 +82,8 @@ export function asSeenBy(version: Version, rule: Rule, withInstructions: boolean
   const { tableId, priority, match, exact, cookie, idleTimeout, hardTimeout, flags } = rule.mod;
   const instructions = withInstructions ? rule.mod.instructions : {};
   const seen = { tableId, priority, match, exact, cookie, idleTimeout, hardTimeout, flags, instructions };
-  if (version === versionOf(rule)) return seen;
+  const { icmpExcess } = rule.mod;
+  if (version === versionOf(rule)) return icmpExcess ? { icmpExcess, ...seen } : seen;
   return attempt(() => {
     if (version === OF10) encode(OF10, flowMod({ match, instructions }));
     if (version === OF10 || !instructions.apply) return seen;

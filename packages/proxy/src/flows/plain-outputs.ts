@@ -41,6 +41,14 @@ export class PlainOutputs {
     return true;
   }
 
+  /** Leaves out the outputs to this port. */
+  omit(port: number): void {
+    const count = this.#count;
+    this.#count = 0;
+    for (let i = 0; i < count; i++)
+      if (this.#ports[i] !== port) this.#add(this.#ports[i]!, this.#maxLens[i]!);
+  }
+
   length(version: Version): number {
     return this.#count * (version === OF10 ? LENGTH_10 : LENGTH_13);
   }

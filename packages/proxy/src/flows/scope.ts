@@ -3,6 +3,7 @@ import type { Ownership, PortSet, Slice } from '@flowprism/policy';
 import type { SlowFeature } from '../config/switch-settings.ts';
 import type { Meters } from '../resources/meters.ts';
 import { Layout } from '../strategies/layout.ts';
+import { receives } from '../virtual/reception.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
 import type { FlowDriver } from './flow-driver.ts';
 
@@ -29,6 +30,8 @@ export interface Scope {
   /** Ports that, for this slice, send nothing, and receive nothing. */
   readonly muted: readonly number[];
   readonly deaf: readonly number[];
+  /** Ports where BPDUs are the exception: deaf ones that take them, and others that do not. */
+  readonly bpdusApart: readonly number[];
 
   readonly queue: number | undefined;
   readonly mark: number | undefined;
@@ -57,31 +60,36 @@ export function scopeOf(virtual: VirtualSwitch, driver: FlowDriver, meters: Mete
     [...virtual.ports.restrictions].filter(([, config]) => config & bits).map(([port]) => port);
   const muted = restricted(PortConfig.PORT_DOWN | PortConfig.NO_FWD);
   const deaf = restricted(PortConfig.PORT_DOWN | PortConfig.NO_RECV);
+  const bpdusApart = [...virtual.ports.restrictions]
+    .filter(([, config]) => receives(config, true) !== receives(config, false))
+    .map(([port]) => port);
   const open = [...virtual.ports.visible.values()].filter(({ port }) => !muted.includes(port));
   const all = open.map(({ port }) => port).filter((port) => port <= Port.MAX || port === Port.LOCAL);
   const flood = all.filter((port) => !(virtual.ports.visible.get(port)!.config & PortConfig.NO_FLOOD));
-  const floodGroups = writes && !vlansDiffer && (datapath.facts.groups?.maxGroups[0] ?? 0) > 0;
+  const floodGroups = writes && !vlansDiffer && driver.groupIds.sparesFloodGroups;
 
   const last = ownership.entries.at(-1);
   const normal =
     last?.owner?.name === slice.name && last.cube.span === 0 && last.ports.isAll && muted.length === 0;
   const { bandwidth } = slice.limits;
-  const queue = settings.queues.get(slice.name) ?? (settings.ovsdb && bandwidth?.min ? id : undefined);
-  const mark = bandwidth?.dscp;
+  const { abilities } = driver.strategy.first;
+  const given = settings.queues.get(slice.name) ?? (settings.ovsdb && bandwidth?.min ? id : undefined);
+  const queue = abilities.applies('setQueue') ? given : undefined;
+  const mark = abilities.applies('ip_dscp') ? bandwidth?.dscp : undefined;
   const marks = [...ownership.shares.values()].flatMap((other) => other.slice.limits.bandwidth?.dscp ?? []);
-  const foreignMarks = marks.filter((other) => other !== mark);
+  const foreignMarks = marks.filter((other) => other !== bandwidth?.dscp);
   const { rateMeter, newFlowMeter } = meters.provide(share);
   const confined = slice.rewrites === 'inside';
   const { slowPath } = settings;
   const swiftPackets = writes && !vlansDiffer && queue === undefined && mark === undefined;
   const perRule = flat
-    ? [queue, mark, rateMeter, deaf, layout.bandSize, layout.followsPorts && existing]
+    ? [queue, mark, rateMeter, deaf, bpdusApart, layout.bandSize, layout.followsPorts && existing]
     : [];
 
   return {
     slice,
     ...{ id, ownership, layout, writes, confined, vlansDiffer, normal },
-    ...{ ports, existing, flood, all, floodGroups, muted, deaf },
+    ...{ ports, existing, flood, all, floodGroups, muted, deaf, bpdusApart },
     ...{ queue, mark, foreignMarks, rateMeter, newFlowMeter, slowPath, swiftPackets },
     swiftRules:
       slowPath.length === 0 && (flat ? swiftPackets && rateMeter === undefined : writes && !vlansDiffer),

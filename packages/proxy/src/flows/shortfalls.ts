@@ -1,4 +1,5 @@
-import { OF10 } from '@flowprism/openflow';
+import { OF10, Port, PortState } from '@flowprism/openflow';
+import type { PortDesc } from '@flowprism/openflow';
 import type { Shortfall } from '../datapath/driver.ts';
 import type { Tenant } from './tenant.ts';
 
@@ -10,7 +11,9 @@ export function shortfallsOf({ scope, driver, datapath }: Tenant): Shortfall[] {
       'bandwidth.min',
       min &&
         scope.queue === undefined &&
-        "the slice has no queue: give the switch 'ovsdb' or 'queues' in flowprism.yaml",
+        (driver.strategy.first.abilities.applies('setQueue')
+          ? "the slice has no queue: give the switch 'ovsdb' or 'queues' in flowprism.yaml"
+          : 'the switch has no action that chooses a queue'),
     ],
     [
       'bandwidth.max',
@@ -19,8 +22,21 @@ export function shortfallsOf({ scope, driver, datapath }: Tenant): Shortfall[] {
         "the switch has no meter to spare, or the ports' speed is unknown",
     ],
     [
+      'bandwidth.max',
+      max &&
+        'percent' in max &&
+        scope.rateMeter !== undefined &&
+        datapath.settings.portSpeed === undefined &&
+        [...datapath.ports.values()].some((port) => scope.ports.has(port.port) && hidesSpeed(port)) &&
+        "a port does not report its speed, so the share is of the others'; set port_speed in flowprism.yaml",
+    ],
+    [
       'bandwidth.dscp',
-      dscp !== undefined &&
+      dscp !== undefined && scope.mark === undefined && 'the switch cannot set the DSCP field',
+    ],
+    [
+      'bandwidth.dscp',
+      scope.mark !== undefined &&
         driver.flat &&
         datapath.facts.version !== OF10 &&
         'on a flat OpenFlow 1.3 switch, only rules that match IPv4 or IPv6 can mark packets',
@@ -29,4 +45,8 @@ export function shortfallsOf({ scope, driver, datapath }: Tenant): Shortfall[] {
   return reasons.flatMap(([limit, reason]) =>
     reason && scope.writes ? [{ slice: scope.slice.name, limit, reason }] : [],
   );
+}
+
+function hidesSpeed({ port, state, currentSpeed }: PortDesc): boolean {
+  return port <= Port.MAX && !(state & PortState.LINK_DOWN) && currentSpeed === 0;
 }

@@ -35,7 +35,7 @@ const entry = { tableId: 0, priority: 0, match: new Match(), cookieHigh: 0, cook
 export function swiftExpiry(driver: FlowDriver, view: DataView, start: number, length: number): boolean {
   const in10 = driver.dialect.version === OF10;
   if (!read(in10, view, start, length)) return false;
-  const tenant = driver.tenant(sliceId(driver.flat));
+  const tenant = driver.tenant(sliceId(driver));
   if (!tenant || tenant.virtual.traced) return false;
   const ref = driver.flat ? ruleOnFlat(tenant) : ruleOnPipeline(tenant);
   const { book } = tenant;
@@ -76,10 +76,11 @@ function read(in10: boolean, view: DataView, start: number, length: number): boo
 }
 
 /** 0, which no slice has, for an entry that is no guest's. */
-function sliceId(flat: boolean): number {
+function sliceId({ flat, strategy }: FlowDriver): number {
   const { tableId, match } = entry;
-  if (flat) return tableId === 0 && entry.cookieHigh >>> 24 === COOKIE_MARK ? sliceIdIn(entry.cookieHigh) : 0;
-  return tableId > 0 && (match.maskAt(ID_WORD) & ID_MASK) === ID_MASK ? match.valueAt(ID_WORD) >>> 16 : 0;
+  if (strategy.guestTable(tableId) < 0) return 0;
+  if (flat) return entry.cookieHigh >>> 24 === COOKIE_MARK ? sliceIdIn(entry.cookieHigh) : 0;
+  return (match.maskAt(ID_WORD) & ID_MASK) === ID_MASK ? match.valueAt(ID_WORD) >>> 16 : 0;
 }
 
 /** The cookie names the rule. It counts only if its entry has not moved since. */
@@ -94,11 +95,11 @@ function ruleOnFlat({ book: { store, priorities }, scope }: Tenant): Ref {
 }
 
 /** The place names the rule. It counts only if the message cannot be about one that it replaced. */
-function ruleOnPipeline({ book: { store, priorities }, datapath }: Tenant): Ref {
+function ruleOnPipeline({ book: { store, priorities }, datapath, driver }: Tenant): Ref {
   const rank = priorities.rankAt(entry.priority);
   if (priorities.get(rank)?.slot !== entry.priority) return 0;
-  const ref = store.find(entry.tableId - 1, rank, entry.match.forget(ID_BITS));
-  if (ref === 0) return 0;
+  const ref = store.find(driver.strategy.guestTable(entry.tableId), rank, entry.match.forget(ID_BITS));
+  if (ref === 0 || !driver.progress.confirms(store.installedAt(ref))) return 0;
   const written = store.view(ref);
   const at = store.messageAt(ref);
   const { cookie, timeouts } = offsetsOf(written, at);

@@ -4,8 +4,6 @@
  * not allocate. On anything else it gives up before it has changed a thing.
  */
 import {
-  EthType,
-  FIELDS,
   fitsMatch10,
   FlowCommand,
   FlowFlag,
@@ -32,6 +30,7 @@ import { ID_MASK, ID_WORD } from '../strategies/pipeline.ts';
 import { EXACT_RANK, MISS_RANK, placeAt } from '../tables/rule.ts';
 import { entryFlags } from '../tables/rule-book.ts';
 import { Trait } from '../tables/rule-store.ts';
+import type { Ref } from '../tables/rule-store.ts';
 import type { Guest } from '../virtual/guest.ts';
 import { compileInPlace } from './compiled-instructions.ts';
 import type { Compiled } from './compiled-instructions.ts';
@@ -100,9 +99,14 @@ export function swiftFlowMod(
     if (!compiled || (compiled.program.elaborate && mod.bufferId !== (NO_BUFFER | 0))) return false;
   }
   const replaced = store.find(mod.tableId, mod.rank, match);
-  if (replaced === 0 ? !hasRoom(tenant) : (store.traits(replaced) & (Trait.SPREAD | HAZARDS)) !== 0)
+  if (
+    replaced === 0
+      ? !hasRoom(tenant)
+      : (store.traits(replaced) & (Trait.SPREAD | Trait.WATCHED | HAZARDS)) !== 0
+  )
     return false;
-  if (store.bytes > LIMITS.ruleBytes) return false;
+  if (store.bytes > LIMITS.ruleBytes || (replaced !== 0 && hasCountsToKeep(tenant, guest, replaced)))
+    return false;
   if (mod.bufferId !== (NO_BUFFER | 0) && !driver.buffers.take(mod.bufferId, scope.id)) return false;
 
   const id = replaced === 0 ? store.freshId() : store.id(replaced);
@@ -121,14 +125,15 @@ export function swiftFlowMod(
 
   mod.flags = entryFlags(mod.flags, flat || mod.timeouts !== 0, guest.version, datapath.outbox.version);
   if (flat) {
+    if (match.maskAt(0) !== 0) outputs.omit(match.valueAt(0) >>> 0);
     mod.priority = bandFloor(scope.layout.bandSize, level) + tier.slot;
     mod.cookieHigh = cookieHigh(scope.id, generation);
     mod.cookieLow = id;
   } else {
     mod.priority = tier.slot;
-    mod.tableId++;
     match.put(ID_WORD, scope.id << 16, ID_MASK);
   }
+  mod.tableId = driver.strategy.table(mod.tableId).id;
   const xid = guest.slice.lane.openInPlace(guest, ref, replaced);
   if (datapath.outbox.version === OF10) write10(datapath.outbox, xid, compiled);
   else write13(datapath.outbox, xid, compiled, view, guest.version === OF10 ? -1 : start + AT_13.match);
@@ -137,9 +142,18 @@ export function swiftFlowMod(
 
 function switchTakes({ driver }: Tenant, guest: Guest): boolean {
   if (mod.tableId >= driver.strategy.tables) return false;
-  if (driver.dialect.version !== OF10) return driver.flat || (match.maskAt(ID_WORD) & ID_MASK) === 0;
-  if (guest.version !== OF10 && !fitsMatch10(match)) return false;
-  return match.valueAt(FIELDS.eth_type.word) >>> 16 !== EthType.IPV6 && !driver.dialect.isPoint(match);
+  const { dialect, abilities } = driver.strategy.table(mod.tableId);
+  if (!abilities.forwards || !dialect.surelyHolds(match)) return false;
+  if (dialect.version !== OF10) return driver.flat || (match.maskAt(ID_WORD) & ID_MASK) === 0;
+  return (guest.version === OF10 || fitsMatch10(match)) && !dialect.isPoint(match);
+}
+
+/** A 1.3 guest's rule takes over the counters of the one that it replaces, which the switch may not see to. */
+function hasCountsToKeep({ carried, book, datapath }: Tenant, guest: Guest, replaced: Ref): boolean {
+  if (guest.version === OF10) return false;
+  return (
+    datapath.outbox.version === OF10 || (carried.size > 0 && carried.has(book.store.generation(replaced)))
+  );
 }
 
 function hasRoom(tenant: Tenant): boolean {

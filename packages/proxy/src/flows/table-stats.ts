@@ -2,6 +2,7 @@
 import { ActionType13, InstructionType, OF10, oxmHeader, TablePropertyType } from '@flowprism/openflow';
 import type { FieldName, TableFeatures, TableProperty, TableStats, Version } from '@flowprism/openflow';
 import { GUEST_METADATA } from '../strategies/pipeline.ts';
+import type { SwitchTable } from '../strategies/switch-table.ts';
 import type { Tenant } from './tenant.ts';
 
 const ALL_WILDCARDS_10 = 0x3fffff;
@@ -16,18 +17,23 @@ export function tableStats(tenant: Tenant, version: Version): TableStats[] {
 }
 
 export function tableFeatures(tenant: Tenant): TableFeatures[] {
-  const { driver, datapath } = tenant;
-  const { tables } = driver.strategy;
-  const real = datapath.facts.tables[driver.flat ? 0 : 1];
-  const metadata = driver.flat ? -1n : GUEST_METADATA;
-  return Array.from({ length: tables }, (_, tableId) => {
-    const later = Array.from({ length: tables - tableId - 1 }, (_, step) => tableId + 1 + step);
+  const { strategy, flat } = tenant.driver;
+  const metadata = flat ? -1n : GUEST_METADATA;
+  return Array.from({ length: strategy.tables }, (_, tableId) => {
+    const table = strategy.table(tableId);
+    const real = table.features;
+    const later = Array.from({ length: strategy.tables - tableId - 1 }, (_, step) => tableId + 1 + step);
     // Each even property has an odd twin for the table-miss rule.
-    const properties = (real?.properties ?? PROPERTIES_10).map(({ type, ids }): TableProperty => {
-      if ((type & ~1) === NEXT_TABLES) return { type, ids: later };
-      if ((type & ~1) !== INSTRUCTIONS || later.length > 0) return { type, ids };
-      return { type, ids: ids.filter((id) => id !== InstructionType.goto) };
-    });
+    const properties = (real?.properties.length ? real.properties : propertiesOf(table)).map(
+      ({ type, ids }): TableProperty => {
+        if ((type & ~1) === NEXT_TABLES) {
+          const reached = new Set(real?.properties.length ? ids.map((id) => strategy.guestTable(id)) : later);
+          return { type, ids: later.filter((id) => reached.has(id)) };
+        }
+        if ((type & ~1) !== INSTRUCTIONS || later.length > 0) return { type, ids };
+        return { type, ids: ids.filter((id) => id !== InstructionType.goto) };
+      },
+    );
     return {
       tableId,
       name: `table${tableId}`,
@@ -40,20 +46,22 @@ export function tableFeatures(tenant: Tenant): TableFeatures[] {
   });
 }
 
-const headers = (names: string) => names.split(' ').map((name) => oxmHeader(name as FieldName, false));
+const headers = (names: string, has: (name: FieldName) => boolean) =>
+  (names.split(' ') as FieldName[]).filter(has).map((name) => oxmHeader(name, false));
 const SETTABLE =
   'eth_dst eth_src vlan_vid vlan_pcp ip_dscp ipv4_src ipv4_dst tcp_src tcp_dst udp_src udp_dst';
 const MATCHABLE = `in_port eth_type ip_proto icmpv4_type icmpv4_code arp_op arp_spa arp_tpa ${SETTABLE}`;
 
-/** For a switch that does not describe its tables: what OpenFlow 1.0 can do. */
-const PROPERTIES_10: readonly TableProperty[] = [
-  { type: INSTRUCTIONS, ids: [InstructionType.apply, InstructionType.write] },
-  { type: NEXT_TABLES, ids: [] },
-  {
-    type: APPLY_ACTIONS,
-    ids: [ActionType13.output, ActionType13.pushVlan, ActionType13.popVlan, ActionType13.setField],
-  },
-  { type: MATCH, ids: headers(MATCHABLE) },
-  { type: WILDCARDS, ids: headers(MATCHABLE) },
-  { type: APPLY_SETFIELD, ids: headers(SETTABLE) },
-];
+/** For a switch that does not describe its tables: what it can do of OpenFlow 1.0. */
+function propertiesOf({ abilities, dialect }: SwitchTable): TableProperty[] {
+  const actions = (['output', 'pushVlan', 'popVlan'] as const).filter((name) => abilities.applies(name));
+  const matchable = headers(MATCHABLE, (name) => dialect.has(name));
+  return [
+    { type: INSTRUCTIONS, ids: [InstructionType.goto, InstructionType.apply, InstructionType.write] },
+    { type: NEXT_TABLES, ids: [] },
+    { type: APPLY_ACTIONS, ids: [...actions.map((name) => ActionType13[name]), ActionType13.setField] },
+    { type: MATCH, ids: matchable },
+    { type: WILDCARDS, ids: matchable },
+    { type: APPLY_SETFIELD, ids: headers(SETTABLE, (name) => abilities.applies(name)) },
+  ];
+}

@@ -19,6 +19,7 @@ import type { Edit } from '../tables/rule-book.ts';
 import { Trait } from '../tables/rule-store.ts';
 import type { Ref } from '../tables/rule-store.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
+import { CarriedCounts } from './carried-counts.ts';
 import type { FlowDriver } from './flow-driver.ts';
 import { scopeOf } from './scope.ts';
 import type { Scope } from './scope.ts';
@@ -40,8 +41,9 @@ export class Tenant {
   readonly actionSets: ActionSets;
   readonly newFlows = new NewFlowGate(this);
   readonly timeouts = new Timeouts(this);
-  /** What the entries of a rule had counted when they were moved, by the rule's generation. */
-  readonly carried = new Map<number, Counts>();
+  readonly carried = new CarriedCounts();
+  /** Entries of replaced rules. They stay until the switch has accepted the new ones, in case it does not. */
+  readonly lingering: Entries = new Map();
   /** By generation, rules that the switch refused after another had replaced them, and what each had replaced. */
   readonly stillborn = new Map<number, Rule | undefined>();
   scope: Scope;
@@ -100,7 +102,29 @@ export class Tenant {
     const { before, after } = this.book.edit(rules, wanted, change);
     merge(before, fixtures);
     merge(after, this.fixtures());
+    for (const [key, entry] of this.lingering) {
+      if (!after.has(key)) continue;
+      before.set(key, entry);
+      this.lingering.delete(key);
+    }
     return { before, after };
+  }
+
+  /** Removes the entries that linger, once the switch has answered for what was sent so far. */
+  sweep(): void {
+    this.virtual.lane.barrier(() => {
+      if (this.driver.serves(this)) this.commit({ before: this.lingering, after: new Map() });
+      this.lingering.clear();
+    });
+  }
+
+  /** Counts a packet that the rule's entries did not see. They cannot tell whether it is idle, then. */
+  count(rule: Rule, bytes: number): void {
+    const { placement, store } = this.book;
+    const ref = store.byId(rule.id);
+    this.carried.of(rule.generation).add({ packets: 1n, bytes: BigInt(bytes) });
+    if (rule.mod.idleTimeout === 0 || !placement.solitary(ref)) return;
+    this.commit(this.edit([rule], [], () => placement.entangle(ref)));
   }
 
   commit({ before, after }: Edit, onError?: OnError): void {
@@ -133,8 +157,9 @@ export class Tenant {
     if (hears !== this.hearsMisses) this.commit(this.edit([], [], () => (this.hearsMisses = hears)));
   }
 
-  /** All that the slice should have on the switch. */
+  /** All that the slice has on the switch. */
   holdings(into: Holdings): void {
+    merge(into.entries, this.lingering);
     merge(into.entries, this.#entries());
     merge(into.entries, this.fixtures());
     this.#equipment(into);
@@ -149,7 +174,7 @@ export class Tenant {
 
   /** Takes on the present policy and ports, and adds what that changes on the switch to `before` and `after`. */
   rescope(before: Holdings, after: Holdings, force = false): void {
-    const { book } = this;
+    const { book, scope: old } = this;
     this.#equipment(before);
     const scope = scopeOf(this.virtual, this.driver, this.meters);
     const { moves, evicted, causes } = this.#plan(this.#affected(scope, force), scope);
@@ -161,6 +186,11 @@ export class Tenant {
       for (const { rule } of moves) book.placement.vacate(book.store.byId(rule.id));
       for (const { rule, places } of moves) book.settle(rule, places);
     });
+    // Under another policy they might take another slice's packets.
+    if (scope.ownership !== old.ownership) {
+      merge(before.entries, this.lingering);
+      this.lingering.clear();
+    }
     merge(before.entries, edit.before);
     merge(after.entries, edit.after);
     this.#equipment(after);

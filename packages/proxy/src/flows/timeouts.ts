@@ -10,12 +10,15 @@ const SWEEP_MS = 500;
 const POLLS_PER_TIMEOUT = 4;
 /** Open vSwitch's counters lag by up to this much. */
 const COUNTER_LAG_MS = 500;
+/** What a switch reports for a counter that it does not keep. */
+const NOT_COUNTED = 2n ** 64n - 1n;
 
 interface Watch {
   readonly generation: number;
   readonly idle: Millis;
   readonly hardAt: Millis;
-  packets: bigint;
+  /** Undefined until the first answer. */
+  packets: bigint | undefined;
   activeAt: Millis;
   pollAt: Millis;
 }
@@ -43,7 +46,6 @@ export class Timeouts {
     const due: Rule[] = [];
     for (const id of book.placement.entangled) {
       const ref = book.store.byId(id);
-      if (book.placement.solitary(ref)) continue;
       const known = this.#watches.get(id);
       const watch = known?.generation === book.store.generation(ref) ? known : watchOf(book.read(ref), time);
       watches.set(id, watch);
@@ -66,7 +68,11 @@ export class Timeouts {
         const [watch, current] = [this.#watches.get(rule.id), tenant.book.find(rule)];
         if (watch?.generation !== rule.generation || current?.generation !== rule.generation) return [];
         const { packets } = addCounts(counters(tenant, rule), undefined);
-        if (packets !== watch.packets) [watch.packets, watch.activeAt] = [packets, askedAt];
+        // A slow switch had the rule, and read its counters, only a while before it answered.
+        const { now } = tenant.datapath;
+        if (watch.packets === undefined) watch.activeAt += now - askedAt;
+        if (packets !== (watch.packets ?? 0n) || packets >= NOT_COUNTED) watch.activeAt = now;
+        watch.packets = packets;
         const deadline = watch.activeAt + watch.idle + COUNTER_LAG_MS;
         watch.pollAt = Math.min(deadline, askedAt + watch.idle / POLLS_PER_TIMEOUT);
         return askedAt >= deadline ? [current] : [];
@@ -79,5 +85,12 @@ export class Timeouts {
 function watchOf({ mod, generation, installedAt }: Rule, time: Millis): Watch {
   const idle = mod.idleTimeout * 1000 || Infinity;
   const hardAt = installedAt + (mod.hardTimeout * 1000 || Infinity);
-  return { generation, idle, hardAt, packets: 0n, activeAt: time, pollAt: time + idle / POLLS_PER_TIMEOUT };
+  return {
+    generation,
+    idle,
+    hardAt,
+    packets: undefined,
+    activeAt: time,
+    pollAt: time + idle / POLLS_PER_TIMEOUT,
+  };
 }

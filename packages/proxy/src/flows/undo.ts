@@ -59,6 +59,7 @@ function revert(tenant: Tenant, { rule, replaced }: Replacement): void {
     return tenant.virtual.lane.barrier(() => stillborn.delete(rule.generation));
   }
   if (current?.generation !== rule.generation || !(added || current.raw.equals(rule.raw))) return;
+  if (added) tenant.carried.end(rule.generation);
   const places = former && attempt(() => driver.strategy.places(scope, former));
   const change = () => (former && places ? book.put(former, places, former) : book.drop(current));
   tenant.commit(tenant.edit([current], places ?? [], change));

@@ -1,5 +1,6 @@
 import { FlowCommand } from '@flowprism/openflow';
 import type { Datapath } from '../datapath/datapath.ts';
+import type { Progress } from '../flows/progress.ts';
 import type { Entry } from '../strategies/entry.ts';
 import { command, deletion } from '../strategies/transition.ts';
 import type { Millis } from '../time.ts';
@@ -10,7 +11,7 @@ const SLACK_SECONDS = 2;
 /** Drop rules that hold a flood of packet-ins off. The switch removes them by itself, so none can outlive the proxy. */
 export class Brakes {
   readonly #datapath: Datapath;
-  readonly #applied = new Map<string, { entry: Entry; until: Millis }>();
+  readonly #applied = new Map<string, { entry: Entry; sentAt: Millis; lasts: Millis; until: Millis }>();
 
   constructor(datapath: Datapath) {
     this.#datapath = datapath;
@@ -21,7 +22,12 @@ export class Brakes {
     for (const entry of entries) {
       const brake = command(FlowCommand.ADD, { ...entry, flags: 0, hardTimeout: seconds });
       datapath.outbox.send({ ...brake, xid: datapath.lane(0).open(() => {}) });
-      this.#applied.set(entry.key, { entry, until: datapath.now + 1000 * (seconds + SLACK_SECONDS) });
+      this.#applied.set(entry.key, {
+        entry,
+        sentAt: datapath.now,
+        lasts: 1000 * (seconds + SLACK_SECONDS),
+        until: Infinity,
+      });
     }
   }
 
@@ -36,7 +42,11 @@ export class Brakes {
     lane.barrier();
   }
 
-  tick(time: Millis): void {
-    for (const [key, { until }] of this.#applied) if (until <= time) this.#applied.delete(key);
+  /** A brake's time runs from when the switch has it. */
+  tick(time: Millis, progress: Progress): void {
+    for (const [key, brake] of this.#applied) {
+      if (brake.until === Infinity && progress.confirms(brake.sentAt)) brake.until = time + brake.lasts;
+      if (brake.until <= time) this.#applied.delete(key);
+    }
   }
 }

@@ -148,7 +148,8 @@ export class UnownedGate {
     const widest = [port, dialect.widen(narrow)].find((match) =>
       ownership.overlapping(match).every((zone) => !zone.owner),
     );
-    if (widest) driver.brakes.apply([ownEntry(0, UNOWNED_PRIORITY, widest, {})], BRAKE_SECONDS);
+    if (widest)
+      driver.brakes.apply([ownEntry(driver.strategy.first.id, UNOWNED_PRIORITY, widest, {})], BRAKE_SECONDS);
   }
 }
 

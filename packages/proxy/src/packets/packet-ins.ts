@@ -7,10 +7,10 @@ import {
   OF10,
   PacketInReason,
   PortConfig,
-  readPacketKey,
   WHOLE_PACKET,
 } from '@flowprism/openflow';
 import type { PacketIn } from '@flowprism/openflow';
+import type { Slice } from '@flowprism/policy';
 import type { FlowDriver } from '../flows/flow-driver.ts';
 import type { Tenant } from '../flows/tenant.ts';
 import { COOKIE_MARK } from '../strategies/entry.ts';
@@ -66,7 +66,7 @@ export class PacketIns {
   #route(): void {
     const driver = this.#driver;
     const { ownership, now } = driver.datapath;
-    readPacketKey(arrival.view, arrival.start, arrival.end, arrival.inPort, key);
+    driver.readings.read(arrival.view, arrival.start, arrival.end, arrival.inPort, key, arrival.totalLen);
     for (let word = 1; word < arrival.context.span; word++) key[word]! |= arrival.context.valueAt(word);
     const probe = isProbe(key);
     const { bufferId } = arrival;
@@ -77,11 +77,12 @@ export class PacketIns {
     const tenant = labelled ? driver.tenant(arrival.metadataHigh >>> 16) : this.#owner();
     if (!driver.flat) arrival.metadataHigh &= ~ID_MASK;
     // Open vSwitch reports an action set as table 0's entry, which is the proxy's and no miss.
-    if (labelled && arrival.tableId === 0) arrival.cookieHigh = arrival.cookieLow = -1;
-    arrival.tableId = labelled ? Math.max(0, arrival.tableId - 1) : 0;
+    const guestTable = labelled ? driver.strategy.guestTable(arrival.tableId) : 0;
+    if (guestTable < 0) arrival.cookieHigh = arrival.cookieLow = -1;
+    arrival.tableId = Math.max(0, guestTable);
     key[FIELDS.metadata.word] = arrival.metadataHigh;
     key[FIELDS.metadata.word + 1] = arrival.metadataLow;
-    const inSoftware = (probe && !labelled) || (driver.frame.software.length > 0 && this.#beyondHardware());
+    const inSoftware = !labelled && (probe || (driver.frame.software.length > 0 && this.#beyondHardware()));
 
     const heard = tenant !== undefined && this.#toOwner(tenant, inSoftware);
     if (bufferId !== NO_BUFFER) driver.buffers.record(bufferId, heard ? tenant.scope.id : 0, key, now);
@@ -99,11 +100,24 @@ export class PacketIns {
       driver.flat && arrival.cookieHigh >>> 24 === COOKIE_MARK && arrival.cookieHigh !== OWN_COOKIE_HIGH;
     if (fromRule) return driver.tenant(sliceIdIn(arrival.cookieHigh));
     const owner = driver.datapath.ownership.ownerOf(key);
-    return owner === undefined ? undefined : driver.tenantFor(owner);
+    return owner === undefined || this.#disputed(owner) ? undefined : driver.tenantFor(owner);
   }
 
+  /** Whether the switch may have read the frame as another slice's. */
+  #disputed(owner: Slice): boolean {
+    const { readings, datapath } = this.#driver;
+    const others = readings.others(arrival.view, arrival.start, arrival.end, arrival.inPort);
+    for (let i = 0; i < others.length; i++) {
+      if ((datapath.ownership.ownerOf(others[i]!) ?? owner) !== owner) return true;
+    }
+    return false;
+  }
+
+  /** What a rule or a packet-out sent has been through the tables already, where the switch can say so. */
   #beyondHardware(): boolean {
-    return this.#driver.frame.software.some((cube) => cube.matches(key));
+    const { frame, dialect } = this.#driver;
+    const byProxy = arrival.cookieHigh === OWN_COOKIE_HIGH || arrival.reason === NO_MATCH;
+    return (byProxy || dialect.version === OF10) && frame.software.some((cube) => cube.matches(key));
   }
 
   /** Returns whether a guest got it. */
@@ -113,14 +127,21 @@ export class PacketIns {
     if (config !== 0 && !receives(config, BPDUS.matches(key))) return false;
     // On flat, a BPDU gets past NO_RECV only by an entry above all the guest's rules.
     const inSoftware = unmatched || (this.#driver.flat && !receives(config, false));
-    let cause = this.#cause(book.causes);
+    const cause = this.#cause(book.causes);
     if (!tenant.newFlows.admit(key, cause)) return false;
-    if (inSoftware || cause?.punted) {
-      const hit = inSoftware ? book.lookUp(0, key) : book.read(book.store.byId(cause!.id));
-      if (hit && !forwardInSoftware(tenant, hit, arrival, key)) return false;
-      cause = hit && book.causes.of(hit.id);
+    if (!inSoftware && !cause?.punted) return this.#tell(tenant, cause, false, config);
+    const hit = inSoftware ? book.lookUp(0, key) : book.read(book.store.byId(cause!.id));
+    if (!hit) return this.#tell(tenant, undefined, true, config);
+    let heard = false;
+    for (const { id, mod } of forwardInSoftware(tenant, hit, !inSoftware, arrival, key)) {
+      arrival.tableId = mod.tableId;
+      if (this.#tell(tenant, book.causes.of(id), true, config)) heard = true;
     }
-    const why = this.#attribute(cause, inSoftware);
+    return heard;
+  }
+
+  #tell(tenant: Tenant, cause: Cause | undefined, byProxy: boolean, config: number): boolean {
+    const why = this.#attribute(cause, byProxy);
     if (isWithheld(config, why)) return false;
     const heard = deliver(tenant, why, cause?.maxLen);
     if (!heard && why === Why.MISS) tenant.newFlows.unheard(key);

@@ -11,23 +11,23 @@ import {
   NO_COOKIE,
   NO_DATA,
   OF13,
-  output,
   PacketInReason,
   packetOut,
   Port,
-  readPacketKey,
 } from '@flowprism/openflow';
-import type { Action, PacketKey, PacketOut, Version } from '@flowprism/openflow';
+import type { Action, PacketKey, PacketOut } from '@flowprism/openflow';
 import { Confinement, rewrites } from '../actions/confine.ts';
-import { queueActions } from '../actions/program.ts';
-import { convert } from '../actions/versions.ts';
 import { viewOf } from '../connections/batch.ts';
 import { Refusal } from '../datapath/events.ts';
 import type { Scope } from '../flows/scope.ts';
 import { attempt } from '../flows/tenant.ts';
 import type { Tenant } from '../flows/tenant.ts';
+import { versionOf } from '../tables/rule.ts';
+import type { Written } from '../tables/rule.ts';
 import type { Guest } from '../virtual/guest.ts';
 import { isProbe, onlyPort, tagProbe } from './probes.ts';
+import { uncovered } from './readings.ts';
+import { forPacket, forSwitch, isToController, walk } from './walk.ts';
 
 const ETHERNET_HEADER = 14;
 
@@ -49,7 +49,7 @@ export function onPacketOut(tenant: Tenant, guest: Guest, out: PacketOut, raw: B
     );
   }
 
-  const header = buffered ? bufferedHeader(tenant, out.bufferId) : frameHeader(scope, out.data);
+  const header = buffered ? bufferedHeader(tenant, out.bufferId) : frameHeader(tenant, out.data);
   const packet = ingress === undefined ? header.without('in_port') : header.with('in_port', ingress);
   const key = keyOf(packet.with('in_port', ingress ?? Port.CONTROLLER));
   const probe = !buffered && isProbe(key) && out.actions.every(suitsProbe);
@@ -57,8 +57,9 @@ export function onPacketOut(tenant: Tenant, guest: Guest, out: PacketOut, raw: B
   const passedOn = buffered || probe ? out.actions : withoutEchoes(out.actions);
   const confinement = new Confinement(tenant, packet, probe ? 'probe' : 'packet', 'refuse').add(passedOn);
   // The switch would classify the packet again, on the port that it is said to come from.
-  if (!probe && (confinement.toController.length > 0 || out.actions.some(isToTable)))
-    requireOwned(scope, key, false);
+  const returns = confinement.toController.length > 0 || out.actions.some(isToTable);
+  if (!probe && returns) requireOwned(scope, key, false);
+  if (!probe && !buffered) requireUndisputed(tenant, out, packet, returns);
 
   const source = { sliceId: scope.id, dpid: datapath.dpid, port: onlyPort(confinement.actions) };
   const message = packetOut({
@@ -77,7 +78,7 @@ export function onPacketOut(tenant: Tenant, guest: Guest, out: PacketOut, raw: B
 function withoutEchoes(actions: readonly Action[]): readonly Action[] {
   const firstRewrite = actions.findIndex(rewrites);
   const isEcho = (action: Action, index: number) =>
-    action.type === 'output' && action.port === Port.CONTROLLER && (firstRewrite < 0 || index < firstRewrite);
+    isToController(action) && (firstRewrite < 0 || index < firstRewrite);
   return actions.filter((action, index) => !isEcho(action, index));
 }
 
@@ -96,25 +97,20 @@ function echo({ virtual }: Tenant, { data }: PacketOut, inPort: number = Port.CO
   }
 }
 
-/** After a flow-mod that named a buffer: sends the packet through the tables, once all the entries are in. */
-export function releaseBuffer(tenant: Tenant, guest: Guest, bufferId: number, raw: Buffer): void {
-  const inPort = bufferedHeader(tenant, bufferId).exact('in_port')!;
+/**
+ * After a flow-mod that named a buffer: does to the packet what the rule says. Not every switch can send a
+ * packet to TABLE, and some drop a buffered one there.
+ */
+export function releaseBuffer(tenant: Tenant, guest: Guest, written: Written): void {
+  const { bufferId, tableId, match } = written.mod;
+  const packet = bufferedHeader(tenant, bufferId);
+  const rule = tableId === 0 && match.overlaps(packet) ? written : tenant.book.lookUp(0, keyOf(packet));
+  const listed = rule ? walk(tenant, rule, packet).actions.map(({ action }) => action) : [];
+  const actions = forPacket(tenant, listed, packet, versionOf(rule ?? written));
   tenant.driver.buffers.take(bufferId, tenant.scope.id);
+  // The answer to this packet must find the rule in place.
   tenant.virtual.lane.barrier();
-  send(guest, packetOut({ bufferId, inPort, actions: [output(Port.TABLE, 0)] }), raw);
-}
-
-/** Confined actions in the switch's version, behind those that choose the slice's queue. */
-export function forSwitch(
-  tenant: Tenant,
-  actions: readonly Action[],
-  packet: Match,
-  from: Version,
-): readonly Action[] {
-  const { version } = tenant.driver.dialect;
-  const converted = convert(actions, packet, from, version);
-  const first = actions.length > 0 ? queueActions(tenant.scope, packet, version) : [];
-  return first.length === 0 ? converted : convert([...first, ...converted], packet, version, version);
+  send(guest, packetOut({ bufferId, inPort: packet.exact('in_port')!, actions }), written.raw);
 }
 
 function send(guest: Guest, message: PacketOut, raw: Buffer): void {
@@ -131,9 +127,9 @@ function bufferedHeader({ driver, scope }: Tenant, bufferId: number): Match {
   throw new Refusal('badRequest.bufferUnknown', `buffer ${bufferId} holds no packet of the slice`);
 }
 
-function frameHeader({ ownership }: Scope, frame: Buffer): Match {
+function frameHeader({ scope: { ownership }, driver }: Tenant, frame: Buffer): Match {
   const key = newPacketKey();
-  const whole = readPacketKey(viewOf(frame), 0, frame.length, 0, key);
+  const whole = driver.readings.read(viewOf(frame), 0, frame.length, 0, key);
   // Switches differ on what they make of broken headers, which matters where the policy looks at them.
   if (frame.length < ETHERNET_HEADER || (!whole && ownership.examined.span > FIELDS.eth_type.word + 1)) {
     throw new Refusal('badRequest.badPacket', 'the packet is cut short or malformed within its headers');
@@ -151,6 +147,48 @@ function requireOwned({ ownership, slice }: Scope, key: PacketKey, anyPort: bool
     return;
   const at = zone?.rule.at.file === slice.at.file ? zone.rule.at : (slice.flowspace[0]?.at ?? slice.at);
   throw new Refusal('badRequest.badPacket', `${formatKey(key)} is not in the slice's flowspace`, at);
+}
+
+/**
+ * The frame must not be another slice's in any way that a switch may read it, nor once the slice has taken
+ * off a tag that hides another.
+ */
+function requireUndisputed(
+  tenant: Tenant,
+  { data, actions }: PacketOut,
+  packet: Match,
+  returns: boolean,
+): void {
+  const { readings } = tenant.driver;
+  const { ownership, slice, confined } = tenant.scope;
+  if (!readings.debatable(viewOf(data), 0, data.length)) return;
+  const inPort = packet.exact('in_port') ?? Port.CONTROLLER;
+  const keys = [...readings.others(viewOf(data), 0, data.length, inPort)];
+  const pops = confined || returns ? countPops(tenant, actions, packet.with('in_port', inPort)) : 0;
+  for (const frame of uncovered(data, pops)) {
+    keys.push(keyOf(frameHeader(tenant, frame).with('in_port', inPort)));
+    keys.push(...readings.others(viewOf(frame), 0, frame.length, inPort));
+  }
+  for (const key of keys) {
+    const cube = packet.has('in_port') || returns ? Match.ofKey(key) : Match.ofKey(key).without('in_port');
+    if (ownership.ownsSome(slice.name, cube) || ownership.overlapping(cube).every(({ owner }) => !owner))
+      continue;
+    const reason = `a switch may read this frame as ${formatKey(key)}, which is another slice's`;
+    throw new Refusal('badRequest.badPacket', reason, slice.flowspace[0]?.at ?? slice.at);
+  }
+}
+
+/** How many tags these actions may take off, with the rules and groups that they lead to. */
+function countPops(tenant: Tenant, actions: readonly Action[], packet: Match): number {
+  const rule = actions.some(isToTable) ? tenant.book.lookUp(0, keyOf(packet)) : undefined;
+  const all = [...actions, ...(rule ? walk(tenant, rule, packet).actions.map(({ action }) => action) : [])];
+  const isPop = ({ type }: Action) => type === 'popVlan';
+  const popsInGroup = (action: Action) =>
+    action.type === 'group' &&
+    tenant.groups.leadsTo(action.groupId, ({ buckets }) =>
+      buckets.some((bucket) => bucket.actions.some(isPop)),
+    );
+  return all.some(popsInGroup) ? Infinity : all.filter(isPop).length;
 }
 
 /** A probe skips the flowspace, so nothing may be done to it that could make it something else. */

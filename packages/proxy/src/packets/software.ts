@@ -1,43 +1,47 @@
-import { Match, NO_BUFFER, packetOut, Port } from '@flowprism/openflow';
-import type { Action, PacketKey } from '@flowprism/openflow';
-import { Confinement } from '../actions/confine.ts';
-import { effective } from '../actions/program.ts';
+/** Does by packet-out what the switch cannot do, or cannot do fast (the FlowVisor paper, section 4.4). */
+import { Match, NO_BUFFER, packetOut } from '@flowprism/openflow';
+import type { PacketKey } from '@flowprism/openflow';
 import { attempt } from '../flows/tenant.ts';
 import type { Tenant } from '../flows/tenant.ts';
 import { versionOf } from '../tables/rule.ts';
 import type { Rule } from '../tables/rule.ts';
 import type { Arrival } from './arrival.ts';
-import { forSwitch } from './packet-outs.ts';
+import { forPacket, isToController, walk } from './walk.ts';
 
 /**
- * Does by packet-out what the switch cannot do, or cannot do fast (the FlowVisor paper, section 4.4).
- * It is charged to the slice's request limit. Returns whether the rule also wants the packet at the controller.
+ * Forwards the packet as `first` and the rules that it leads to say, and charges that to the slice's request limit.
+ * Returns a rule for each time that they send it to the controller. `counted` is for a rule whose entry has seen it.
  */
-export function forwardInSoftware(tenant: Tenant, rule: Rule, arrival: Arrival, key: PacketKey): boolean {
+export function forwardInSoftware(
+  tenant: Tenant,
+  first: Rule,
+  counted: boolean,
+  arrival: Arrival,
+  key: PacketKey,
+): Rule[] {
   const { datapath, virtual } = tenant;
-  const { apply, write } = rule.mod.instructions;
-  const all = [...(apply ?? []), ...effective(write ?? [])];
-  const toController = (action: Action) => action.type === 'output' && action.port === Port.CONTROLLER;
-  const own = all.filter((action) => !toController(action));
+  const packet = Match.ofKey(key);
+  const { rules, actions } = walk(tenant, first, packet);
+  for (const rule of counted ? [] : rules) tenant.count(rule, arrival.totalLen);
+  const senders = actions.flatMap(({ action, rule }) => (isToController(action) ? [rule] : []));
+  const own = actions.flatMap(({ action }) => (isToController(action) ? [] : [action]));
   const forwards = own.some((action) => 'port' in action || action.type === 'group');
   const cutShort = arrival.end - arrival.start < arrival.totalLen;
 
   if (forwards && datapath.scheduler.afford(virtual)) {
-    const packet = Match.ofKey(key);
     // The buffer is left to the guest if it gets the packet too, unless the proxy has only part of it.
-    const buffered = arrival.bufferId !== -1 && (cutShort || own.length === all.length);
+    const buffered = arrival.bufferId !== -1 && (cutShort || senders.length === 0);
     const source = buffered
       ? { bufferId: arrival.bufferId >>> 0 }
       : { bufferId: NO_BUFFER, data: arrival.frame() };
     attempt(() => {
-      const confined = new Confinement(tenant, packet, 'packet', 'omit').add(own).actions;
-      const actions = forSwitch(tenant, confined, packet, versionOf(rule));
+      const sent = forPacket(tenant, own, packet, versionOf(first));
       datapath.outbox.send(
-        packetOut({ ...source, xid: virtual.lane.open(() => {}), inPort: arrival.inPort, actions }),
+        packetOut({ ...source, xid: virtual.lane.open(() => {}), inPort: arrival.inPort, actions: sent }),
       );
       virtual.counters.softwareForwarded++;
     });
     if (buffered) arrival.bufferId = -1;
   }
-  return own.length < all.length;
+  return senders;
 }

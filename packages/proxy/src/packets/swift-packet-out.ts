@@ -49,6 +49,7 @@ export function swiftPacketOut(
   const data = bufferId === NO_BUFFER ? end - dataAt : 0;
   if (head + actions + data > MAX_MESSAGE_LENGTH) return false;
   if (bufferId === NO_BUFFER) {
+    if (driver.readings.debatable(view, dataAt, end)) return false;
     if (!readPacketKey(view, dataAt, end, inPort, key) || isProbe(key)) return false;
     if (scope.ownership.ownerOf(key) !== scope.slice) return false;
   } else if (!driver.buffers.cameFrom(bufferId, inPort) || !driver.buffers.take(bufferId, scope.id))

@@ -2,15 +2,24 @@
 import { encode, FlowFlag, flowMod, Group, ModCommand, output, Port } from '@flowprism/openflow';
 import type { Action, FlowStats, GroupDesc, Instructions, MeterConfig } from '@flowprism/openflow';
 import type { Tenant } from '../flows/tenant.ts';
-import { floodGroupId, GROUP_BLOCK } from '../resources/groups.ts';
+import { floodGroupId, GROUP_BLOCK } from '../resources/group-ids.ts';
 import { actionsOf, EXACT_RANK, MISS_RANK } from '../tables/rule.ts';
 import { parseRule } from '../tables/rule-book.ts';
 
-export function adoptGroups(tenant: Tenant, found: readonly GroupDesc[]): void {
-  const { groups, scope } = tenant;
+/** Takes the groups that these entries lead to, and with `all` every other that has the slice's id in its own. */
+export function adoptGroups(
+  tenant: Tenant,
+  found: readonly GroupDesc[],
+  flows: readonly FlowStats[],
+  all: boolean,
+): void {
+  const { groups, scope, driver } = tenant;
+  const used = usedGroups(found, flows);
   for (const { groupId: switchId, groupType, buckets, opaque } of found) {
     const groupId = switchId % GROUP_BLOCK;
-    const ours = Math.floor(switchId / GROUP_BLOCK) === scope.id && floodOf(tenant, switchId) === undefined;
+    const named = Math.floor(switchId / GROUP_BLOCK) === scope.id && floodOf(tenant, switchId) === undefined;
+    const unclaimed = driver.groupIds.scarce && !driver.groupIds.isOurs(switchId);
+    const ours = used.has(switchId) ? named || unclaimed : named && all;
     if (!ours || opaque || groups.guestId(switchId) !== undefined || groups.get(groupId)) continue;
     const written = buckets.map((bucket) => ({
       ...bucket,
@@ -29,6 +38,18 @@ export function adoptGroups(tenant: Tenant, found: readonly GroupDesc[]): void {
   }
 }
 
+function usedGroups(found: readonly GroupDesc[], flows: readonly FlowStats[]): Set<number> {
+  const idsIn = (actions: readonly Action[]) =>
+    actions.flatMap((each) => (each.type === 'group' ? each.groupId : []));
+  const buckets = new Map(found.map((group) => [group.groupId, group.buckets]));
+  const used = new Set(flows.flatMap((flow) => idsIn(actionsOf(flow))));
+  for (const id of used) {
+    for (const { actions, watchGroup } of buckets.get(id) ?? [])
+      for (const next of [...idsIn(actions), watchGroup]) used.add(next);
+  }
+  return used;
+}
+
 /** Returns whether the entry became a rule. On flat, each piece becomes a rule of its own. */
 export function adoptRule(tenant: Tenant, flow: FlowStats, meters: readonly MeterConfig[]): boolean {
   const { book, driver, scope, datapath } = tenant;
@@ -41,7 +62,7 @@ export function adoptRule(tenant: Tenant, flow: FlowStats, meters: readonly Mete
     meter: adoptMeter(tenant, flow, meters),
     apply: apply && asWritten(tenant, apply),
     write: write && asWritten(tenant, write),
-    goto: goto === undefined ? undefined : goto - 1,
+    goto: goto === undefined ? undefined : driver.strategy.guestTable(goto),
   };
   const mod = flowMod({
     tableId: origin.tableId,

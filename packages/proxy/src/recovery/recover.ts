@@ -6,7 +6,6 @@ import { FlowCommand } from '@flowprism/openflow';
 import type { FlowStats } from '@flowprism/openflow';
 import { canBeListed } from '../datapath/facts.ts';
 import type { FlowDriver } from '../flows/flow-driver.ts';
-import { GROUP_BLOCK } from '../resources/groups.ts';
 import { Meters } from '../resources/meters.ts';
 import { entryKey, fieldsOf, makeEntry, OWN_COOKIE } from '../strategies/entry.ts';
 import type { Entry } from '../strategies/entry.ts';
@@ -41,9 +40,12 @@ export function recover(driver: FlowDriver, ready: () => void): void {
 }
 
 /** Why slices' entries would be taken for foreign ones, if they would. */
-function misread({ datapath, strategy, layout, flat }: FlowDriver, { flows }: Survey): string | undefined {
+function misread(
+  { datapath, strategy, layout, flat, converting }: FlowDriver,
+  { flows }: Survey,
+): string | undefined {
   const { journal, slices, settings } = datapath;
-  if (!flat) return undefined;
+  if (!flat || converting) return undefined;
   const sorts = (flow: FlowStats) => flow.cookie === OWN_COOKIE && flow.instructions.goto !== undefined;
   if (settings.strategy === 'auto' && !journal.complete && flows.some(sorts))
     return "it holds slices' rules as pipeline, but now seems fit only for flat; set its strategy to choose";
@@ -59,8 +61,7 @@ function misread({ datapath, strategy, layout, flat }: FlowDriver, { flows }: Su
 function reconcile(driver: FlowDriver, found: Survey, ready: () => void): void {
   const { datapath } = driver;
   const { journal, slices, settings, host } = datapath;
-  const isOurs = (flow: FlowStats) =>
-    flow.cookie === OWN_COOKIE || driver.strategy.origin(flow, driver.layout);
+  const isOurs = (flow: FlowStats) => driver.isOurs(flow);
   const empty = !found.flows.some(isOurs);
   const claimedMeters = new Set<number>();
   for (const slice of slices.values()) {
@@ -70,7 +71,7 @@ function reconcile(driver: FlowDriver, found: Survey, ready: () => void): void {
     slice.refreshPorts();
   }
   for (const id of [...claimedMeters, ...found.meters.map((meter) => meter.meterId)]) driver.meterIds.add(id);
-  driver.populate();
+  driver.populate(found.groups);
 
   const flowsOf = new Map(driver.tenants().map((tenant) => [tenant, [] as FlowStats[]]));
   for (const flow of found.flows) flowsOf.get(driver.tenantOf(flow)!)?.push(flow);
@@ -85,14 +86,13 @@ function reconcile(driver: FlowDriver, found: Survey, ready: () => void): void {
 
   const after = driver.holdings();
   const remove = settings.foreignFlows === 'remove';
-  const before = holdingsOf(found, (flow) => remove || Boolean(isOurs(flow)));
+  const before = holdingsOf(found, (flow) => remove || isOurs(flow));
   // An entry of ours that cannot be read in full is not known to differ.
   for (const flow of found.flows) {
     const entry = flow.opaque && after.entries.get(entryKey(flow));
     if (entry && entry.cookie === flow.cookie) before.entries.set(entry.key, entry);
   }
-  for (const id of before.groups.keys())
-    if (!remove && !driver.tenant(Math.floor(id / GROUP_BLOCK))) before.groups.delete(id);
+  for (const id of before.groups.keys()) if (!remove && !driver.groupIds.isOurs(id)) before.groups.delete(id);
   for (const id of before.meters.keys())
     if (!remove && !claimedMeters.has(id) && !after.meters.has(id)) before.meters.delete(id);
   for (const id of [...claimedMeters, ...before.meters.keys()])

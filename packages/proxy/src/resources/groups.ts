@@ -1,10 +1,17 @@
-/**
- * A slice's groups. On the switch the slice's id is the top 12 bits of a group's id, and the guest's own
- * id is the rest wherever it fits, so that a group can be read back with no journal.
- */
-import { encode, Group, GroupType, ModCommand, OF13, output, Port, RemovedReason } from '@flowprism/openflow';
-import type { Bucket, GroupDesc, GroupMod } from '@flowprism/openflow';
-import { confineSet } from '../actions/confine.ts';
+/** A slice's groups. */
+import {
+  encode,
+  Group,
+  GroupType,
+  Match,
+  ModCommand,
+  OF13,
+  output,
+  Port,
+  RemovedReason,
+} from '@flowprism/openflow';
+import type { Action, Bucket, GroupDesc, GroupMod } from '@flowprism/openflow';
+import { Confinement, confineSet, rewrites } from '../actions/confine.ts';
 import type { OnViolation } from '../actions/confine.ts';
 import { effective } from '../actions/program.ts';
 import { Refusal } from '../datapath/events.ts';
@@ -13,18 +20,11 @@ import { LIMITS } from '../limits.ts';
 import type { SliceJournal } from '../state/journal.ts';
 import { actionsOf } from '../tables/rule.ts';
 import type { Guest } from '../virtual/guest.ts';
+import { floodGroupId } from './group-ids.ts';
 import { IdTable } from './id-table.ts';
 import type { Held } from './id-table.ts';
 
-export const GROUP_BLOCK = 2 ** 20;
-/** The last ids of a block are the proxy's. */
-const GUEST_IDS = GROUP_BLOCK - 16;
 const MAX_CHAIN = 32;
-
-/** The group that stands for FLOOD or ALL, so that a port change edits one group and no rule. */
-export function floodGroupId(sliceId: number, kind: number): number {
-  return (sliceId + 1) * GROUP_BLOCK - (kind === Port.FLOOD ? 1 : 2);
-}
 
 export class Groups extends IdTable<GroupMod> {
   readonly #tenant: Tenant;
@@ -69,7 +69,7 @@ export class Groups extends IdTable<GroupMod> {
     const { groupId } = mod;
     const old = this.get(groupId);
     this.#check(mod, old);
-    const held = { switchId: old?.switchId ?? this.#freeId(groupId), mod };
+    const held = { switchId: old?.switchId ?? tenant.driver.groupIds.allocate(tenant, groupId), mod };
     const message = { ...mod, ...this.#translate(held, 'refuse') };
     encode(OF13, message);
 
@@ -115,6 +115,9 @@ export class Groups extends IdTable<GroupMod> {
     if (datapath.facts.version !== OF13) {
       throw new Refusal('groupModFailed.outOfGroups', 'an OpenFlow 1.0 switch has no groups');
     }
+    const offered = datapath.facts.groups?.types ?? -1;
+    if (mod.groupType <= GroupType.FAST_FAILOVER && !(offered & (1 << mod.groupType)))
+      throw new Refusal('groupModFailed.badType', 'the switch has no groups of that type');
     if (groupId > Group.MAX) throw new Refusal('groupModFailed.invalidGroup', 'the group id is reserved');
     if (command === ModCommand.ADD && old)
       throw new Refusal('groupModFailed.groupExists', `group ${groupId} exists`);
@@ -164,10 +167,13 @@ export class Groups extends IdTable<GroupMod> {
       this.set(mod.groupId, undefined);
       datapath.outbox.send({ ...mod, xid, command: ModCommand.DELETE, groupId: switchId, buckets: [] });
     }
+    // Another slice may get the id next.
+    if (this.#tenant.driver.groupIds.scarce) virtual.lane.barrier();
   }
 
   #translate({ mod, switchId }: Held<GroupMod>, onViolation: OnViolation): GroupDesc {
     const { ports, muted, slice } = this.#tenant.scope;
+    const spreads = this.#spreadsFloods(mod);
     const buckets = mod.buckets.flatMap((bucket): Bucket[] => {
       const { watchPort } = bucket;
       const watchGroup = bucket.watchGroup === Group.ANY ? Group.ANY : this.get(bucket.watchGroup)?.switchId;
@@ -179,12 +185,25 @@ export class Groups extends IdTable<GroupMod> {
           slice.lines.topology,
         );
       }
-      const { actions } = confineSet(this.#tenant, effective(bucket.actions), onViolation);
+      const listed = effective(bucket.actions);
+      const floods = spreads && floodIn(listed);
+      const { actions } = floods
+        ? new Confinement(this.#tenant, Match.ALL, 'rule', onViolation).add(listed)
+        : confineSet(this.#tenant, listed, onViolation);
       // A port that is down for this slice alone still looks live to the switch.
       const dead = !watchable || (mod.groupType === GroupType.FAST_FAILOVER && muted.includes(watchPort));
-      return dead ? [] : [{ ...bucket, watchGroup, actions }];
+      if (dead) return [];
+      const weight = spreads ? 0 : bucket.weight;
+      if (!floods) return [{ ...bucket, weight, watchGroup, actions }];
+      const outputs = actions.filter(({ type }) => type === 'output');
+      return outputs.map((each) => ({
+        ...bucket,
+        weight,
+        watchGroup,
+        actions: [...actions.filter(rewrites), each],
+      }));
     });
-    return { groupType: mod.groupType, groupId: switchId, buckets };
+    return { groupType: spreads ? GroupType.ALL : mod.groupType, groupId: switchId, buckets };
   }
 
   /** These groups and all that they lead to, each after those that it refers to. */
@@ -205,12 +224,18 @@ export class Groups extends IdTable<GroupMod> {
     return ordered;
   }
 
-  #freeId(guestId: number): number {
-    const block = this.#tenant.scope.id * GROUP_BLOCK;
-    let offset = guestId % GUEST_IDS;
-    while (this.guestId(block + offset) !== undefined) offset = (offset + 7919) % GUEST_IDS;
-    return block + offset;
+  /** Where no group stands for FLOOD, a bucket that floods becomes one bucket for each port. */
+  #spreadsFloods({ groupType, buckets }: GroupMod): boolean {
+    const replicates =
+      groupType === GroupType.ALL || (buckets.length === 1 && groupType !== GroupType.FAST_FAILOVER);
+    return replicates && !this.#tenant.scope.floodGroups && buckets.some(({ actions }) => floodIn(actions));
   }
+}
+
+function floodIn(actions: readonly Action[]): boolean {
+  return effective(actions).some(
+    (a) => a.type === 'output' && (a.port === Port.FLOOD || a.port === Port.ALL),
+  );
 }
 
 function references({ buckets }: GroupMod): number[] {

@@ -157,7 +157,9 @@ export class Meters extends IdTable<MeterMod> {
 
   #keep(purpose: number, unit: number, rate: number | undefined, minBurst: number): number | undefined {
     const capabilities = this.#tenant.datapath.facts.meters?.capabilities ?? 0;
-    const wanted = rate !== undefined && (capabilities & unit) !== 0;
+    const { strategy } = this.#tenant.driver;
+    const table = purpose === Purpose.BANDWIDTH ? strategy.first : strategy.table(0);
+    const wanted = rate !== undefined && (capabilities & unit) !== 0 && table.abilities.has('meter');
     const meterId = wanted ? (this.#ownIds.get(purpose) ?? this.#allocate()) : undefined;
     this.#ownIds.set(purpose, meterId);
     if (rate === undefined || meterId === undefined) return void this.#own.delete(purpose);

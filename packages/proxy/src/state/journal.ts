@@ -6,9 +6,12 @@
  * A rule's body is its id (4), generation (4), time (8, float) and the guest's flow-mod.
  */
 import { Batch, copyBytes } from '../connections/batch.ts';
+import { LIMITS } from '../limits.ts';
 import type { Millis } from '../time.ts';
 
 const Kind = { NAME: 1, NOTE: 2, PUT: 3, DELETE: 4, WIPE: 5 } as const;
+/** The slice id under which the notes about the switch itself are kept. */
+const OWN = 0;
 const HEAD = 8;
 const RULE_HEAD = 16;
 /** The log is rewritten when it passes both this size and a multiple of what a rewrite would take. */
@@ -47,6 +50,8 @@ export interface Notes<Value> {
 export class SliceJournal {
   /** The rules found at start, for recovery to take. */
   readonly stored = new Map<number, StoredRule>();
+  /** The latest of those that had been replaced or deleted. The switch may never have heard of that. */
+  superseded: Buffer[] = [];
   readonly books = new Map<string, Map<number, unknown>>();
   /** Writes every live rule again with `put`. */
   rewrite: () => void = () => {
@@ -92,9 +97,18 @@ export class SliceJournal {
     };
   }
 
+  /** Call it before a stored rule is replaced or deleted. */
+  supersede(id: number): void {
+    const rule = this.stored.get(id);
+    if (rule) this.superseded.push(rule.raw);
+    if (this.superseded.length === 2 * LIMITS.unconfirmedAlone)
+      this.superseded.splice(0, LIMITS.unconfirmedAlone);
+  }
+
   /** Forgets what was stored. A snapshot must follow. */
   clear(): void {
     this.stored.clear();
+    this.superseded = [];
     for (const book of this.books.values()) book.clear();
   }
 
@@ -147,10 +161,20 @@ export class Journal {
     return slice;
   }
 
+  /** Notes about the switch itself. */
+  notes<Value>(topic: string): Notes<Value> {
+    return this.slice(OWN, '').notes(topic);
+  }
+
+  /** Whether any slice had rules when the journal was opened, until recovery has taken them. */
+  get holdsRules(): boolean {
+    return [...this.#slices.values()].some(({ stored }) => stored.size > 0);
+  }
+
   /** Forgets every slice but these. */
   keepOnly(ids: ReadonlySet<number>): void {
     for (const [id, slice] of this.#slices) {
-      if (ids.has(id)) continue;
+      if (id === OWN || ids.has(id)) continue;
       slice.json(Kind.WIPE, null);
       this.#slices.delete(id);
     }
@@ -206,6 +230,7 @@ export class Journal {
       const body = batch.subarray(at + HEAD, at + HEAD + batch.readUInt32BE(at + 4));
       const slice = this.#slices.get(id);
       at += HEAD + body.length;
+      if (kind === Kind.PUT || kind === Kind.DELETE) slice?.supersede(body.readInt32BE(0));
       if (kind === Kind.NAME) {
         this.#slices.set(id, new SliceJournal(id, JSON.parse(body.toString()) as string, this.#batch));
       } else if (kind === Kind.WIPE) this.#slices.delete(id);

@@ -1,10 +1,23 @@
-import { EthType, FIELDS, OF10, VLAN_PRESENT } from '@flowprism/openflow';
-import type { FieldName, Match, Version } from '@flowprism/openflow';
+import {
+  Capability,
+  EthType,
+  FIELD_LIST,
+  FIELDS,
+  hasPrerequisites,
+  Match,
+  OF10,
+  oxmField,
+  TablePropertyType,
+  VLAN_PRESENT,
+} from '@flowprism/openflow';
+import type { FieldName, TableFeatures, Version } from '@flowprism/openflow';
 import type { SwitchFacts } from '../datapath/facts.ts';
 import { DESCRIPTION } from '../virtual/requests.ts';
+import { propertyOf } from './abilities.ts';
 
 const names = (list: string) => new Set(list.split(' ') as FieldName[]);
 
+const EVERY_FIELD = FIELD_LIST.map(({ name }) => name);
 const PREFIXES_10 = names('ipv4_src ipv4_dst arp_spa arp_tpa');
 const LINK_10 = names('in_port eth_src eth_dst eth_type vlan_vid vlan_pcp');
 const FIELDS_10 = new Set([
@@ -12,6 +25,7 @@ const FIELDS_10 = new Set([
   ...PREFIXES_10,
   ...names('ip_dscp ip_proto tcp_src tcp_dst udp_src udp_dst icmpv4_type icmpv4_code arp_op'),
 ]);
+const ARP_10 = names('arp_op arp_spa arp_tpa');
 const TRANSPORT_PORTS = names('tcp_src tcp_dst udp_src udp_dst sctp_src sctp_dst');
 const MASKABLE_13 = new Set([
   ...PREFIXES_10,
@@ -19,31 +33,67 @@ const MASKABLE_13 = new Set([
   ...names('pbb_isid tunnel_id ipv6_exthdr'),
 ]);
 
-/** Which matches one switch can hold. */
+const HAS_MASK = 0x100;
+
+/** Which matches one table of a switch can hold. */
 export class Dialect {
   readonly version: Version;
   readonly isOpenVswitch: boolean;
-  /** It masks port numbers in 1.3, and matches IPv6's protocol and ports in 1.0: neither is in the specs. */
-  readonly #generous: boolean;
+  /**
+   * It reads packets as Open vSwitch does. It also masks port numbers in 1.3, and matches the protocol and ports
+   * of IPv6 and the addresses of RARP in 1.0: none of that is in the specs.
+   */
+  readonly generous: boolean;
+  /** The same for tables that hold the same matches. */
+  readonly name: string;
+  readonly #fields: ReadonlySet<FieldName>;
+  readonly #maskable: ReadonlySet<FieldName>;
+  /** Every bit of the other fields. */
+  readonly #lacking: Match;
 
-  constructor({ version, description }: SwitchFacts) {
+  constructor(facts: SwitchFacts, table?: TableFeatures) {
+    const { version, description } = facts;
     this.version = version;
     this.isOpenVswitch = description?.hardware === 'Open vSwitch';
-    this.#generous = this.isOpenVswitch || description?.hardware === DESCRIPTION.hardware;
+    this.generous = this.isOpenVswitch || description?.hardware === DESCRIPTION.hardware;
+    const headers = propertyOf(table, TablePropertyType.MATCH);
+    const masked = headers?.filter((header) => header & HAS_MASK) ?? [];
+    const usual = [...MASKABLE_13, ...(this.generous ? TRANSPORT_PORTS : [])];
+    this.#fields = version === OF10 ? fieldsIn10(facts) : new Set(headers ? fieldsOf(headers) : EVERY_FIELD);
+    // Many switches mark no field as maskable, though they take the usual masks.
+    this.#maskable = new Set(masked.length > 0 ? fieldsOf(masked) : usual);
+    const others = EVERY_FIELD.filter((field) => !this.#fields.has(field));
+    this.#lacking = others.reduce((bits, field) => bits.with(field, 0), Match.ALL);
+    this.name = `${version} ${this.generous} ${others.join()} ${[...this.#maskable].join()}`;
   }
 
-  /** The same for switches that hold the same matches. */
-  get name(): string {
-    return `${this.version}${this.#generous ? '+' : ''}`;
+  has(field: FieldName): boolean {
+    return this.#fields.has(field);
   }
 
-  /** A field of the match that the switch does not have. */
+  /** A field of the match that the table does not have. */
   missingField(match: Match): FieldName | undefined {
-    if (this.version !== OF10) return undefined;
-    const known = !this.#generous && match.exact('eth_type') === EthType.IPV6 ? LINK_10 : FIELDS_10;
-    return match
-      .fields()
-      .find((field) => !known.has(field) || (field === 'arp_op' && match.get(field)!.value > 0xffn));
+    if (this.surelyHolds(match)) return undefined;
+    const known = this.#linkOnly(match) ? LINK_10 : this.#fields;
+    const tooLarge = (field: FieldName) =>
+      this.version === OF10 && field === 'arp_op' && match.get(field)!.value > 0xffn;
+    return match.fields().find((field) => !known.has(field) || tooLarge(field));
+  }
+
+  /** For the hot path: if true, no field is missing. */
+  surelyHolds(match: Match): boolean {
+    for (let word = 0; word < match.span; word++) {
+      if (match.maskAt(word) & this.#lacking.maskAt(word)) return false;
+    }
+    return this.version !== OF10 || !(this.#linkOnly(match) || match.valueAt(FIELDS.arp_op.word) >>> 24);
+  }
+
+  /** A match of the proxy's as the switch reports it. Some report the fields that do not apply as exact zeros. */
+  asWritten(match: Match): Match {
+    let written = match;
+    for (let field; this.version === OF10 && (field = this.missingField(written));)
+      written = written.without(field);
+    return written;
   }
 
   /** Matches that the switch can hold and that add up to this one; undefined if it takes more than `limit`. */
@@ -75,11 +125,24 @@ export class Dialect {
     return wide.has('vlan_vid') ? wide : wide.without('vlan_pcp');
   }
 
-  /** Whether the match leaves 1.0 no wildcard, which would make it outrank every other entry. */
+  /**
+   * Whether the match leaves 1.0 no wildcard, which would make it outrank every other entry. Switches other than
+   * Open vSwitch may count the fields that its packets lack as exact.
+   */
   isPoint(match: Match): boolean {
     if (this.version !== OF10 || match.maskAt(FIELDS.vlan_pcp.word) !== -1) return false;
     const fields = match.fields();
-    return fields.length === 12 && fields.every((field) => match.fixes(field));
+    if (this.generous) return fields.length === 12 && fields.every((field) => match.fixes(field));
+    const known = this.#linkOnly(match) ? LINK_10 : this.#fields;
+    return [...known].every(
+      (field) => match.fixes(field) || (!LINK_10.has(field) && !hasPrerequisites(match, field)),
+    );
+  }
+
+  /** Whether the switch looks no further than the link layer into the packets of this match. */
+  #linkOnly(match: Match): boolean {
+    const type = match.valueAt(FIELDS.eth_type.word) >>> 16;
+    return this.version === OF10 && !this.generous && (type === EthType.IPV6 || type === EthType.RARP);
   }
 
   /** The mask that the switch takes, with the fewest bits added. */
@@ -88,8 +151,18 @@ export class Dialect {
     // A priority with no VLAN id is how 1.0 says "any tag".
     if (field === 'vlan_vid' && mask === BigInt(VLAN_PRESENT) && match.has('vlan_pcp')) return mask;
     if (this.version === OF10) return PREFIXES_10.has(field) ? ones & -(mask & -mask) : ones;
-    return MASKABLE_13.has(field) || (this.#generous && TRANSPORT_PORTS.has(field)) ? mask : ones;
+    return this.#maskable.has(field) ? mask : ones;
   }
+}
+
+function fieldsOf(headers: readonly number[]): FieldName[] {
+  return headers.flatMap((header) => oxmField(header)?.name ?? []);
+}
+
+/** No switch lacks every capability, so an empty bitmap says nothing. */
+function fieldsIn10({ features: { capabilities } }: SwitchFacts): ReadonlySet<FieldName> {
+  if (capabilities === 0 || capabilities & Capability.ARP_MATCH_IP) return FIELDS_10;
+  return new Set([...FIELDS_10].filter((field) => !ARP_10.has(field)));
 }
 
 /** `value` with every setting of the `free` bits. */

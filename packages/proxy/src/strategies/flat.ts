@@ -3,7 +3,7 @@
  * layout has a band of priorities, and a guard at a band's floor keeps lower bands from its misses.
  */
 import { EVERY_FLOW, formatMatch, Match, OF10 } from '@flowprism/openflow';
-import type { FlowFilter, FlowMod } from '@flowprism/openflow';
+import type { FlowFilter, FlowMod, Instructions } from '@flowprism/openflow';
 import type { OwnershipEntry } from '@flowprism/policy';
 import { vlanVariants } from '../actions/versions.ts';
 import { Refusal } from '../datapath/events.ts';
@@ -13,12 +13,15 @@ import { PROBE_MATCHES } from '../packets/probes.ts';
 import type { SlotRange } from '../tables/priorities.ts';
 import { MISS_RANK, placeAt } from '../tables/rule.ts';
 import type { Place, Rule, Written } from '../tables/rule.ts';
+import { BPDUS } from '../virtual/reception.ts';
 import type { Dialect } from './dialect.ts';
 import { COOKIE_MARK, ownEntry, TO_CONTROLLER } from './entry.ts';
 import type { Entry } from './entry.ts';
 import { onPorts } from './layout.ts';
 import type { Layout } from './layout.ts';
+import { checkFields } from './strategy.ts';
 import type { Origin, Reported, Strategy, Zone } from './strategy.ts';
+import type { SwitchTable } from './switch-table.ts';
 
 /** Offsets within a band. The guest's slots follow, and the band's top is for ports that are down. */
 const [GUARD, QUIET, MISS_RULE, BRAKE, FIRST_SLOT] = [0, 1, 2, 3, 4];
@@ -43,42 +46,61 @@ export class Flat implements Strategy {
   readonly name = 'flat';
   readonly tables = 1;
   readonly maxDepth = 4096;
+  readonly first: SwitchTable;
   readonly #dialect: Dialect;
 
-  constructor(dialect: Dialect) {
-    this.#dialect = dialect;
+  constructor(table: SwitchTable) {
+    this.first = table;
+    this.#dialect = table.dialect;
+  }
+
+  table(): SwitchTable {
+    return this.first;
+  }
+
+  guestTable(switchTable: number): number {
+    return switchTable === this.first.id ? 0 : -1;
   }
 
   base(): Entry[] {
-    const probes = PROBE_MATCHES.map((match) => ownEntry(0, TOP_PRIORITY, match, { apply: TO_CONTROLLER }));
+    const probes = PROBE_MATCHES.map((match) => this.#own(TOP_PRIORITY, match, { apply: TO_CONTROLLER }));
     return this.#dialect.version === OF10
       ? probes
-      : [...probes, ownEntry(0, 0, Match.ALL, { apply: TO_CONTROLLER })];
+      : [...probes, this.#own(0, Match.ALL, { apply: TO_CONTROLLER })];
   }
 
   zone({ entry, layout, owner, ports, watched }: Zone): Entry[] {
     const guarded = layout.guarded[entry.index] === 1;
-    if (!guarded && owner?.newFlowMeter === undefined && !owner?.deaf.length) return [];
+    const { deaf = [], bpdusApart = [] } = owner ?? {};
+    if (!guarded && owner?.newFlowMeter === undefined && deaf.length + bpdusApart.length === 0) return [];
     const size = layout.bandSize;
     const floor = bandFloor(size, layout.levels[entry.index]!);
     const matches = this.#matchesOf(entry)?.flatMap((cube) => onPorts(cube, entry.ports, ports));
     if (!matches) {
       // The switch cannot tell these packets from their neighbours, so the proxy does.
       const wide = guarded ? onPorts(this.softwareCube(entry)!, entry.ports, ports) : [];
-      return wide.map((match) => ownEntry(0, PUNT_PRIORITY, match, { apply: TO_CONTROLLER }));
+      return wide.map((match) => this.#own(PUNT_PRIORITY, match, { apply: TO_CONTROLLER }));
     }
     const guard = owner || watched ? { meter: owner?.newFlowMeter, apply: TO_CONTROLLER } : {};
     const needsGuard = guarded || owner?.newFlowMeter !== undefined;
-    const deaf = (owner?.deaf ?? []).flatMap((port) =>
-      matches.flatMap((match) => match.intersect(Match.ALL.with('in_port', port)) ?? []),
-    );
+    const from = (port: number, cube: Match) =>
+      matches.flatMap((match) => match.intersect(cube.with('in_port', port)) ?? []);
+    const drop = (match: Match) => this.#own(floor + size - 1, match, {});
+    // BPDUs pass the drop on their way to the proxy, which applies the guest's rules. That takes the priority of
+    // the next band's guards, and either may win: the proxy treats a packet of another owner as that one's miss.
+    const bpdus = (port: number) =>
+      deaf.includes(port)
+        ? from(port, BPDUS)
+            .filter((match) => (layout.ownership.covering(match) ?? entry).index >= entry.index)
+            .map((match) => this.#own(floor + size, match, guard))
+        : from(port, BPDUS).map(drop);
     return [
-      ...(needsGuard ? matches.map((match) => ownEntry(0, floor + GUARD, match, guard)) : []),
-      ...deaf.map((match) => ownEntry(0, floor + size - 1, match, {})),
+      ...(needsGuard ? matches.map((match) => this.#own(floor + GUARD, match, guard)) : []),
+      ...deaf.flatMap((port) => from(port, Match.ALL).map(drop)),
+      ...bpdusApart.flatMap(bpdus),
     ];
   }
 
-  /** For a zone that the switch cannot hold: the packets that the proxy must look at itself. */
   softwareCube(entry: OwnershipEntry): Match | undefined {
     if (this.#matchesOf(entry)) return undefined;
     const wide = this.#dialect.widen(entry.cube);
@@ -94,7 +116,7 @@ export class Flat implements Strategy {
     if (!cube) return [];
     const match = entry.ports.isAll ? cube : cube.with('in_port', packet.valueAt(0) >>> 0);
     const floor = bandFloor(scope.layout.bandSize, scope.layout.levels[entry.index]!);
-    return [ownEntry(0, floor + (overMissRule ? BRAKE : QUIET), match, {})];
+    return [this.#own(floor + (overMissRule ? BRAKE : QUIET), match, {})];
   }
 
   slots(layout: Layout): SlotRange {
@@ -103,8 +125,7 @@ export class Flat implements Strategy {
 
   check({ tableId, match }: FlowMod): void {
     if (tableId !== 0) throw new Refusal('flowModFailed.badTableId', 'this switch gives a slice one table');
-    const field = this.#dialect.missingField(match);
-    if (field) throw new Refusal('badMatch.badField', `an OpenFlow 1.0 switch cannot match ${field} here`);
+    checkFields(this.first, match);
   }
 
   places(scope: Scope, rule: Written): Place[] {
@@ -114,8 +135,7 @@ export class Flat implements Strategy {
         this.#dialect.version === OF10 || piece !== rule.mod.match ? this.#expand(piece) : [piece];
       for (const match of matches.flatMap((each) => vlanVariants(rule, each, this.#dialect.version))) {
         const place = placeAt(0, rule.rank, level, match, this.#dialect.isPoint(match));
-        // A point would outrank the entry that silences a port.
-        if (!place.point || !scope.deaf.includes(match.valueAt(0))) places.set(place.key, place);
+        if (!place.point || !this.#outranksOwn(scope, match)) places.set(place.key, place);
       }
       if (places.size <= LIMITS.entriesPerRule) continue;
       throw new Refusal(
@@ -130,23 +150,36 @@ export class Flat implements Strategy {
     const offset = place.rank === MISS_RANK ? MISS_RULE : slot;
     const priority = place.point ? TOP_PRIORITY : bandFloor(scope.layout.bandSize, place.level) + offset;
     const cookie = (BigInt(cookieHigh(scope.id, rule.generation) >>> 0) << 32n) | BigInt(rule.id);
-    return { tableId: 0, priority, match: place.match, cookie };
+    return { tableId: this.first.id, priority, match: place.match, cookie };
   }
 
   origin({ tableId, priority, match, cookie }: Reported, layout: Layout): Origin | undefined {
     const high = Number(cookie >> 32n);
     const sliceId = sliceIdIn(high);
-    if (high >>> 24 !== COOKIE_MARK || sliceId === 0 || tableId !== 0) return undefined;
+    if (high >>> 24 !== COOKIE_MARK || sliceId === 0 || tableId !== this.first.id) return undefined;
     const size = layout.bandSize;
     const offset = priority === TOP_PRIORITY ? size - 2 : (priority - FIRST_BAND) % size;
     const rule = { id: Number(cookie & 0xffffffffn), generation: high & GENERATION_MASK };
-    return { sliceId, tableId, slot: offset < FIRST_SLOT ? undefined : offset, match, rule };
+    return { sliceId, tableId: 0, slot: offset < FIRST_SLOT ? undefined : offset, match, rule };
   }
 
   filter(sliceId: number, match: Match): FlowFilter {
     const filter = { ...EVERY_FLOW, match: this.#dialect.widen(match) };
     if (this.#dialect.version === OF10) return filter;
     return { ...filter, cookie: BigInt(cookieHigh(sliceId, 0) >>> 0) << 32n, cookieMask: 0xfffffn << 44n };
+  }
+
+  #own(priority: number, match: Match, instructions: Instructions): Entry {
+    return ownEntry(this.first.id, priority, match, instructions);
+  }
+
+  /** Whether a point would get past an entry of the proxy's: for a silent port, for probes, or for packets that it sorts itself. */
+  #outranksOwn(scope: Scope, point: Match): boolean {
+    const { ownership, slice } = scope;
+    if (isSilenced(scope, point) || PROBE_MATCHES.some((probe) => probe.covers(point))) return true;
+    return ownership
+      .overlapping(point)
+      .some((zone) => zone.owner?.name !== slice.name && !this.#matchesOf(zone));
   }
 
   /** The match's part in each of the slice's zones, less the parts that another entry makes needless. */
@@ -182,4 +215,9 @@ export class Flat implements Strategy {
     const matches = this.#dialect.expand(cube, LIMITS.expansion);
     return matches?.[0] && this.#dialect.isPoint(matches[0].with('in_port', 1)) ? undefined : matches;
   }
+}
+
+function isSilenced({ deaf, bpdusApart }: Scope, point: Match): boolean {
+  const port = point.valueAt(0);
+  return deaf.includes(port) || (bpdusApart.includes(port) && BPDUS.covers(point));
 }

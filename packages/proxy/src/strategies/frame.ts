@@ -1,9 +1,8 @@
 import type { Match } from '@flowprism/openflow';
 import type { PortSet } from '@flowprism/policy';
+import { Unservable } from '../datapath/unservable.ts';
 import type { Scope } from '../flows/scope.ts';
-import type { Dialect } from './dialect.ts';
 import type { Entries, Entry } from './entry.ts';
-import { Flat } from './flat.ts';
 import type { Layout } from './layout.ts';
 import type { Strategy, Zone } from './strategy.ts';
 
@@ -36,15 +35,16 @@ export class Frame {
   #zones: Plan['zones'] = new Map();
   #from: { layout: Layout; styles: string } | undefined;
 
-  constructor(strategy: Strategy, dialect: Dialect) {
+  constructor(strategy: Strategy) {
+    const { name, first } = strategy;
     this.#strategy = strategy;
-    this.#kind = `${strategy.name} ${dialect.name}`;
+    this.#kind = `${name} ${first.id} ${strategy.table(0).id} ${first.dialect.name}`;
   }
 
   build(layout: Layout, scopes: ReadonlyMap<string, Scope>, ports: readonly number[]): void {
     const strategy = this.#strategy;
     if (layout.depth > strategy.maxDepth) {
-      throw new Error(
+      throw new Unservable(
         `the slices overlap ${layout.depth} deep; ${strategy.name} can order ${strategy.maxDepth}`,
       );
     }
@@ -83,7 +83,7 @@ export class Frame {
           position,
           ports: entry.ports,
           entries: strategy.zone({ entry, layout, owner, ports, watched }),
-          software: strategy instanceof Flat ? strategy.softwareCube(entry) : undefined,
+          software: strategy.softwareCube(entry),
         };
       }
       zones.set(entry.cube, zone);
@@ -95,6 +95,6 @@ export class Frame {
 }
 
 /** All that a zone's entries take from their owner. */
-function styleOf({ id, queue, mark, rateMeter, newFlowMeter, deaf }: Scope): string {
-  return JSON.stringify([id, queue, mark, rateMeter, newFlowMeter, deaf]);
+function styleOf({ id, queue, mark, rateMeter, newFlowMeter, deaf, bpdusApart }: Scope): string {
+  return JSON.stringify([id, queue, mark, rateMeter, newFlowMeter, deaf, bpdusApart]);
 }

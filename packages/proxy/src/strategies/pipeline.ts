@@ -1,8 +1,9 @@
 /**
  * For 1.3 switches with several tables. Table 0 holds the ownership list and writes the owner's id into
  * the top of the metadata. A guest's table n is table n + 1, where each of its rules also matches that id.
+ * Where the switch has other table ids, or tables that cannot match the id, they are taken in order.
  */
-import { EthType, EVERY_FLOW, FIELDS, Match } from '@flowprism/openflow';
+import { ALL_TABLES, EthType, EVERY_FLOW, FIELDS, Match } from '@flowprism/openflow';
 import type { Action, FlowFilter, FlowMod, Instructions } from '@flowprism/openflow';
 import type { OwnershipEntry } from '@flowprism/policy';
 import { vlanVariants } from '../actions/versions.ts';
@@ -13,11 +14,14 @@ import { PROBE_MATCHES } from '../packets/probes.ts';
 import type { SlotRange } from '../tables/priorities.ts';
 import { MISS_RANK, placeAt } from '../tables/rule.ts';
 import type { Place, Rule, Written } from '../tables/rule.ts';
+import { BPDUS } from '../virtual/reception.ts';
 import type { Dialect } from './dialect.ts';
 import { OWN_COOKIE, ownEntry, TO_CONTROLLER } from './entry.ts';
 import type { Entry } from './entry.ts';
 import { onPorts } from './layout.ts';
+import { checkFields } from './strategy.ts';
 import type { Origin, Reported, Strategy, Zone } from './strategy.ts';
+import type { SwitchTable } from './switch-table.ts';
 
 /** The word of a match that holds the slice id, in its top 16 bits. */
 export const ID_WORD = FIELDS.metadata.word;
@@ -28,33 +32,56 @@ export const GUEST_METADATA = (1n << 48n) - 1n;
 export const ID_BITS = Match.ALL.with('metadata', 0, ~GUEST_METADATA);
 /** Each level of table 0 has a priority for its packets, for those that get a DSCP mark, and for ports that are down. */
 const [PLAIN, MARKED, DEAF, PER_LEVEL] = [1, 2, 3, 3];
+const PUNT_PRIORITY = 0xfffe;
 const PROBE_PRIORITY = 0xffff;
 const BRAKE_PRIORITY = 1;
 
 export class Pipeline implements Strategy {
   readonly name = 'pipeline';
   readonly tables: number;
-  readonly maxDepth = Math.floor((PROBE_PRIORITY - 1) / PER_LEVEL);
+  readonly maxDepth = Math.floor((PUNT_PRIORITY - 1) / PER_LEVEL);
+  readonly first: SwitchTable;
   readonly #dialect: Dialect;
+  readonly #later: readonly SwitchTable[];
+  readonly #guestTables = new Int16Array(ALL_TABLES + 1).fill(-1);
   readonly #hasMeters: boolean;
 
-  constructor(dialect: Dialect, switchTables: number, hasMeters: boolean) {
-    this.tables = switchTables - 1;
-    this.#dialect = dialect;
-    this.#hasMeters = hasMeters;
+  constructor(first: SwitchTable, later: readonly SwitchTable[], hasMeters: boolean) {
+    this.tables = later.length;
+    this.first = first;
+    this.#dialect = first.dialect;
+    this.#later = later;
+    later.forEach(({ id }, guestTable) => (this.#guestTables[id] = guestTable));
+    this.#hasMeters = hasMeters && later[0]!.abilities.has('meter');
+  }
+
+  table(guestTable: number): SwitchTable {
+    return this.#later[guestTable]!;
+  }
+
+  guestTable(switchTable: number): number {
+    return this.#guestTables[switchTable]!;
   }
 
   base(watched: boolean): Entry[] {
-    const probes = PROBE_MATCHES.map((match) => ownEntry(0, PROBE_PRIORITY, match, { apply: TO_CONTROLLER }));
-    return [...probes, ownEntry(0, 0, Match.ALL, watched ? { apply: TO_CONTROLLER } : {})];
+    const { id } = this.first;
+    const probes = PROBE_MATCHES.map((match) =>
+      ownEntry(id, PROBE_PRIORITY, match, { apply: TO_CONTROLLER }),
+    );
+    return [...probes, ownEntry(id, 0, Match.ALL, watched ? { apply: TO_CONTROLLER } : {})];
   }
 
   zone({ entry, layout, owner, ports, watched }: Zone): Entry[] {
     const floor = PER_LEVEL * layout.levels[entry.index]!;
-    const matches = this.#matchesOf(entry.cube).flatMap((cube) => onPorts(cube, entry.ports, ports));
+    const { id } = this.first;
+    const matches = this.#matchesOf(entry)?.flatMap((cube) => onPorts(cube, entry.ports, ports));
+    if (!matches) {
+      const wide = onPorts(this.softwareCube(entry)!, entry.ports, ports);
+      return wide.map((match) => ownEntry(id, PUNT_PRIORITY, match, { apply: TO_CONTROLLER }));
+    }
     const at = (step: number, cube: Match, instructions: Instructions) =>
       matches.flatMap((match) =>
-        match.overlaps(cube) ? [ownEntry(0, floor + step, match.overlay(cube), instructions)] : [],
+        match.overlaps(cube) ? [ownEntry(id, floor + step, match.overlay(cube), instructions)] : [],
       );
     if (!owner) return at(PLAIN, Match.ALL, watched ? { apply: TO_CONTROLLER } : {});
 
@@ -64,7 +91,8 @@ export class Pipeline implements Strategy {
           ? marking
           : [{ type: 'setQueue', queueId: owner.queue } as const, ...marking];
       const metadata = { value: BigInt(owner.id) << 48n, mask: 0xffffn << 48n };
-      return { meter: owner.rateMeter, apply: apply.length > 0 ? apply : undefined, metadata, goto: 1 };
+      const goto = this.table(0).id;
+      return { meter: owner.rateMeter, apply: apply.length > 0 ? apply : undefined, metadata, goto };
     };
     const marked = (type: number) =>
       at(
@@ -72,22 +100,39 @@ export class Pipeline implements Strategy {
         Match.ALL.with('eth_type', type),
         admit({ type: 'setField', field: 'ip_dscp', value: BigInt(owner.mark!) }),
       );
+    const markedTypes = owner.mark === undefined ? [] : [EthType.IPV4, EthType.IPV6];
+    const reception = (port: number) => {
+      const [all, bpdus] = [Match.ALL.with('in_port', port), BPDUS.with('in_port', port)];
+      if (!owner.bpdusApart.includes(port)) return at(DEAF, all, {});
+      if (!owner.deaf.includes(port)) return at(DEAF, bpdus, {});
+      // The drop steps down to make room for BPDUs, so the packets that get a mark need one of their own.
+      const unmarked = markedTypes.flatMap((type) => at(DEAF, all.with('eth_type', type), {}));
+      return [...at(MARKED, all, {}), ...unmarked, ...at(DEAF, bpdus, admit())];
+    };
     return [
       ...at(PLAIN, Match.ALL, admit()),
-      ...(owner.mark === undefined ? [] : [EthType.IPV4, EthType.IPV6].flatMap(marked)),
-      ...owner.deaf.flatMap((port) => at(DEAF, Match.ALL.with('in_port', port), {})),
+      ...markedTypes.flatMap(marked),
+      ...[...new Set([...owner.deaf, ...owner.bpdusApart])].flatMap(reception),
     ];
   }
 
+  softwareCube(entry: OwnershipEntry): Match | undefined {
+    return this.#matchesOf(entry) ? undefined : this.#dialect.widen(entry.cube);
+  }
+
   missEntry(scope: Scope): Entry {
-    return ownEntry(1, 0, withId(Match.ALL, scope.id), { meter: scope.newFlowMeter, apply: TO_CONTROLLER });
+    return ownEntry(this.table(0).id, 0, withId(Match.ALL, scope.id), {
+      meter: scope.newFlowMeter,
+      apply: TO_CONTROLLER,
+    });
   }
 
   brake(scope: Scope, entry: OwnershipEntry, packet: Match): Entry[] {
     // With meters the limit needs no brake, and there is no priority set aside for one.
     if (this.#hasMeters) return [];
-    const cube = this.#matchesOf(entry.cube).find((match) => match.overlaps(packet)) ?? entry.cube;
-    return [ownEntry(1, BRAKE_PRIORITY, withId(cube, scope.id), {})];
+    const cube = this.#matchesOf(entry)?.find((match) => match.overlaps(packet)) ?? entry.cube;
+    const { id, dialect } = this.table(0);
+    return [ownEntry(id, BRAKE_PRIORITY, withId(dialect.widen(cube), scope.id), {})];
   }
 
   /** Priority 0 is for the table-miss rule alone, since the proxy's miss entry would tie with any other. */
@@ -100,6 +145,7 @@ export class Pipeline implements Strategy {
     if ((match.valueAt(ID_WORD) & ID_MASK) !== 0) {
       throw new Refusal('badMatch.badValue', 'a slice has only the low 48 bits of the metadata');
     }
+    checkFields(this.table(tableId), match);
   }
 
   places(_scope: Scope, rule: Written): Place[] {
@@ -112,7 +158,7 @@ export class Pipeline implements Strategy {
   locate(scope: Scope, rule: Rule, place: Place, slot: number): Reported {
     const priority = place.rank === MISS_RANK ? 0 : slot;
     return {
-      tableId: place.tableId + 1,
+      tableId: this.table(place.tableId).id,
       priority,
       match: withId(place.match, scope.id),
       cookie: rule.mod.cookie,
@@ -120,12 +166,13 @@ export class Pipeline implements Strategy {
   }
 
   origin({ tableId, priority, match, cookie }: Reported): Origin | undefined {
-    if (tableId === 0 || (match.maskAt(ID_WORD) & ID_MASK) !== ID_MASK) return undefined;
+    const guestTable = this.guestTable(tableId);
+    if (guestTable < 0 || (match.maskAt(ID_WORD) & ID_MASK) !== ID_MASK) return undefined;
     if (cookie === OWN_COOKIE && priority < this.slots().low) return undefined;
     const sliceId = match.valueAt(ID_WORD) >>> 16;
     return {
       sliceId,
-      tableId: tableId - 1,
+      tableId: guestTable,
       slot: priority === 0 ? undefined : priority,
       match: match.forget(ID_BITS),
     };
@@ -135,12 +182,8 @@ export class Pipeline implements Strategy {
     return { ...EVERY_FLOW, match: withId(this.#dialect.widen(match), sliceId) };
   }
 
-  #matchesOf(cube: Match): Match[] {
-    const matches = this.#dialect.expand(cube, LIMITS.entriesPerRule);
-    if (matches) return matches;
-    throw new Error(
-      'a flowspace rule needs more entries than the limit, since the switch cannot mask its fields',
-    );
+  #matchesOf({ cube }: OwnershipEntry): Match[] | undefined {
+    return this.#dialect.expand(cube, LIMITS.entriesPerRule);
   }
 }
 

@@ -1,10 +1,13 @@
+import { OF10 } from '@flowprism/openflow';
 import type { FlowFilter, FlowIdentity, FlowMod, Match } from '@flowprism/openflow';
 import type { OwnershipEntry } from '@flowprism/policy';
+import { Refusal } from '../datapath/events.ts';
 import type { Scope } from '../flows/scope.ts';
 import type { SlotRange } from '../tables/priorities.ts';
 import type { Place, Rule, Written } from '../tables/rule.ts';
 import type { Entry } from './entry.ts';
 import type { Layout } from './layout.ts';
+import type { SwitchTable } from './switch-table.ts';
 
 /** An entry as the switch reports it. */
 export type Reported = FlowIdentity & { readonly cookie: bigint };
@@ -31,6 +34,14 @@ export interface Zone {
   readonly watched: boolean;
 }
 
+/** Throws for a field that the table cannot match. */
+export function checkFields({ dialect }: SwitchTable, match: Match): void {
+  const field = dialect.missingField(match);
+  if (!field) return;
+  const which = dialect.version === OF10 ? 'an OpenFlow 1.0 switch' : "the switch's table";
+  throw new Refusal('badMatch.badField', `${which} cannot match ${field} here`);
+}
+
 /** One way of laying several slices' tables onto a switch. It holds no state. */
 export interface Strategy {
   readonly name: 'pipeline' | 'flat';
@@ -38,10 +49,19 @@ export interface Strategy {
   readonly tables: number;
   /** The deepest stack of owners that it can order. */
   readonly maxDepth: number;
+  /** Where the ownership list is. The switch's earlier tables are not the proxy's. */
+  readonly first: SwitchTable;
+
+  /** The switch's table that holds one of a guest's. */
+  table(guestTable: number): SwitchTable;
+  /** The reverse; -1 for a table that holds no guest's. */
+  guestTable(switchTable: number): number;
 
   /** The proxy's own entries that do not depend on the flowspace, and those for one zone. */
   base(watched: boolean): Entry[];
   zone(zone: Zone): Entry[];
+  /** For a zone that the switch cannot hold: the packets that the proxy must look at itself. */
+  softwareCube(entry: OwnershipEntry): Match | undefined;
   /** The entry that sends a slice's table misses to the proxy, where it takes one. */
   missEntry(scope: Scope): Entry | undefined;
   /** Entries that drop new flows of this part of the slice, and hide no rule but the table-miss one. */

@@ -6,7 +6,7 @@
 import { FlowCommand, FlowFlag, flowMod, ModCommand } from '@flowprism/openflow';
 import type { FlowMod, GroupDesc, Message, MeterConfig } from '@flowprism/openflow';
 import { isDeepStrictEqual } from 'node:util';
-import { fieldsOf, sameIncarnation, sameInstructions } from './entry.ts';
+import { fieldsOf, OWN_COOKIE, sameIncarnation, sameInstructions } from './entry.ts';
 import type { Entries, Entry } from './entry.ts';
 
 /** A part of what a switch holds. Groups are listed after those that they refer to. */
@@ -24,28 +24,48 @@ export interface Steps {
   /** Each is sent only when the switch is done with the one before. */
   readonly phases: readonly (readonly Message[])[];
   readonly removed: readonly Entry[];
+  /** Guests' entries that an add replaces, and whether the new entry is meant to go on with their counters. */
+  readonly overwritten?: readonly (readonly [old: Entry, continued: boolean])[];
 }
 
-/** With `resetCounts`, every entry that stays is modified, and its counters start again. */
-export function entrySteps(before: Entries, after: Entries, resetCounts = false): Steps {
+/** What a guest's request does to counters. */
+export interface Counting {
+  /** Every entry that stays is modified, and its counters start again. */
+  readonly reset?: boolean;
+  /** The generation of a replaced rule whose counters the new one takes over. */
+  readonly inherited?: number;
+}
+
+export function entrySteps(before: Entries, after: Entries, { reset, inherited }: Counting = {}): Steps {
   const writes: FlowMod[] = [];
+  const overwritten: [Entry, boolean][] = [];
   for (const entry of after.values()) {
     const old = before.get(entry.key);
     if (old === entry) continue;
-    if (!old || !sameIncarnation(old, entry)) writes.push(command(FlowCommand.ADD, entry));
-    else if (resetCounts || !sameInstructions(old.instructions, entry.instructions)) {
-      const flags = (entry.flags & FlowFlag.SEND_FLOW_REM) | (resetCounts ? FlowFlag.RESET_COUNTS : 0);
+    if (old && sameIncarnation(old, entry)) {
+      if (!reset && sameInstructions(old.instructions, entry.instructions)) continue;
+      const flags = (entry.flags & FlowFlag.SEND_FLOW_REM) | (reset ? FlowFlag.RESET_COUNTS : 0);
       writes.push({ ...command(FlowCommand.MODIFY_STRICT, entry), flags });
-    }
+    } else if (
+      old &&
+      entry.generation !== undefined &&
+      (old.generation !== undefined || old.cookie === OWN_COOKIE)
+    ) {
+      const continued =
+        !reset && old.generation !== undefined && [entry.generation, inherited].includes(old.generation);
+      const flags = (entry.flags & ~FlowFlag.RESET_COUNTS) | (continued ? 0 : FlowFlag.RESET_COUNTS);
+      writes.push({ ...command(FlowCommand.ADD, entry), flags });
+      if (old.generation !== undefined) overwritten.push([old, continued]);
+    } else writes.push(command(FlowCommand.ADD, entry));
   }
   const removed = [...before.values()].filter((entry) => !after.has(entry.key));
   const deletes = removed.map(deletion);
-  return { phases: [...byPriority(writes).reverse(), ...byPriority(deletes)], removed };
+  return { phases: [...byPriority(writes).reverse(), ...byPriority(deletes)], removed, overwritten };
 }
 
 /** Meters and groups come before the entries that use them, and go after. */
 export function steps(before: Holdings, after: Holdings): Steps {
-  const { phases, removed } = entrySteps(before.entries, after.entries);
+  const { phases, ...ending } = entrySteps(before.entries, after.entries);
   const meters = changes(
     before.meters,
     after.meters,
@@ -68,7 +88,7 @@ export function steps(before: Holdings, after: Holdings): Steps {
   });
   const first = [...meters.written.map(meterMod), ...groups.written.map(groupMod)];
   const last = [...groups.deleted.reverse().map(groupMod), ...meters.deleted.map(meterMod)];
-  return { phases: [first, ...phases, last].filter((phase) => phase.length > 0), removed };
+  return { phases: [first, ...phases, last].filter((phase) => phase.length > 0), ...ending };
 }
 
 export function command(verb: number, entry: Entry): FlowMod {

@@ -7,7 +7,7 @@
  */
 import { Match } from '@flowprism/openflow';
 import type { Priorities } from './priorities.ts';
-import { EXACT_RANK, placeAt } from './rule.ts';
+import { EXACT_RANK, MISS_RANK, placeAt } from './rule.ts';
 import type { Place } from './rule.ts';
 import { Trait } from './rule-store.ts';
 import type { Ref, RuleStore } from './rule-store.ts';
@@ -23,7 +23,7 @@ export class Placement {
   /** Entries on the switch, and how many of them name no ingress port. */
   entries = 0;
   portless = 0;
-  /** The ids of all rules that are not `solitary`, and of some that have become so again. */
+  /** The ids of the rules that are not `solitary`. */
   readonly entangled = new Set<number>();
   /** Claimed points. A point outranks everything, so it acts for the best rule that covers it. */
   readonly points = new Map<string, Place>();
@@ -33,11 +33,18 @@ export class Placement {
   readonly #store: RuleStore;
   readonly #priorities: Priorities;
   readonly #isPoint: (match: Match) => boolean;
+  readonly #missesHaveEntry: boolean;
 
-  constructor(store: RuleStore, priorities: Priorities, isPoint: (match: Match) => boolean) {
+  constructor(
+    store: RuleStore,
+    priorities: Priorities,
+    isPoint: (match: Match) => boolean,
+    missesHaveEntry: boolean,
+  ) {
     this.#store = store;
     this.#priorities = priorities;
     this.#isPoint = isPoint;
+    this.#missesHaveEntry = missesHaveEntry;
   }
 
   placesOf(ref: Ref): readonly Place[] {
@@ -69,16 +76,23 @@ export class Placement {
     return false;
   }
 
-  /** Whether the rule is exactly one entry, so that the switch can time it out. */
+  /** Whether the rule has one entry to itself, which sees all its packets, so that the switch can time it out. */
   solitary(ref: Ref): boolean {
-    if (!(this.#store.traits(ref) & Trait.SPREAD)) return true;
-    const places = this.placesOf(ref);
-    return places.length === 1 && !places[0]!.point && this.#claims.get(places[0]!.key)!.ids.length === 1;
+    return !(this.#store.traits(ref) & Trait.WATCHED);
   }
 
-  occupy(ref: Ref, places: readonly Place[]): void {
+  /** It lasts until the rule is placed anew: an entry that got its timeout back would get another's idle time with it. */
+  entangle(ref: Ref): void {
+    this.#store.setTraits(ref, this.#store.traits(ref) | Trait.WATCHED);
+    this.entangled.add(this.#store.id(ref));
+  }
+
+  /** Returns the ids of the rules that may have no entry of their own as a result. */
+  occupy(ref: Ref, places: readonly Place[]): number[] {
     const store = this.#store;
     const [only] = places;
+    // On pipeline its entry takes the place of the proxy's miss entry, and with it that one's idle time.
+    if (store.rank(ref) === MISS_RANK && this.#missesHaveEntry) this.entangle(ref);
     const plain =
       places.length === 1 &&
       only!.match.equals(store.match(ref, scratch)) &&
@@ -86,21 +100,28 @@ export class Placement {
       !this.#claims.has(only!.key);
     if (plain) {
       store.setLevel(ref, only!.level);
-      return this.count(only!.match, 1);
+      this.count(only!.match, 1);
+      return [];
     }
     this.#markSpread(ref, places);
     const id = store.id(ref);
+    const hidden = new Set(places.every(({ point }) => point) ? [id] : []);
     for (const place of places) {
       const { ids } = this.#claim(place);
-      if (ids.length === 1) this.entangled.add(ids[0]!);
-      ids.push(id);
+      if (ids.push(id) > 1) hidden.add(ids.at(-2)!).add(id);
     }
-    if (!this.solitary(ref)) this.entangled.add(id);
+    for (const each of hidden) this.entangle(store.byId(each));
+    if (places.length > 1) this.entangle(ref);
+    return [...hidden];
   }
 
   vacate(ref: Ref): void {
     const store = this.#store;
     const id = store.id(ref);
+    if (!this.solitary(ref)) {
+      this.entangled.delete(id);
+      store.setTraits(ref, store.traits(ref) & ~Trait.WATCHED);
+    }
     if (!(store.traits(ref) & Trait.SPREAD)) {
       // Until it is occupied again, no place may take it for its holder.
       store.setLevel(ref, -1);
@@ -116,7 +137,6 @@ export class Placement {
       this.count(place.match, -1);
     }
     this.#spread.delete(id);
-    this.entangled.delete(id);
     this.#priorities.get(store.rank(ref))!.spread--;
     store.setTraits(ref, store.traits(ref) & ~Trait.SPREAD);
     store.setLevel(ref, -1);

@@ -33,8 +33,8 @@ export class RuleBook {
   readonly priorities: Priorities;
   readonly placement: Placement;
   readonly journal: SliceJournal;
-  /** Rules with no entry, which recovery must not take for expired. */
-  readonly dormant: Notes<true>;
+  /** Rules that at some time have had no entry of their own, and that recovery must not take for expired. */
+  readonly unseen: Notes<true>;
   /** Counts up with each rule written. It starts anywhere, so that it is unlikely to repeat after a restart. */
   generation = Math.floor(Math.random() * 2 ** 30);
   readonly #tenant: Tenant;
@@ -43,12 +43,12 @@ export class RuleBook {
   #compiled: { mod: FlowMod; scope: Scope; program: Program } | undefined;
 
   constructor(tenant: Tenant, journal: SliceJournal) {
-    const { strategy, dialect } = tenant.driver;
+    const { strategy, dialect, flat } = tenant.driver;
     this.#tenant = tenant;
     this.journal = journal;
-    this.dormant = journal.notes('dormant');
+    this.unseen = journal.notes('dormant');
     this.priorities = new Priorities(strategy.slots(tenant.scope.layout), journal.notes('slot'));
-    this.placement = new Placement(this.store, this.priorities, (match) => dialect.isPoint(match));
+    this.placement = new Placement(this.store, this.priorities, (match) => dialect.isPoint(match), !flat);
   }
 
   nextGeneration(): number {
@@ -132,8 +132,7 @@ export class RuleBook {
     const { store } = this;
     const ref = store.byId(rule.id);
     const { cookie } = rule.mod;
-    this.placement.occupy(ref, places);
-    this.dormant.set(rule.id, places.length === 0 ? true : undefined);
+    for (const id of this.placement.occupy(ref, places)) this.unseen.set(id, true);
     this.note(ref, this.program(rule), Number(cookie >> 32n) | 0, Number(cookie & 0xffffffffn) | 0);
   }
 
@@ -170,7 +169,7 @@ export class RuleBook {
     this.priorities.get(rank)!.rules--;
     this.priorities.tidy(rank);
     this.causes.forget(id);
-    this.dormant.set(id, undefined);
+    this.unseen.set(id, undefined);
     this.#decoded.delete(id);
     this.journal.delete(id);
   }
@@ -212,6 +211,7 @@ export class RuleBook {
   ownJournal(): void {
     const { store, journal } = this;
     journal.stored.clear();
+    journal.superseded = [];
     journal.rewrite = () => {
       for (const ref of store.scan(() => true)) {
         const at = store.messageAt(ref);
@@ -231,14 +231,17 @@ export class RuleBook {
     const slot = this.priorities.get(place.rank)?.slot ?? 0;
     const timed = mod.idleTimeout !== 0 || mod.hardTimeout !== 0;
     const { tableId, priority, match, cookie } = strategy.locate(tenant.scope, rule, place, slot);
+    const solitary = this.placement.solitary(ref);
+    // The proxy tells by its counters whether such a rule is idle.
+    const flags = solitary || mod.idleTimeout === 0 ? mod.flags : mod.flags & ~FlowFlag.NO_PKT_COUNTS;
     return makeEntry({
       tableId,
       priority,
       match,
       cookie,
-      idleTimeout: this.placement.solitary(ref) ? mod.idleTimeout : 0,
+      idleTimeout: solitary ? mod.idleTimeout : 0,
       hardTimeout: mod.hardTimeout === 0 ? 0 : Math.max(1, mod.hardTimeout - Math.max(0, age)),
-      flags: entryFlags(mod.flags, timed || strategy.name === 'flat', versionOf(rule), dialect.version),
+      flags: entryFlags(flags, timed || strategy.name === 'flat', versionOf(rule), dialect.version),
       instructions: dress(tenant, this.program(rule), versionOf(rule), place.match),
       generation: rule.generation,
     });

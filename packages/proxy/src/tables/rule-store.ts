@@ -25,6 +25,8 @@ export const Trait = {
   /** See `ActionSets`. */
   CARRIES_SET: 8,
   RECIRCULATES: 16,
+  /** The proxy times it out, since the switch cannot. */
+  WATCHED: 32,
 } as const;
 
 export interface Identity {

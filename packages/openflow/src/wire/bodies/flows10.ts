@@ -61,7 +61,7 @@ function refuseFilters(cookieMask: bigint, outGroup: number): void {
 /** 1.0 names no table: a delete covers all of them, and the other commands mean the first. */
 export const flowMod10: Layout<Body<FlowMod>> = {
   read(reader) {
-    const { match, exact } = match10.read(reader);
+    const { match, exact, icmpExcess } = match10.read(reader);
     const cookie = reader.u64();
     const verb = command.read(reader);
     const mod: Body<FlowMod> = {
@@ -79,7 +79,8 @@ export const flowMod10: Layout<Body<FlowMod>> = {
       flags: flags.read(reader),
       instructions: instructions10.read(reader),
     };
-    return exact ? { ...mod, exact } : mod;
+    const whole = exact ? { ...mod, exact } : mod;
+    return icmpExcess ? { icmpExcess, ...whole } : whole;
   },
   write(writer, mod) {
     if (mod.tableId !== 0 && mod.tableId !== ALL_TABLES) {

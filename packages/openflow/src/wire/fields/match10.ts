@@ -116,6 +116,20 @@ function readNetwork(view: DataView, at: number, wild: number, into: Match): voi
   else if (word >= 0) into.put(word, ports, mask);
 }
 
+/** The bytes of `tp_src` and `tp_dst` that an ICMP type and code leave unused, of a match that was just read. */
+export function icmpExcess10(view: DataView, at: number, match: Match): number {
+  return view.getInt32(at + AT_TP) & icmpExcessMask(match);
+}
+
+/** Puts them back, after `writeMatch10`. */
+export function writeIcmpExcess10(view: DataView, at: number, match: Match, excess: number): void {
+  view.setInt32(at + AT_TP, view.getInt32(at + AT_TP) | (excess & icmpExcessMask(match)));
+}
+
+function icmpExcessMask(match: Match): number {
+  return unpackIcmp(match.maskAt(PROTO_AND_CLASS) | match.maskAt(OP_AND_ICMPV6)) << 8;
+}
+
 function packIcmp(ports: number): number {
   return ((ports >> 8) & 0xff00) | (ports & 0xff);
 }

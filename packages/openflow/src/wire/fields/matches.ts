@@ -2,10 +2,18 @@
 import { FIELDS } from '../../match/fields.ts';
 import { Match } from '../../match/match.ts';
 import { OpenFlowError } from '../../model/errors.ts';
+import type { FlowIdentity } from '../../model/messages.ts';
 import { formatMatch } from '../../text/matches.ts';
 import type { Layout } from '../bytes/layout.ts';
 import type { Reader } from '../bytes/reader.ts';
-import { fitsMatch10, MATCH10_LENGTH, readMatch10, writeMatch10 } from './match10.ts';
+import {
+  fitsMatch10,
+  MATCH10_LENGTH,
+  icmpExcess10,
+  readMatch10,
+  writeIcmpExcess10,
+  writeMatch10,
+} from './match10.ts';
 import { fitsMatch13, match13Length, readMatch13, readReportedMatch13, writeMatch13 } from './match13.ts';
 
 // prettier-ignore
@@ -23,14 +31,19 @@ function notIn10(match: Match): OpenFlowError {
   return new OpenFlowError(`badMatch.${fault}`, `OpenFlow 1.0 cannot say the match ${formatMatch(match)}`);
 }
 
-export const match10: Layout<{ readonly match: Match; readonly exact?: boolean }> = {
+export const match10: Layout<Pick<FlowIdentity, 'match' | 'exact' | 'icmpExcess'>> = {
   read(reader) {
     const match = new Match();
-    return readMatch10(reader.view, reader.skip(MATCH10_LENGTH), match) ? { match, exact: true } : { match };
+    const at = reader.skip(MATCH10_LENGTH);
+    const read = readMatch10(reader.view, at, match) ? { match, exact: true } : { match };
+    const icmpExcess = icmpExcess10(reader.view, at, match);
+    return icmpExcess === 0 ? read : { icmpExcess, ...read };
   },
-  write(writer, { match, exact = false }) {
+  write(writer, { match, exact = false, icmpExcess }) {
     if (!fitsMatch10(match)) throw notIn10(match);
-    writeMatch10(writer.view, writer.claim(MATCH10_LENGTH), match, exact);
+    const at = writer.claim(MATCH10_LENGTH);
+    writeMatch10(writer.view, at, match, exact);
+    if (icmpExcess) writeIcmpExcess10(writer.view, at, match, icmpExcess);
   },
 };
 

@@ -1,0 +1,21 @@
+import { WHOLE_PACKET } from '@flowprism/openflow';
+import type { Datapath } from '../datapath/datapath.ts';
+
+/**
+ * A switch with buffers sends only the start of a miss until it is told otherwise. The proxy needs it all, to give
+ * each guest as much as that one asks for. What the switch does with fragments stays as it is.
+ */
+export function askForWholeMisses(datapath: Datapath): void {
+  if (datapath.facts.features.buffers === 0) return;
+  const lane = datapath.lane(0);
+  const configure = (flags: number) =>
+    datapath.outbox.send({ type: 'setConfig', xid: lane.open(() => {}), flags, missSendLen: WHOLE_PACKET });
+  lane.ask(
+    { type: 'getConfigRequest', xid: 0 },
+    (reply) => {
+      configure(reply.type === 'getConfigReply' ? reply.flags : 0);
+      return true;
+    },
+    () => configure(0),
+  );
+}

@@ -1,0 +1,68 @@
+/**
+ * The ids of groups on the switch. The slice's id is the top 12 bits, and the guest's own id is the rest wherever
+ * it fits, so that a group can be read back with no journal. A switch with few groups may use the id as an index,
+ * so there they are numbered from 1.
+ */
+import { GroupType, Port } from '@flowprism/openflow';
+import type { GroupDesc } from '@flowprism/openflow';
+import { Refusal } from '../datapath/events.ts';
+import type { FlowDriver } from '../flows/flow-driver.ts';
+import type { Tenant } from '../flows/tenant.ts';
+
+export const GROUP_BLOCK = 2 ** 20;
+/** The last ids of a block are the proxy's. */
+const GUEST_IDS = GROUP_BLOCK - 16;
+const FEW_GROUPS = 64;
+const FLOOD_GROUPS_EACH = 2;
+
+/** The group that stands for FLOOD or ALL, so that a port change edits one group and no rule. */
+export function floodGroupId(sliceId: number, kind: number): number {
+  return (sliceId + 1) * GROUP_BLOCK - (kind === Port.FLOOD ? 1 : 2);
+}
+
+export class GroupIds {
+  /** The switch has few groups. */
+  readonly scarce: boolean;
+  readonly #driver: FlowDriver;
+  readonly #most: number;
+  /** Those of groups that the proxy did not install, and must keep. */
+  #foreign: readonly number[] = [];
+
+  constructor(driver: FlowDriver) {
+    const { groups } = driver.datapath.facts;
+    this.#driver = driver;
+    this.#most = Math.max(0, ...(groups?.maxGroups ?? []));
+    this.scarce = groups !== undefined && this.#most < FEW_GROUPS;
+  }
+
+  /** Whether floods can be groups, and still leave half of the switch's to the guests. */
+  get sparesFloodGroups(): boolean {
+    const { datapath, strategy } = this.#driver;
+    const most = datapath.facts.groups?.maxGroups[GroupType.ALL] ?? 0;
+    const enough = !this.scarce && FLOOD_GROUPS_EACH * datapath.writers <= most / 2;
+    return enough && strategy.table(0).abilities.applies('group');
+  }
+
+  /** Takes note of the groups that the switch had when it connected. */
+  found(groups: readonly GroupDesc[]): void {
+    const kept = this.scarce && this.#driver.datapath.settings.foreignFlows === 'keep';
+    this.#foreign = kept ? groups.map(({ groupId }) => groupId).filter((id) => !this.isOurs(id)) : [];
+  }
+
+  isOurs(switchId: number): boolean {
+    if (this.#driver.tenant(Math.floor(switchId / GROUP_BLOCK))) return true;
+    return this.scarce && this.#driver.tenants().some(({ groups }) => groups.guestId(switchId) !== undefined);
+  }
+
+  /** A free id for a guest's new group. */
+  allocate({ scope, groups }: Tenant, guestId: number): number {
+    if (this.scarce) {
+      for (let id = 1; id <= this.#most; id++) if (!this.isOurs(id) && !this.#foreign.includes(id)) return id;
+      throw new Refusal('groupModFailed.outOfGroups', `all ${this.#most} groups of the switch are in use`);
+    }
+    const block = scope.id * GROUP_BLOCK;
+    let offset = guestId % GUEST_IDS;
+    while (groups.guestId(block + offset) !== undefined) offset = (offset + 7919) % GUEST_IDS;
+    return block + offset;
+  }
+}
