@@ -73,6 +73,10 @@ await t.test('role and size come before work', async (t) => {
         error: /controller: name at most 16/,
       },
     );
+    const path = { from: '10.0.0.1', to: '10.0.0.2', via: [1], match: RANGES };
+    t.match((await owner('POST', '/slices/net/paths', path)).body, { error: /more than 8192 header/ });
+    const acl = { router: 'r1', action: 'drop', match: RANGES };
+    t.match((await owner('POST', '/routers/acls', acl)).body, { error: /more than 8192 header/ });
   });
 
   await t.test("on FlowVisor's port", async (t) => {

@@ -1,6 +1,7 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
 import { Pace } from '../../src/admin/access/pace.ts';
+import { Tokens } from '../../src/admin/access/tokens.ts';
 import { relayRoute } from '../../src/cluster/api/relay.ts';
 
 t.test('a token pays for the processor time of its requests', async (t) => {
@@ -44,4 +45,11 @@ t.test('the node that does the work of a relayed request charges for it', async 
   t.match(await relayed(request), { value: { result: 5000 } });
   await turn();
   t.match(await relayed(request), { value: { refusal: { status: 429 } } });
+});
+
+t.test('one address cannot queue passwords without end', async (t) => {
+  const tokens = new Tokens({ holdsFirst: true, all: () => [] }, '');
+  const attempt = (peer) => tokens.login('bob', 'a guess', peer).catch(({ message }) => message);
+  const answers = await Promise.all([...Array(33).fill('127.0.0.1'), '127.0.0.2'].map(attempt));
+  t.match(answers.slice(-3), [/too many failed logins/, /32 logins from your address/, /wrong name/]);
 });
