@@ -115,6 +115,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: '{{ $labels.instance }} has no link to a node that is up. Is the peer port open?'
+      - alert: FlowprismTakeoverWaiting
+        expr: flowprism_cluster_takeovers_waiting > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.instance }} cannot serve switches until another node sends their journals. Its log names the node.'
       - alert: FlowprismSwitchesUnprotected
         expr: flowprism_cluster_switches_unreplicated > 0
         for: 10m

@@ -136,6 +136,9 @@ await t.test('the console, in Chromium, on a live lab', needs('lab', 'chromium')
   t.equal(opened, false, 'a page of another origin gets no stream, even with the token');
   await foreign.close();
 
+  proxy.writeSlice('bob', `${mended}controller: ${proxy.target}\n`);
+  await t.resolves(sees(/Alarm: the controller address of slice bob/), 'an alarm');
+
   await proxy.kill();
   await t.resolves(sees(/does not answer/), 'the error state');
   t.same([...trouble, ...user.trouble, ...owner.trouble], []);

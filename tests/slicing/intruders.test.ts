@@ -1,6 +1,7 @@
 /* Others than the proxy write to its switches, or claim to be them. */
 import { flowMod } from '@flowprism/openflow';
 import t from 'tap';
+import { prepareCluster } from '../cluster/rig.ts';
 import { connectGuest, eventually, needs, startOvs, startProxy } from '../support/index.ts';
 
 const SLICES = {
@@ -90,4 +91,17 @@ t.test('connections with the datapath id of a switch that is served', needs('ovs
   );
   t.match((await proxy.cli('status', '--state', proxy.stateDir)).stdout, /ALARM: +two switches have/);
   t.same(await bystander.apply(flowMod()), [], 'the first switch was never thrown off');
+});
+
+t.test('a slice that dials another node of its cluster', needs('ovs', 'etcd'), async (t) => {
+  const { nodes } = await prepareCluster(t, ['a', 'b'], { slices: SLICES });
+  const [a, b] = nodes;
+  await b.start();
+  a.writeSlice('lab', { ...SLICES.lab, controller: b.target });
+  await a.command('apply', a.slicesDir);
+  await a.start();
+  await (await startOvs(t)).addSwitch('s1', { dpid: 1, controllers: [a.target] });
+  await b.logged(/the controller address of slice lab leads to the proxy's own switch port/);
+  t.match((await status(a)).alarms, [{ kind: 'own_connection', slice: 'lab' }]);
+  t.same(await (await connectGuest(t, a, 'campus', 1)).apply(flowMod()), []);
 });

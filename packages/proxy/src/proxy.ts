@@ -83,6 +83,7 @@ export class Proxy implements SessionContext {
       log,
       (slice) => store.hybridStore(slice),
       () => this.policy,
+      (dpid) => this.#byDpid.has(dpid),
     );
     this.policy = source.policy;
     this.#adopt(source.policy);

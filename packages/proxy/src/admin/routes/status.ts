@@ -67,7 +67,7 @@ export function statusRoutes({ route, proxy, view, events }: Api): void {
       const shortfalls = switches.flatMap(({ dpid, shortfalls }) =>
         shortfalls.map((each) => ({ dpid, ...each })),
       );
-      const alarms = ((await view.alarms?.()) ?? proxy.alarms.list()).filter(
+      const alarms = (await view.alarms()).filter(
         (alarm) =>
           slice === undefined ||
           alarm.slice === slice ||

@@ -14,8 +14,7 @@ export interface NetworkView {
   links(): Promise<LinkView[]>;
   /** The rules that would lose all their packets, or some, if these were the slice files. */
   losses(files: readonly { file: string; base64: string }[]): Promise<Loss[]>;
-  /** Without it, the status has the alarms of this process alone. */
-  alarms?(): Promise<Alarm[]>;
+  alarms(): Promise<Alarm[]>;
   /** Simulated failures. Each node is told of all, and lists the same. */
   failures(): Promise<FailureView[]>;
   fail(failure: FailureView): Promise<void>;
