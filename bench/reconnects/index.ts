@@ -3,11 +3,13 @@ import type { Bench } from '../harness/index.ts';
 import { storm } from './storm.ts';
 
 export const about =
-  'Open vSwitch bridges that hold rules reconnect all at once, again and again, while busy loops overload every core.';
+  'Open vSwitch bridges that hold rules reconnect all at once, again and again, while busy loops overload every core. --loops=N sets how many (default: two a core).';
 
 export default async function reconnects(bench: Bench): Promise<void> {
   const size = bench.quick ? { switches: 20, rounds: 4 } : { switches: 200, rounds: 20 };
-  const burners = 2 * availableParallelism();
+  const asked = bench.args.find((arg) => arg.startsWith('--loops='))?.split('=')[1];
+  if (!/^\d{1,3}$/.test(asked ?? '0')) throw new Error('--loops takes a number from 0 to 999');
+  const burners = Number(asked ?? 2 * availableParallelism());
   const { seconds, entries, faults } = await storm({
     ...size,
     burners,

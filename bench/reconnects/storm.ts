@@ -131,6 +131,8 @@ async function addBridges(ovs: DummyOvs, count: number, target: string): Promise
       ...bridge.creation('dummy'),
       ...PORTS.flatMap((port) => bridge.portCreation(port)),
       ...['--', `--id=@${bridge.name}`, 'create', 'Controller', `target="${target}"`, 'max_backoff=8000'],
+      // With the usual 5 s, the switches give up on a proxy that gets little of the processor.
+      'inactivity_probe=60000',
       ...['--', 'set', 'Bridge', bridge.name, `controller=@${bridge.name}`],
     ]),
   );
