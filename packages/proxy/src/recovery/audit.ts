@@ -58,7 +58,7 @@ export class Audit {
     return driver
       .tenants()
       .reduce(
-        (sum, each) => sum + each.book.placement.entries + each.fixtures().size,
+        (sum, each) => sum + each.book.placement.entries + each.lingering.size + each.fixtures().size,
         driver.frame.entries.size,
       );
   }

@@ -9,7 +9,7 @@ import type { Reported } from '../strategies/strategy.ts';
 import { MISS_RANK, placeAt } from '../tables/rule.ts';
 import type { Place } from '../tables/rule.ts';
 
-/** An entry that the switch should hold. The proxy's own have no `holder`. */
+/** An entry that the switch should hold. The proxy's own have no `holder`, nor has one that waits to be removed. */
 export interface Expected {
   readonly entry: Entry;
   readonly holder?: { readonly tenant: Tenant; readonly place: Place };
@@ -45,8 +45,8 @@ function expectedOf(
   const place = placeAt(origin.tableId, rank, level, origin.match, driver.dialect.isPoint(origin.match));
   const entry = book.entriesAt([place]).get(key);
   if (entry) return { entry, holder: { tenant, place } };
-  const fixture = tenant.fixtures().get(key);
-  return fixture && { entry: fixture };
+  const other = tenant.lingering.get(key) ?? tenant.fixtures().get(key);
+  return other && { entry: other };
 }
 
 /** What an entry does, and for how long. A hard timeout runs down, so only its presence counts. */

@@ -52,7 +52,9 @@ function misread(
   const records = new Map([...slices.values()].map(({ id, name }) => [id, journal.slice(id, name)]));
   const known = new Set(flows.filter((flow) => strategy.origin(flow, layout)).map((flow) => flow.cookie));
   const moved = flows.find((flow) => {
-    const origin = known.has(flow.cookie) ? undefined : strategy.origin({ ...flow, tableId: 0 }, layout);
+    const origin = known.has(flow.cookie)
+      ? undefined
+      : strategy.origin({ ...flow, tableId: strategy.first.id }, layout);
     return origin?.rule && records.get(origin.sliceId)?.stored.has(origin.rule.id);
   });
   return moved && `it lists a slice's rule in table ${moved.tableId}, where the proxy did not put it`;

@@ -12,6 +12,7 @@ import type { DeviceKind, Shortfall } from '../datapath/driver.ts';
 import { Handshake } from '../datapath/handshake.ts';
 import { canBeListed } from '../datapath/facts.ts';
 import type { SwitchFacts } from '../datapath/facts.ts';
+import { Unservable } from '../datapath/unservable.ts';
 import { FlowDriver } from '../flows/flow-driver.ts';
 import { attempt } from '../flows/tenant.ts';
 import { LIMITS } from '../limits.ts';
@@ -86,7 +87,12 @@ export class Session implements Receiver {
     if (!datapath) return this.#greet(bytes.subarray(start, start + length));
     if (datapath.facts.guessed && this.#answersLate(view, start)) return;
     const { malformed } = datapath.counters;
-    datapath.receive(view, bytes, start, length, time);
+    try {
+      datapath.receive(view, bytes, start, length, time);
+    } catch (error) {
+      if (!(error instanceof Unservable)) throw error;
+      return this.#refuse(error.message);
+    }
     if (datapath.counters.malformed === malformed) return;
     for (const lane of [datapath.lane(0), ...[...datapath.slices.values()].map((slice) => slice.lane)])
       lane.garbled(view.getUint32(start + 4));
@@ -193,10 +199,9 @@ export class Session implements Receiver {
     const facts = this.#handshake!.facts();
     if (canBeListed(facts)) return this.#drive(this.#waitingSink!);
     if (facts.guessed) return;
-    const reason =
-      'it refuses to list its flows, so its journal cannot be checked; what it holds is left as it is';
-    this.#notServed(reason);
-    this.channel.close(reason);
+    this.#refuse(
+      'it refuses to list its flows, so its journal cannot be checked; what it holds is left as it is',
+    );
   }
 
   /** Ends the connection if the switch answers what it was thought to ignore. */
@@ -205,9 +210,7 @@ export class Session implements Receiver {
     if (packet || !this.#handshake!.asked(view.getUint32(start + 4))) return false;
     const { answeredLate } = this.#context;
     if (answeredLate.size < LIMITS.switches) answeredLate.add(this.dpid!);
-    const reason = 'it answered after all; at its next connection the proxy will wait for it';
-    this.#notServed(reason);
-    this.channel.close(reason);
+    this.#refuse('it answered after all; at its next connection the proxy will wait for it');
     return true;
   }
 
@@ -224,6 +227,11 @@ export class Session implements Receiver {
     // A datapath's own questions have their own deadlines.
     else if (waited > LIMITS.answerMs && !this.datapath) this.channel.close(`it did not send ${awaited}`);
     else if (waited > LIMITS.slowMs) this.#notServed(`waiting for ${awaited}`);
+  }
+
+  #refuse(reason: string): void {
+    this.#notServed(reason);
+    this.channel.close(reason);
   }
 
   #notServed(reason: string): void {
@@ -343,6 +351,7 @@ export class Session implements Receiver {
     try {
       if (!this.#closed) work();
     } catch (error) {
+      if (error instanceof Unservable) return this.#refuse(error.message);
       this.#log.error({ err: error }, 'cannot serve the switch');
       this.channel.close(error instanceof Error ? error.message : String(error));
     }

@@ -244,3 +244,27 @@ t.test('without a journal, a pipeline is not flattened because its tables are no
   t.same([device.connected, device.writes], [false, []]);
   t.match(network.alarms, [{ message: /set its strategy/ }]);
 });
+
+t.test('a switch that cannot be served raises an alarm with the cause', async (t) => {
+  const unfit = await Network.start(t, SLICES, { switches: [{ switch: 'all', table: 99 }] });
+  const device = new ScriptedSwitch(unfit).connect();
+  await unfit.advance(250);
+  t.same([device.connected, device.writes], [false, []]);
+  t.match(unfit.alarms, [{ kind: 'not_served', message: /the settings name table 99/ }]);
+  t.notOk(unfit.logs.some(({ level }) => level >= 50));
+});
+
+t.test('so does one that has lost the tables that hold its rules', async (t) => {
+  const { network, device } = await withRules(t, OF13);
+  device.tamper = (request, replies) =>
+    request.type === 'featuresRequest'
+      ? [{ ...replies[0], tables: 1 }]
+      : kindOf(request) === 'tableFeatures'
+        ? [refusal(request)]
+        : replies;
+  await device.reconnect();
+  await network.advance(250);
+  t.same([device.connected, device.writes], [false, []]);
+  t.match(network.alarms, [{ kind: 'not_served', message: /holds slices' rules as pipeline/ }]);
+  t.notOk(network.logs.some(({ level }) => level >= 50));
+});
