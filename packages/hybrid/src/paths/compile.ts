@@ -12,7 +12,7 @@ import type { Topology } from '../discovery/topology.ts';
 import type { Addresses } from '../steering/addresses.ts';
 import type { Check } from '../steering/health.ts';
 import type { Attraction, Lure } from '../steering/seeder.ts';
-import { numberOf, portId } from '../switches/ports.ts';
+import { numberOf } from '../switches/ports.ts';
 import type { PortId } from '../switches/ports.ts';
 import {
   HEADERS_TO_CONTROLLER,
@@ -24,28 +24,11 @@ import {
   vlanVid,
 } from '../switches/rule.ts';
 import type { Rule } from '../switches/rule.ts';
-import { packetsOf } from './isolation.ts';
-import type { Arrival, Clash, Isolation, Traffic } from './isolation.ts';
+import type { Arrival, Isolation } from './isolation.ts';
+import { arrivalsOf, clashOnWay, exemptions } from './later-hops.ts';
+import { inPort, outPort } from './leg.ts';
+import type { Leg } from './leg.ts';
 import { Refusal } from './resolve.ts';
-import type { Hop } from './resolve.ts';
-
-/** One direction of a path, within one broadcast domain. Either end may be a router. */
-export interface Leg extends Traffic {
-  /** The addresses in its packets. */
-  readonly from: number;
-  readonly to: number;
-  readonly hops: readonly Hop[];
-  /** Undefined for all traffic. */
-  readonly flows?: readonly Match[];
-  readonly steer: 'rewrite' | 'arp';
-  readonly label: 'path' | 'pair' | 'tree';
-  /** Nothing stops the target's own ARP from reaching the source. */
-  readonly exposed: boolean;
-  /** The way for the packets that ARP draws in but `flows` leaves out. */
-  readonly remainder?: readonly Hop[];
-  /** Those of them that the controller must hear of. They no longer meet the plain rules that tell it. */
-  readonly watched: readonly Match[];
-}
 
 export interface Program {
   /** Harmless until something is steered into them. */
@@ -75,34 +58,8 @@ export function emptyProgram(): Program {
   };
 }
 
-/** Rules of one leg for the packets that others own further on. */
-const MAX_EXEMPTIONS = 64;
-
-const inPort = (hop: Hop) => portId(hop.switch, hop.in);
-const outPort = (hop: Hop) => portId(hop.switch, hop.out);
-
 function refuse(refusal: Refusal | undefined): void {
   if (refusal) throw refusal;
-}
-
-/** The leg's packets that a rule at its first hop takes, as they would be sent with no seed. */
-function asSent(leg: Leg, { match }: Rule): Match {
-  const headers = match.without('in_port').with('eth_dst', leg.target.mac);
-  return match.exact('eth_type') === EthType.IPV4 ? packetsOf(leg).overlay(headers) : headers;
-}
-
-/** How a packet looks at each hop, after the actions of those before. */
-function arrivalsOf(
-  hops: readonly Hop[],
-  actions: readonly (readonly Action[])[],
-  label?: number,
-): Arrival[] {
-  let set = label === undefined ? Match.ALL : matchOf({ eth_dst: label });
-  return hops.map((hop, i) => {
-    for (const action of actions[i - 1] ?? [])
-      if (action.type === 'setField') set = set.with(action.field, action.value);
-    return { port: inPort(hop), set };
-  });
 }
 
 export class Compiler {
@@ -133,7 +90,7 @@ export class Compiler {
       const base = fromRegion ? atPort.with('eth_dst', target.mac) : atPort;
       const { actions, arrivals } = this.carry(leg);
       const rules = this.classify(leg, base, actions);
-      ingress.push(...this.exemptions(leg, arrivals, rules), ...rules);
+      ingress.push(...exemptions(this.topology, this.isolation, leg, arrivals, rules), ...rules);
     } else if (!fromRegion) {
       const { actions, label, arrivals } = this.carry(
         { ...leg, label: leg.label === 'pair' ? 'path' : leg.label },
@@ -141,7 +98,7 @@ export class Compiler {
       );
       core.push(rule(first.switch, Priority.LABEL, matchOf({ eth_dst: label! }), actions));
       attract(label!);
-      refuse(this.clashOnWay(leg, arrivals));
+      refuse(clashOnWay(this.isolation, leg, arrivals));
     } else {
       // A router is also sent other destinations' packets, so its magnet must name it.
       const own =
@@ -152,12 +109,12 @@ export class Compiler {
       attract(mac);
       const main = this.carry(leg);
       const rules = this.classify(leg, base, main.actions);
-      refuse(this.clashOnWay(leg, main.arrivals, rules));
+      refuse(clashOnWay(this.isolation, leg, main.arrivals, rules));
       entry.push(...rules);
       if (leg.remainder) {
         const toTarget = matchOf({ eth_type: EthType.IPV4, ipv4_dst: target.ip }, base);
         const { actions, arrivals } = this.carry({ ...leg, hops: leg.remainder, label: 'path' });
-        refuse(this.clashOnWay(leg, arrivals, undefined, rules));
+        refuse(clashOnWay(this.isolation, leg, arrivals, undefined, rules));
         entry.push(rule(first.switch, Priority.REMAINDER, own ? base : toTarget, actions));
         for (const copied of leg.watched.flatMap((flows) => flows.intersect(toTarget) ?? []))
           entry.push(
@@ -198,7 +155,7 @@ export class Compiler {
       const frame = arpFrame({ dst, src: target.mac, sha, vlan: source.vlan, tpa: source.ip });
       lures.push({ port: inPort(hop), frame, host: target });
     });
-    refuse(this.clashOnWay(leg, arrivalsOf(hops, [])));
+    refuse(clashOnWay(this.isolation, leg, arrivalsOf(hops, [])));
   }
 
   /** The ports by which plain L2 brings other sources' packets to a hop's switch. They join at its last hop. */
@@ -210,40 +167,6 @@ export class Compiler {
     return topology
       .portsOf(hops[index]!.switch)
       .filter((port) => topology.tree.has(port) && !taken.includes(port));
-  }
-
-  /** Rules that leave to plain L2 those packets of the rules `taking` that are not ours all the way. */
-  private exemptions(leg: Leg, arrivals: readonly Arrival[], taking: readonly Rule[]): Rule[] {
-    const { topology } = this;
-    const exempt: Rule[] = [];
-    for (let clash; (clash = this.clashOnWay(leg, arrivals, taking, exempt));) {
-      const { cube } = clash;
-      const plain = topology.towards(topology.segmentAt(leg.target.port)!).get(leg.hops[0]!.switch);
-      if (!cube || !plain || exempt.length >= MAX_EXEMPTIONS) throw clash;
-      if (taking.every((one) => cube.covers(asSent(leg, one)))) throw clash;
-      for (const { dpid, priority, match } of taking) {
-        const packets = match.intersect(cube);
-        if (packets) exempt.push(rule(dpid, priority + 1, packets, [output(numberOf(plain))]));
-      }
-    }
-    return exempt;
-  }
-
-  /** For the packets that the rules `taking` take, by default all, less those that the rules `leaving` take. */
-  private clashOnWay(
-    leg: Leg,
-    arrivals: readonly Arrival[],
-    taking?: readonly Rule[],
-    leaving: readonly Rule[] = [],
-  ): Clash | undefined {
-    if (arrivals.length < 2) return undefined;
-    const packets = (rules: readonly Rule[]) => rules.map((one) => asSent(leg, one));
-    return this.isolation?.checkWay(
-      leg,
-      taking ? packets(taking) : [packetsOf(leg)],
-      packets(leaving),
-      arrivals,
-    );
   }
 
   private isRegion(port: string): boolean {

@@ -9,9 +9,10 @@ import type { Addresses } from '../steering/addresses.ts';
 import { describePort, dpidOf, numberOf, portId } from '../switches/ports.ts';
 import type { PortId } from '../switches/ports.ts';
 import { Compiler, emptyProgram } from './compile.ts';
-import type { Leg, Program } from './compile.ts';
+import type { Program } from './compile.ts';
 import { Clash } from './isolation.ts';
 import type { Isolation, Traffic } from './isolation.ts';
+import type { Leg } from './leg.ts';
 import { checkNative, Refusal, resolveWalk, reverseWalk } from './resolve.ts';
 import type { Hop, Walk } from './resolve.ts';
 
