@@ -234,14 +234,14 @@ export async function entries(bench: Bench): Promise<void> {
           .join(', '),
         'core, label only': await rules(/priority=8,dl_dst=[\da-f:]+ /, 9, 20),
         'edge, label': await rules(/priority=8,/, 1, 8),
-        'edge, ingress': await rules(/priority=10,/, 1, 8),
+        'edge, ingress': await rules(/priority=11,/, 1, 8),
         'seconds to install': seconds,
       });
       bench.progress(Object.values(rows.at(-1)!).join(' | '));
       write([]);
       await eventually(
         'the rules to go',
-        async () => (await active()) === 0 && (await rules(/priority=(8|10),/, 1, 20)) === 0,
+        async () => (await active()) === 0 && (await rules(/priority=(8|11),/, 1, 20)) === 0,
         patience,
       );
     }
