@@ -149,30 +149,32 @@ export class Confinement {
     if (!group) return void this.#allow(new Refusal('badAction.badOutGroup', `there is no group ${groupId}`));
     if (!this.staysInside()) return;
     if (this.#tenant.groups.reachesController(groupId)) {
-      if (this.#setting === 'packet' && !this.#scope.confined) this.#checkEcho(groupId);
+      if (!this.#scope.confined && !this.#findsWayBack(groupId)) return;
       this.toController.push({ match: this.#header.image(this.#match), maxLen: WHOLE_PACKET });
     }
     this.actions.push({ type: 'group', groupId: group.switchId });
   }
 
-  /** What a packet-out sends to the controller goes to whoever owns its headers by then. */
-  #checkEcho(groupId: number): void {
-    this.#allow(this.#escape(undefined, true));
-    if (
-      this.#tenant.groups.leadsTo(groupId, ({ buckets }) =>
-        buckets.some(({ actions }) => actions.some(rewrites)),
-      )
-    ) {
-      const reason = `under rewrites: anywhere, a packet-out may not use group ${groupId}, which rewrites and sends to the controller`;
-      this.#allow(this.#refusal('badAction.eperm', reason));
-    }
+  /** What reaches the controller with no rule's name on it goes to whoever owns its headers by then. */
+  #findsWayBack(groupId: number): boolean {
+    const { groups } = this.#tenant;
+    if (this.#setting !== 'packet') return !groups.hideSender || this.#allow(this.#escape(undefined, true));
+    if (!this.#allow(this.#escape(undefined, true))) return false;
+    if (!groups.leadsTo(groupId, ({ buckets }) => buckets.some(({ actions }) => actions.some(rewrites))))
+      return true;
+    const reason = `under rewrites: anywhere, a packet-out may not use group ${groupId}, which rewrites and sends to the controller`;
+    return this.#allow(this.#refusal('badAction.eperm', reason));
   }
 
   #forbidden(port: number): Refusal | undefined {
     const { ports, normal, vlansDiffer, ownership, slice } = this.#scope;
     const refuse = (why: string) => this.#refusal('badAction.badOutPort', `${formatPort(port)} ${why}`);
     // With no cookie or metadata to go by, a packet-in goes to whoever owns its headers.
-    const unlabelled = this.#setting === 'packet' || this.#tenant.driver.dialect.version === OF10;
+    const { driver, groups } = this.#tenant;
+    const unlabelled =
+      this.#setting === 'packet' ||
+      driver.dialect.version === OF10 ||
+      (this.#setting === 'set' && groups.hideSender);
     if (port === Port.CONTROLLER) return this.#escape(undefined, unlabelled);
     if (port === Port.TABLE)
       return this.#setting === 'packet' ? this.#escape(undefined, true) : refuse('is for packet-outs');

@@ -42,8 +42,9 @@ export function compile(
   // With no other table to add to it, the action set is simply more actions.
   const alone = tableId === 0 && goto === undefined;
   const applied = list.actions.length;
+  const { flat } = tenant.driver;
   const listed =
-    alone && write && (in10 || !scope.floodGroups || write.some(rewrites) || apply?.some(rewrites));
+    alone && write && (flat || !scope.floodGroups || write.some(rewrites) || apply?.some(rewrites));
   if (listed) list.add(effective(write));
   const goesOn = (goto === undefined && alone) || list.staysInside();
   const set = write && !listed && goesOn ? sharedSet(tenant, write, goto, onViolation) : undefined;

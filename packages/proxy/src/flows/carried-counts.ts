@@ -4,6 +4,7 @@ import type { Counts } from '@flowprism/openflow';
 import type { Lane } from '../datapath/lane.ts';
 import { entryKey } from '../strategies/entry.ts';
 import type { Entry } from '../strategies/entry.ts';
+import type { Millis } from '../time.ts';
 
 /** Past this many entries, one listing of the table costs the switch less than a question for each. */
 const FEW_ENTRIES = 64;
@@ -12,6 +13,8 @@ const FEW_ENTRIES = 64;
 export class Tally implements Counts {
   packets = 0n;
   bytes = 0n;
+  /** When the proxy last forwarded a packet that the rule's entries did not see. */
+  forwardedAt: Millis = -Infinity;
 
   add({ packets, bytes }: Counts): void {
     this.packets += packets;

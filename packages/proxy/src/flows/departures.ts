@@ -108,6 +108,8 @@ export class Departures {
       if (driver.flat) tenant.carried.of(rule.generation).add(removed);
     } else if (deleted) {
       driver.audit.request();
+    } else if (removed.reason === RemovedReason.IDLE_TIMEOUT && isBusyInSoftware(tenant, rule)) {
+      tenant.revive(rule, { key, counts: removed });
     } else if (driver.flat || couldHaveExpired(rule, removed, driver)) {
       // In 1.0, a modify that crossed this message has put the entry back.
       const revived = driver.dialect.version === OF10 && tenant.book.store.traits(ref) & Trait.MODIFIED;
@@ -154,6 +156,10 @@ export class Departures {
     if (rest.length > 0) this.#expected.set(key, rest);
     return taken;
   }
+}
+
+function isBusyInSoftware({ carried, datapath }: Tenant, { mod, generation }: Rule): boolean {
+  return datapath.now - (carried.get(generation)?.forwardedAt ?? -Infinity) < 1000 * mod.idleTimeout;
 }
 
 /** If not, the message is about the rule that this one replaced, and crossed it on the wire. */

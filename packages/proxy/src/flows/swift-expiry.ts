@@ -43,6 +43,7 @@ export function swiftExpiry(driver: FlowDriver, view: DataView, start: number, l
   // In 1.0, a modify that crossed this message has put the entry back.
   if (ref === 0 || store.traits(ref) & (Trait.SPREAD | (in10 ? Trait.MODIFIED : 0))) return false;
   if (placement.coversPoint(entry.match) || driver.departures.expects(entry)) return false;
+  if (tenant.carried.size > 0 && tenant.carried.has(store.generation(ref))) return false;
 
   const written = store.view(ref);
   const at = store.messageAt(ref);
@@ -51,7 +52,7 @@ export function swiftExpiry(driver: FlowDriver, view: DataView, start: number, l
     const packetsAt = start + (in10 ? REMOVED_10 : REMOVED_13).packets;
     const counts = { packets: view.getBigUint64(packetsAt), bytes: view.getBigUint64(packetsAt + 8) };
     driver.departures.announce(tenant, [book.read(ref)], entry.reason, counts);
-  } else if (tenant.carried.size > 0) tenant.carried.delete(store.generation(ref));
+  }
   book.drop({ id: store.id(ref), rank: store.rank(ref) });
   if (asked) driver.departures.expect([]);
   return true;

@@ -118,13 +118,13 @@ export class Tenant {
     });
   }
 
-  /** Counts a packet that the rule's entries did not see. They cannot tell whether it is idle, then. */
-  count(rule: Rule, bytes: number): void {
+  /** Puts back an entry that has idled out, since the proxy has forwarded its rule's packets. The proxy now times it. */
+  revive(rule: Rule, gone: { key: string; counts: Counts }): void {
     const { placement, store } = this.book;
-    const ref = store.byId(rule.id);
-    this.carried.of(rule.generation).add({ packets: 1n, bytes: BigInt(bytes) });
-    if (rule.mod.idleTimeout === 0 || !placement.solitary(ref)) return;
-    this.commit(this.edit([rule], [], () => placement.entangle(ref)));
+    const edit = this.edit([rule], [], () => placement.entangle(store.byId(rule.id)));
+    edit.before.delete(gone.key);
+    this.carried.of(rule.generation).add(gone.counts);
+    this.commit(edit);
   }
 
   commit({ before, after }: Edit, onError?: OnError): void {

@@ -113,11 +113,12 @@ export class PacketIns {
     return false;
   }
 
-  /** What a rule or a packet-out sent has been through the tables already, where the switch can say so. */
+  /** What a rule sent has been through the tables already. A 1.0 switch does not say who sent it. */
   #beyondHardware(): boolean {
     const { frame, dialect } = this.#driver;
-    const byProxy = arrival.cookieHigh === OWN_COOKIE_HIGH || arrival.reason === NO_MATCH;
-    return (byProxy || dialect.version === OF10) && frame.software.some((cube) => cube.matches(key));
+    const missed = arrival.reason === NO_MATCH || arrival.cookieHigh === OWN_COOKIE_HIGH;
+    const cubes = missed ? frame.software : dialect.version === OF10 ? frame.punts : [];
+    return cubes.some((cube) => cube.matches(key));
   }
 
   /** Returns whether a guest got it. */

@@ -22,7 +22,11 @@ export function forwardInSoftware(
   const { datapath, virtual } = tenant;
   const packet = Match.ofKey(key);
   const { rules, actions } = walk(tenant, first, packet);
-  for (const rule of counted ? [] : rules) tenant.count(rule, arrival.totalLen);
+  for (const { generation } of counted ? [] : rules) {
+    const tally = tenant.carried.of(generation);
+    tally.add({ packets: 1n, bytes: BigInt(arrival.totalLen) });
+    tally.forwardedAt = datapath.now;
+  }
   const senders = actions.flatMap(({ action, rule }) => (isToController(action) ? [rule] : []));
   const own = actions.flatMap(({ action }) => (isToController(action) ? [] : [action]));
   const forwards = own.some((action) => 'port' in action || action.type === 'group');

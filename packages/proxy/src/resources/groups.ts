@@ -27,11 +27,14 @@ import type { Held } from './id-table.ts';
 const MAX_CHAIN = 32;
 
 export class Groups extends IdTable<GroupMod> {
+  /** On flat only the cookie says whose a packet-in is, and by the spec one that a group sends has none. */
+  readonly hideSender: boolean;
   readonly #tenant: Tenant;
 
   constructor(tenant: Tenant, journal: SliceJournal) {
     super(journal.notes('group'));
     this.#tenant = tenant;
+    this.hideSender = tenant.driver.flat && !tenant.driver.dialect.generous;
   }
 
   /** Whether the group, or one that it leads to, passes `test`. */
@@ -76,7 +79,7 @@ export class Groups extends IdTable<GroupMod> {
     const before = old && this.#effects(groupId);
     this.set(groupId, held);
     const changed = before !== undefined && before !== this.#effects(groupId);
-    const refusal = changed ? tenant.actionSets.checkGroups() : undefined;
+    const refusal = changed ? (tenant.actionSets.checkGroups() ?? this.#checkUsers(groupId)) : undefined;
     if (refusal) {
       this.set(groupId, old);
       throw refusal;
@@ -102,6 +105,27 @@ export class Groups extends IdTable<GroupMod> {
   /** All that the rules which use a group depend on. */
   #effects(groupId: number): string {
     return `${this.reachesController(groupId)} ${this.#tenant.actionSets.groupRecirculates(groupId)}`;
+  }
+
+  /** A group may come to send to the controller only if no rule or group brings it packets that have left the slice. */
+  #checkUsers(groupId: number): Refusal | undefined {
+    const tenant = this.#tenant;
+    if (!this.hideSender || tenant.scope.confined || !this.reachesController(groupId)) return undefined;
+    const leadsThere = (action: Action) =>
+      action.type === 'group' && this.leadsTo(action.groupId, (group) => group.groupId === groupId);
+    const users = [
+      ...tenant.book.all().map(({ mod }) => ({ match: mod.match, actions: actionsOf(mod) })),
+      ...this.all().flatMap(({ mod }) =>
+        mod.buckets.map(({ actions }) => ({ match: Match.ALL, actions: effective(actions) })),
+      ),
+    ];
+    const kept = ({ match, actions }: (typeof users)[number]) => {
+      const listed = actions.filter((action) => rewrites(action) || leadsThere(action));
+      return new Confinement(tenant, match, 'rule', 'omit').add(listed).actions.length === listed.length;
+    };
+    if (users.filter(({ actions }) => actions.some(leadsThere)).every(kept)) return undefined;
+    const reason = `a rule or group rewrites packets out of the flowspace before group ${groupId}, so that one cannot send to the controller`;
+    return new Refusal('groupModFailed.eperm', reason, tenant.scope.slice.lines.rewrites);
   }
 
   #check(mod: GroupMod, old: Held<GroupMod> | undefined): void {

@@ -74,7 +74,7 @@ export class Dialect {
   /** A field of the match that the table does not have. */
   missingField(match: Match): FieldName | undefined {
     if (this.surelyHolds(match)) return undefined;
-    const known = this.#linkOnly(match) ? LINK_10 : this.#fields;
+    const known = this.#fieldsFor(match);
     const tooLarge = (field: FieldName) =>
       this.version === OF10 && field === 'arp_op' && match.get(field)!.value > 0xffn;
     return match.fields().find((field) => !known.has(field) || tooLarge(field));
@@ -90,10 +90,10 @@ export class Dialect {
 
   /** A match of the proxy's as the switch reports it. Some report the fields that do not apply as exact zeros. */
   asWritten(match: Match): Match {
-    let written = match;
-    for (let field; this.version === OF10 && (field = this.missingField(written));)
-      written = written.without(field);
-    return written;
+    if (this.surelyHolds(match)) return match;
+    const known = this.#fieldsFor(match);
+    const zeros = match.fields().filter((field) => !known.has(field) && match.get(field)!.value === 0n);
+    return zeros.reduce((written, field) => written.without(field), match);
   }
 
   /** Matches that the switch can hold and that add up to this one; undefined if it takes more than `limit`. */
@@ -133,10 +133,14 @@ export class Dialect {
     if (this.version !== OF10 || match.maskAt(FIELDS.vlan_pcp.word) !== -1) return false;
     const fields = match.fields();
     if (this.generous) return fields.length === 12 && fields.every((field) => match.fixes(field));
-    const known = this.#linkOnly(match) ? LINK_10 : this.#fields;
+    const known = this.#fieldsFor(match);
     return [...known].every(
       (field) => match.fixes(field) || (!LINK_10.has(field) && !hasPrerequisites(match, field)),
     );
+  }
+
+  #fieldsFor(match: Match): ReadonlySet<FieldName> {
+    return this.#linkOnly(match) ? LINK_10 : this.#fields;
   }
 
   /** Whether the switch looks no further than the link layer into the packets of this match. */
