@@ -41,6 +41,19 @@ export class Channel {
     return this.stats({ ...of.flowMod({ tableId: of.ALL_TABLES }), ...filter, kind });
   }
 
+  /** As text, like `meters`. */
+  async groups(): Promise<string[]> {
+    return (await this.stats({ kind: 'groupDesc' })).map(
+      (group) =>
+        `${of.describe({ ...group, type: 'groupMod', xid: 0, command: 0 })} ${group.buckets.map(({ weight, watchPort }) => [weight, watchPort])}`,
+    );
+  }
+
+  async meters(): Promise<string[]> {
+    const meters = await this.stats({ kind: 'meterConfig', meterId: of.Meter.ALL });
+    return meters.map(({ meterId, bands }) => `${meterId} ${bands.map(({ rate }) => rate)}`);
+  }
+
   async ports(): Promise<of.PortDesc[]> {
     if (this.peer.version === of.OF13) return this.stats({ kind: 'portDesc' });
     return (await this.peer.request({ type: 'featuresRequest' })).ports;
@@ -49,6 +62,6 @@ export class Channel {
   /** Gives events time to arrive. The caller's comparison says which did not. */
   async awaitEvents(enough: () => boolean): Promise<void> {
     await this.peer.barrier();
-    await eventually('events', enough, { timeoutMs: process.env.CI ? 30_000 : 3000 }).catch(() => {});
+    await eventually('events', enough).catch(() => {});
   }
 }

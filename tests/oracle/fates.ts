@@ -73,6 +73,7 @@ export async function compareFates(world: World, packets: Packet[], proxyIsUp = 
   const fits = ({ in_port }) => perPort.set(in_port, (perPort.get(in_port) ?? 0) + 1).get(in_port) <= BATCH;
   const probes = packets.filter(fits).map((packet) => ({ ...newProbe(world, packet), fed: true }));
 
+  for (const { buffered } of world.guests) buffered.length = 0;
   // The datapath caches decisions, and counts, for a while after the tables change.
   await world.ovs.appctl('revalidator/purge');
   const before = proxyIsUp && (await Promise.all(world.guests.map((guest) => guest.compareFlows())));
@@ -98,6 +99,11 @@ export async function compareFates(world: World, packets: Packet[], proxyIsUp = 
 
 /** Compares all that has come out since the last call, which must all stem from these probes. */
 export async function judge(world: World, probes: Probe[], proxyIsUp = true): Promise<void> {
+  // A packet that the proxy forwards itself goes up before the first reply, and has come down again by the second.
+  if (proxyIsUp && world.mode.lacks?.ipv6) {
+    await world.ovs.appctl('version');
+    for (let trips = 0; trips < 2; trips++) await world.guests[0].shared.submit([]);
+  }
   const sent = bySerial(world.tap.take());
   for (const guest of world.guests)
     await judgeGuest(
@@ -127,8 +133,9 @@ export async function judge(world: World, probes: Probe[], proxyIsUp = true): Pr
   }
   for (const { name, shared, mayHear } of [world.hostile, world.monitor]) {
     for (const heard of shared.packetIns.splice(0)) {
-      const watched = verdict(world.slice(name), packetOf(heard.data, heard.inPort))?.action === 'read-only';
-      assert.ok(watched || mayHear.has(serialOf(heard.data)), `${name} overheard ${of.describe(heard)}`);
+      const frame = world.shim?.frameIn(heard.bufferId) ?? heard.data;
+      const watched = verdict(world.slice(name), packetOf(frame, heard.inPort))?.action === 'read-only';
+      assert.ok(watched || mayHear.has(serialOf(frame)), `${name} overheard ${of.describe(heard)}`);
       world.tally.add(`packet-ins to ${name}`);
     }
   }
@@ -183,6 +190,11 @@ async function judgeGuest(
     for (const sighting of sent.get(probe.serial) ?? []) assertConfined(world, slice, probe, sighting);
     world.tally.add('packets of well-behaved slices');
     if (sent.delete(probe.serial)) world.tally.add('packets forwarded');
+    for (const { bufferId, data } of heard.get(probe.serial) ?? []) {
+      if (bufferId === of.NO_BUFFER) continue;
+      world.lastBufferId = Math.max(world.lastBufferId, bufferId);
+      if (probe.fed && data.equals(probe.frame)) guest.buffered.push({ bufferId, probe });
+    }
     if (heard.delete(probe.serial)) world.tally.add('packets heard');
   }
   for (const [packetIn] of heard.values()) assert.fail(`${name} overheard ${of.describe(packetIn)}`);

@@ -10,10 +10,11 @@ import { needs } from '../support/index.ts';
 import { hostileMessage } from './hostile.ts';
 import { portsOf } from './policies.ts';
 import { randomChange } from './requests.ts';
+import { MODES } from './modes.ts';
 import { inWorld, round } from './scenario.ts';
 import { probe, readBack } from './steps.ts';
 import { UNRULY_DPID, UnrulySwitch } from './unruly-switch.ts';
-import { MODES, Tally, type World } from './world.ts';
+import { Tally, type World } from './world.ts';
 
 /** For each side, over all the modes. */
 const RUNS = Math.ceil((FUZZ_RUNS ?? 15_000) / MODES.length);

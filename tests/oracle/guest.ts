@@ -40,6 +40,8 @@ export class Guest {
   /** False while its rules are not meant to act as they do in private. */
   comparable = true;
   readonly history: string[] = [];
+  /** The packets of the last batch that wait for it in the switch's buffers. */
+  readonly buffered = [];
 
   static async add(ovs: DummyOvs, name: string, version: of.Version): Promise<Guest> {
     const tap = await Tap.add(ovs, name, version);
@@ -93,15 +95,8 @@ export class Guest {
   }
 
   async compareGroupsAndMeters(): Promise<void> {
-    const groupText = (group) =>
-      `${of.describe({ ...group, type: 'groupMod', xid: 0, command: 0 })} ${group.buckets.map(({ weight, watchPort }) => [weight, watchPort])}`;
-    await this.compare('groups', (channel) => channel.stats({ kind: 'groupDesc' }), groupText);
-    const meterText = ({ meterId, bands }) => `${meterId} ${bands.map(({ rate }) => rate)}`;
-    await this.compare(
-      'meters',
-      (channel) => channel.stats({ kind: 'meterConfig', meterId: of.Meter.ALL }),
-      meterText,
-    );
+    await this.compare('groups', (channel) => channel.groups());
+    await this.compare('meters', (channel) => channel.meters());
   }
 
   /** The flow-removed messages since the last call. */

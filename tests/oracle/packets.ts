@@ -45,40 +45,52 @@ export const VALUES = {
   icmpv4_type: [0, 8],
 };
 
+function drawField(dice: Dice, within: of.Match, name: of.FieldName, values = VALUES[name]) {
+  if (within.span === 0 || !within.has(name)) return dice.pick(values);
+  const { value, mask } = within.get(name);
+  const fitting = values.filter((candidate) => (BigInt(candidate) & mask) === value);
+  const drawn = fitting.length > 0 ? dice.pick(fitting) : value;
+  return name.startsWith('ipv6') ? drawn : Number(drawn);
+}
+
+const TAGS = [0, 0, 0, ...VALUES.vlan_vid];
+const TYPES = [...Array(5).fill(EthType.IPV4), EthType.ARP, EthType.IPV6, 0x1234];
+const ABOVE_TYPE = {
+  [EthType.ARP]: ['arp_op', 'arp_spa', 'arp_tpa'],
+  [EthType.IPV4]: ['ipv4_src', 'ipv4_dst', 'ip_dscp'],
+  [EthType.IPV6]: ['ipv6_src', 'ipv6_dst', 'ip_dscp'],
+};
+const ABOVE_IP = {
+  [IpProto.TCP]: ['tcp_src', 'tcp_dst'],
+  [IpProto.UDP]: ['udp_src', 'udp_dst'],
+  [IpProto.ICMP]: ['icmpv4_type'],
+};
+
 /** A random packet of the match, metadata aside. */
 export function randomPacket(dice: Dice, within = Match.ALL): Packet {
-  const packet = {};
-  const draw = (name, values = VALUES[name]) => {
-    if (within.span === 0 || !within.has(name)) return (packet[name] = dice.pick(values));
-    const { value, mask } = within.get(name);
-    const fitting = values.filter((candidate) => (BigInt(candidate) & mask) === value);
-    const drawn = fitting.length > 0 ? dice.pick(fitting) : value;
-    return (packet[name] = name.startsWith('ipv6') ? drawn : Number(drawn));
-  };
-  const drawAll = (...names) => names.forEach((name) => draw(name));
-
-  drawAll('in_port', 'eth_src', 'eth_dst');
-  if (draw('vlan_vid', [0, 0, 0, ...VALUES.vlan_vid]) !== 0) draw('vlan_pcp');
-  const type = draw('eth_type', [...Array(5).fill(EthType.IPV4), EthType.ARP, EthType.IPV6, 0x1234]);
-  if (type === EthType.ARP) drawAll('arp_op', 'arp_spa', 'arp_tpa');
-  if (type === EthType.IPV4) drawAll('ipv4_src', 'ipv4_dst');
-  else if (type === EthType.IPV6) drawAll('ipv6_src', 'ipv6_dst');
-  else return packet;
-  draw('ip_dscp');
-  const proto = draw('ip_proto', [
-    IpProto.TCP,
-    IpProto.TCP,
-    IpProto.UDP,
-    type === EthType.IPV4 ? IpProto.ICMP : 47,
-  ]);
-  if (proto === IpProto.TCP) drawAll('tcp_src', 'tcp_dst');
-  if (proto === IpProto.UDP) drawAll('udp_src', 'udp_dst');
-  if (proto === IpProto.ICMP && type === EthType.IPV4) draw('icmpv4_type');
+  const packet: Packet = {};
+  for (const name of ['in_port', 'eth_src', 'eth_dst']) packet[name] = drawField(dice, within, name);
+  packet.vlan_vid = drawField(dice, within, 'vlan_vid', TAGS);
+  if (packet.vlan_vid !== 0) packet.vlan_pcp = drawField(dice, within, 'vlan_pcp');
+  packet.eth_type = drawField(dice, within, 'eth_type', TYPES);
+  for (const name of ABOVE_TYPE[packet.eth_type] ?? []) packet[name] = drawField(dice, within, name);
+  if (!('ip_dscp' in packet)) return packet;
+  const other = packet.eth_type === EthType.IPV4 ? IpProto.ICMP : 47;
+  packet.ip_proto = drawField(dice, within, 'ip_proto', [IpProto.TCP, IpProto.TCP, IpProto.UDP, other]);
+  for (const name of ABOVE_IP[packet.ip_proto] ?? []) packet[name] = drawField(dice, within, name);
   return packet;
 }
 
+const fixed = new Map<string, of.Match>();
+
 export function matchOf(packet: Packet): of.Match {
-  return Object.entries(packet).reduce((match, [name, value]) => match.with(name, value), Match.ALL);
+  const match = new Match();
+  for (const name in packet) {
+    const text = `${name} ${packet[name]}`;
+    const field = fixed.get(text) ?? fixed.set(text, Match.ALL.with(name, packet[name])).get(text);
+    for (let word = 0; word < field.span; word++) match.put(word, field.valueAt(word), field.maskAt(word));
+  }
+  return match;
 }
 
 export function packetOf(frame: Buffer, inPort: number): Packet {
@@ -92,15 +104,17 @@ export function packetOf(frame: Buffer, inPort: number): Packet {
 }
 
 export function vlanOf(frame: Buffer): number {
-  const vlan = of.readEthernet(frame)?.vlan;
-  return vlan ? vlan.vid | VLAN_PRESENT : 0;
+  return frame.readUInt16BE(12) === EthType.VLAN ? (frame.readUInt16BE(14) & 0xfff) | VLAN_PRESENT : 0;
 }
 
 const MARK = 'serial:';
 
-/** The payload carries a serial number, by which a frame is known wherever it turns up. */
+/** The payload carries a serial number, by which a frame is known wherever it turns up. Some frames are longer than a default miss. */
 export function frameOf(packet: Packet, serial: number): Buffer {
-  return of.buildFrame(of.keyOf(matchOf(packet)), Buffer.from(`${MARK}${serial};`));
+  return of.buildFrame(
+    of.keyOf(matchOf(packet)),
+    Buffer.from(`${MARK}${serial};`.padEnd(serial % 8 === 0 ? 120 : 0)),
+  );
 }
 
 export function serialOf(frame: Buffer): number {

@@ -162,8 +162,16 @@ export function decidingFields(slices: Slice[]): Set<string> {
   );
 }
 
-/** A slice that has a port for some VLANs only may send no other VLAN out of it. */
+const exits = new WeakMap<Slice, Map<string, boolean>>();
+
+/** A slice that has a port for some VLANs only may send no other VLAN out of it. It is asked for every frame. */
 export function mayLeave(slice: Slice, vid: number, port: number): boolean {
+  const known = exits.get(slice) ?? exits.set(slice, new Map()).get(slice);
+  if (!known.has(`${vid} ${port}`)) known.set(`${vid} ${port}`, isExit(slice, vid, port));
+  return known.get(`${vid} ${port}`);
+}
+
+function isExit(slice: Slice, vid: number, port: number): boolean {
   const carries = (vlan_vid, in_port) =>
     slice.rules.some(
       ({ action, ports, conditions }) =>

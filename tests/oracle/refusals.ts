@@ -1,5 +1,6 @@
 /** A refused rule is not compared, so each refusal needs a reason: a proxy that refused everything must fail. */
 import * as of from '@flowprism/openflow';
+import type { Mode } from './modes.ts';
 import { type Dice, packetOf, randomPacket, VALUES } from './packets.ts';
 import { decidingFields, mayLeave, ownerOf, portsOf, type Slice } from './policies.ts';
 
@@ -10,6 +11,7 @@ export interface Circumstances {
   slices: Slice[];
   slice: Slice;
   switchVersion: of.Version;
+  lacks: NonNullable<Mode['lacks']>;
   /** The switch's table is limited just now. */
   cramped: boolean;
 }
@@ -55,6 +57,8 @@ export function excuseFor(
 
   if (cramped && adds && kind === 'flowModFailed.tableFull') return 'the switch is full';
   if (switchVersion === OF10 && !sayableIn10(message)) return 'the switch speaks 1.0';
+  const lack = lackExcuse(message, kind, circumstances);
+  if (lack) return lack;
   if (kind === 'badAction.badOutPort' && actions.some(isForeign)) return 'a foreign port';
   if (adds && kind === 'flowModFailed.eperm') {
     const owned = () => ownerOf(slices, randomPacket(dice, message.match)) === slice.name;
@@ -83,24 +87,53 @@ export function excuseFor(
   return headerExcuse(message, kind, circumstances);
 }
 
+/** What another make of switch cannot do. A 1.0 guest has no error for a field. */
+function lackExcuse(message: of.Message, kind: of.ErrorKind, { lacks }: Circumstances): string | undefined {
+  const sendsTo = (...ports) =>
+    kind === 'badAction.badOutPort' && actionsOf(message).some(({ port }) => ports.includes(port));
+  if (lacks.tablePort && sendsTo(Port.TABLE)) return 'the switch has no TABLE';
+  const returns = actionsOf(message).some(({ type, port }) => type === 'group' || port === Port.CONTROLLER);
+  if (
+    lacks.cookiesInGroups &&
+    kind === 'groupModFailed.eperm' &&
+    message.command === of.ModCommand.MODIFY &&
+    returns
+  )
+    return 'a group that may rewrite a packet-in';
+  if (lacks.groups && message.type === 'groupMod') {
+    if (kind === 'groupModFailed.outOfGroups') return 'the switch has no group left';
+    if (message.groupType === of.GroupType.FAST_FAILOVER && sendsTo(Port.FLOOD, Port.ALL))
+      return 'no group to spare for a flood';
+  }
+  if (message.type !== 'flowMod' || !['badMatch.badField', 'flowModFailed.unsupported'].includes(kind))
+    return undefined;
+  const { match, tableId } = message;
+  const inIpv6 = lacks.ipv6 && match.exact('eth_type') === of.EthType.IPV6 ? ['ip_proto', 'ip_dscp'] : [];
+  const lacking = [...inIpv6, ...(lacks.fields?.[tableId] ?? [])];
+  return lacking.some((field) => match.has(field)) ? 'the table lacks a field' : undefined;
+}
+
 /** The reasons that depend on what the packets' headers may be when they leave. */
 export function headerExcuse(
   message: of.Message,
   kind: of.ErrorKind,
-  { slices, slice }: Circumstances,
+  { slices, slice, lacks }: Circumstances,
 ): string | undefined {
   const actions = actionsOf(message);
   const changed = actions.flatMap((action) => FIELDS_OF_ACTION[action.type] ?? action.field ?? []);
   const grouped = actions.some(({ type }) => type === 'group');
   const echoes =
     message.type === 'packetOut' && (grouped || actions.some(({ port }) => port === Port.CONTROLLER));
+  const nameless =
+    lacks.cookiesInGroups &&
+    (grouped || actions.some(({ port }) => port === Port.CONTROLLER && message.buckets));
 
   const barred = (port) => [0, ...VALUES.vlan_vid].some((vid) => !mayLeave(slice, vid, port));
   const goesOn = grouped || message.tableId > 0 || message.instructions?.goto || message.instructions?.write;
 
   if (
     kind === 'badAction.eperm' &&
-    (slice.rewrites === 'inside' || echoes || (goesOn && portsOf(slice).some(barred)))
+    (slice.rewrites === 'inside' || echoes || nameless || (goesOn && portsOf(slice).some(barred)))
   ) {
     if (changed.some((field) => decidingFields(slices).has(field))) return 'a rewrite of a deciding field';
   }

@@ -156,7 +156,12 @@ function randomPlace(setting: Setting): of.FlowIdentity {
     top - dice.below(2),
     dice.below(top),
   ]);
-  const match = randomMatch(setting, tableId, packet);
+  const link = ['in_port', 'eth_src', 'eth_dst', 'eth_type', 'vlan_vid', 'vlan_pcp'];
+  // Some switches make an exact entry of this.
+  const match =
+    packet.vlan_vid && dice.chance(0.12)
+      ? link.reduce((all, name) => all.with(name, packet[name]), Match.ALL)
+      : randomMatch(setting, tableId, packet);
   // A broad rule on top would hide the rest of the table.
   return {
     tableId,

@@ -41,7 +41,9 @@ export async function submitToBoth(world: World, guest: Guest, messages: of.Mess
     if (excuse) world.tally.add(`refused: ${excuse}`);
     else unexcused.push({ message, error, text });
   }
-  const privately = await guest.alone.submit(unexcused.map(({ message }) => message));
+  const privately = await guest.alone.submit(
+    unexcused.map(({ message }) => ({ ...message, bufferId: of.NO_BUFFER })),
+  );
   for (const [index, { message, error, text }] of unexcused.entries()) {
     const alone = privately[index]?.kind;
     assert.ok(
@@ -80,7 +82,13 @@ export async function probe(world: World, proxyIsUp = true): Promise<void> {
   const packets = Array.from({ length: PROBES }, () =>
     dice.chance(0.15) ? randomPacket(dice) : aimedPacket(dice.pick(settings)),
   );
-  await compareFates(world, packets, proxyIsUp);
+  // The proxy forwards what the switch cannot tell apart, so for that it must be up.
+  const stranded = ({ eth_type }) => !proxyIsUp && world.mode.lacks?.ipv6 && eth_type === of.EthType.IPV6;
+  await compareFates(
+    world,
+    packets.filter((packet) => !stranded(packet)),
+    proxyIsUp,
+  );
 }
 
 export async function sendPackets(world: World): Promise<void> {

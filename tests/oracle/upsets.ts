@@ -5,11 +5,12 @@ import { type Guest, identity } from './guest.ts';
 import { portsOf, sliceFile } from './policies.ts';
 import { headerExcuse } from './refusals.ts';
 import { randomChange, randomFlowMod } from './requests.ts';
+import type { Cut } from './shim/shim.ts';
 import { change, probe, readBack, submitToBoth } from './steps.ts';
 import type { World } from './world.ts';
 
-/** Replaces one slice. Every guest keeps all of its table that the switch can hold. */
-export async function reload(world: World): Promise<void> {
+/** Replaces one slice. Every guest keeps all of its table that the switch can hold, whatever `cuts` interrupt the change. */
+export async function reload(world: World, cuts: Cut[] = []): Promise<void> {
   const { dice, proxy } = world;
   const index = dice.below(world.slices.length);
   const old = world.slices[index];
@@ -29,13 +30,15 @@ export async function reload(world: World): Promise<void> {
 
   const reloads = () => proxy.logs.filter(({ msg }) => /reloaded/.test(msg)).length;
   const before = reloads();
+  if (cuts.length > 0) world.shim.plan = [...cuts];
   proxy.writeSlice(old.name, sliceFile(world.slices[index]));
   await eventually('the reload', () => reloads() > before);
   for (const { history } of world.everyone)
     history.push(`--- reload: ${old.name} was ${JSON.stringify(sliceFile(old))}`);
-  await world.connect();
+  await (cuts.length > 0 ? world.reconnect() : world.connect());
 
   for (const guest of world.guests) await followEvictions(world, guest);
+  if (cuts.length > 0) await world.forgetRemovals();
   await readBack(world);
 
   // What the new policy would refuse stays, less the forbidden actions. That has no private counterpart,
@@ -103,9 +106,9 @@ export async function crash(world: World): Promise<void> {
   }
   await probe(world, false);
   await world.proxy.start();
-  await world.tap.redial();
-  await world.connect();
-  for (const { shared, alone } of world.guests) shared.removals.length = alone.removals.length = 0;
+  if (!world.shim) await world.tap.redial();
+  await world.reconnect();
+  await world.forgetRemovals();
   await readBack(world);
   await probe(world);
   world.tally.add('restarts');
@@ -136,7 +139,7 @@ export async function expire(world: World): Promise<void> {
 /** Leaves the shared bridge room for only a few more entries, so that it refuses some pieces of some rules. */
 export async function cramp(world: World): Promise<void> {
   const { ovs, tap, dice, mode } = world;
-  const table = mode.strategy === 'pipeline' ? 1 : 0;
+  const { table } = mode;
   const used = (await tap.bridge.ofctl('dump-flows', '--no-stats', `table=${table}`))
     .split('\n')
     .filter(Boolean).length;

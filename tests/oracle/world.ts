@@ -1,22 +1,18 @@
-import { DummyOvs, ProxyProcess } from '@flowprism/lab';
+import assert from 'node:assert/strict';
+import { accepts, DummyOvs, eventually, ProxyProcess } from '@flowprism/lab';
 import * as of from '@flowprism/openflow';
 import { FLOWPRISM } from '../support/index.ts';
 import { Channel } from './channel.ts';
 import { Guest, assertAlike } from './guest.ts';
+import type { Mode } from './modes.ts';
 import { Dice, randomPacket } from './packets.ts';
 import { ownerOf, portsOf, randomSlice, type Slice, sliceFile } from './policies.ts';
 import type { Circumstances } from './refusals.ts';
 import type { Setting } from './requests.ts';
+import { type Cut, Shim } from './shim/shim.ts';
 import { Tap } from './tap.ts';
 
 const { OF10, OF13 } = of;
-
-export const MODES = [
-  { name: 'flat-1.0', strategy: 'flat', version: OF10 },
-  { name: 'flat-1.3', strategy: 'flat', version: OF13 },
-  { name: 'pipeline', strategy: 'pipeline', version: OF13 },
-] as const;
-export type Mode = (typeof MODES)[number];
 
 const NAMES = ['alice', 'bob', 'carol', 'mallory', 'monitor'];
 const DPID = 1;
@@ -46,6 +42,9 @@ export class World {
   ovs!: DummyOvs;
   proxy!: ProxyProcess;
   tap!: Tap;
+  /** Set on another make of switch. */
+  shim?: Shim;
+  lastBufferId = 0;
   readonly guests: Guest[] = [];
   readonly hostile: Outsider;
   readonly monitor: Outsider;
@@ -55,6 +54,7 @@ export class World {
     readonly mode: Mode,
     readonly seed: number,
     readonly tally: Tally,
+    readonly long = false,
   ) {
     this.dice = new Dice(seed);
     [this.hostile, this.monitor] = NAMES.slice(3).map((name) => ({
@@ -72,18 +72,66 @@ export class World {
     return [...this.guests, this.hostile, this.monitor];
   }
 
-  async start(): Promise<void> {
+  /** `cuts` are for the first connections of another make of switch. */
+  async start(cuts: Cut[] = []): Promise<void> {
+    const { strategy, version, habits, fixedEntry, config } = this.mode;
     const slices = Object.fromEntries(this.slices.map((slice) => [slice.name, sliceFile(slice)]));
-    this.proxy = new ProxyProcess({ program: FLOWPRISM, slices, strategy: this.mode.strategy });
-    [this.ovs] = await Promise.all([DummyOvs.start(), this.proxy.start()]);
-    this.tap = await Tap.add(this.ovs, 'shared', this.mode.version, {
-      dpid: DPID,
-      controllers: [this.proxy.target],
+    this.proxy = new ProxyProcess({
+      program: FLOWPRISM,
+      slices,
+      strategy: habits ? 'auto' : strategy,
+      config,
     });
+    [this.ovs] = await Promise.all([DummyOvs.start(), this.proxy.start()]);
+    // Its flow cache can give a packet the VLAN priority of an earlier one, where a rule strips a tag and sets another.
+    await this.ovs.appctl('upcall/disable-megaflows');
+    this.tap = await Tap.add(this.ovs, 'shared', version, {
+      dpid: DPID,
+      controllers: habits ? [] : [this.proxy.target],
+    });
+    if (fixedEntry) await this.tap.bridge.ofctl('add-flow', fixedEntry);
+    if (habits) {
+      // Its dice are its own, since how often it throws them depends on timing.
+      this.shim = await Shim.start(
+        this.tap.bridge.mgmtSocket,
+        this.proxy.port,
+        version,
+        habits(),
+        new Dice(this.seed),
+      );
+      this.shim.plan = cuts;
+    }
     for (const [index, version] of [OF10, OF13, this.dice.pick([OF10, OF13, OF13])].entries()) {
       this.guests.push(await Guest.add(this.ovs, NAMES[index], version));
     }
+    await this.reconnect();
+    assert.equal((await this.proxy.logged(/switch connected/)).strategy, strategy);
+  }
+
+  /** Waits until the shim has made all the cuts of its plan, and the switch is served. A cut that is due too late is made now. */
+  async reconnect(): Promise<void> {
+    const { shim } = this;
+    const calm = async () => {
+      const socket = shim.proxy;
+      if (!socket || !(await accepts(this.proxy.mgmtSocket(NAMES[0], DPID))) || shim.proxy !== socket)
+        return false;
+      return shim.plan.length === 0 || shim.cut();
+    };
+    if (shim) await eventually('the switch to be served', calm, { timeoutMs: 90_000, intervalMs: 20 });
+    for (const { shared, history } of shim ? this.everyone : []) {
+      shared?.peer.close();
+      history.push('--- the switch has connected');
+    }
     await this.connect();
+  }
+
+  /** A flow-removed is lost with the connection that it was due on. */
+  async forgetRemovals(): Promise<void> {
+    await this.ovs.turn();
+    for (const { shared, alone } of this.guests) {
+      await alone.submit([]);
+      shared.removals.length = alone.removals.length = 0;
+    }
   }
 
   /** Connects each guest that has no connection, and gives the private bridges their slices' ports. */
@@ -148,7 +196,14 @@ export class World {
 
   circumstancesOf({ name }: Guest): Circumstances {
     const { dice, slices, mode, cramped } = this;
-    return { dice, slices, slice: this.slice(name), switchVersion: mode.version, cramped };
+    return {
+      dice,
+      slices,
+      slice: this.slice(name),
+      switchVersion: mode.version,
+      lacks: mode.lacks ?? {},
+      cramped,
+    };
   }
 
   /** All that it takes to understand a failure. */
@@ -163,7 +218,8 @@ export class World {
     return [
       ...parts,
       `The shared bridge:\n${flows?.join('\n')}`,
-      this.proxy.output.slice(-3000),
+      ...(this.shim?.complaints ?? []),
+      this.proxy.output.replace(/.*"msg":"refused: .*\n/g, '').slice(-4000),
       this.ovs?.state,
     ].join('\n\n');
   }
@@ -171,6 +227,7 @@ export class World {
   async stop(): Promise<void> {
     for (const guest of this.guests) guest.close();
     for (const { shared } of [this.hostile, this.monitor]) shared?.peer.close();
+    this.shim?.stop();
     this.tap?.close();
     await Promise.all([this.proxy?.stop(), this.ovs?.stop()]);
   }
