@@ -75,6 +75,7 @@ export class Timeouts {
         watch.packets = packets;
         const deadline = watch.activeAt + watch.idle + COUNTER_LAG_MS;
         watch.pollAt = Math.min(deadline, askedAt + watch.idle / POLLS_PER_TIMEOUT);
+        if (askedAt < deadline) this.#sweepAt = Math.min(this.#sweepAt, deadline);
         return askedAt >= deadline ? [current] : [];
       });
       tenant.remove(idle, RemovedReason.IDLE_TIMEOUT);
@@ -90,7 +91,8 @@ function watchOf({ mod, generation, installedAt }: Rule, time: Millis): Watch {
     idle,
     hardAt,
     packets: undefined,
-    activeAt: time,
+    // A new rule has been idle since it came. Of an older one, nothing is known before this moment.
+    activeAt: time - installedAt <= 2 * SWEEP_MS ? installedAt : time,
     pollAt: time + idle / POLLS_PER_TIMEOUT,
   };
 }
