@@ -135,3 +135,14 @@ t.test('a busy rule in several pieces does not idle out while the switch is slow
   rig.advance(2500);
   t.equal(guest.flows().length, 0, 'and does once it is idle');
 });
+
+t.test('counters that do not come are an error, and not zeros', async (t) => {
+  const rig = new Rig({ a: ALL }, LAYOUTS.pipeline);
+  const guest = rig.guest('a');
+  guest.send(flowMod({ match: match('tcp') }));
+  guest.write({ type: 'statsRequest', more: false, body: { kind: 'flow', ...of.EVERY_FLOW } });
+  stall(rig, 15_000);
+  t.same(guest.take(), [], 'a slow switch is waited for');
+  stall(rig, 50_000);
+  t.match(guest.take(), [{ type: 'error' }]);
+});

@@ -344,3 +344,18 @@ t.test('the proxy does not forward again what a rule has forwarded', async (t) =
   t.match(rig.sent(), { length: 1, 0: { inPort: 1 } }, 'only port 1 sends its IPv6 past the rules');
   t.equal(rest.take().length, 2);
 });
+
+t.test('priority 0 in any tag takes no untagged frame on a 1.0 switch', async (t) => {
+  const rig = new Rig(
+    { low: { priority: 1, flowspace: [{ allow: { vlan_pcp: 0 } }] }, rest: ALL },
+    { version: OF10 },
+  );
+  const anyTag = match('dl_vlan_pcp=0');
+  for (const guest of [rig.guest('low'), rig.guest('low')]) guest.send(flowMod({ match: anyTag }));
+  t.ok(
+    [...rig.table.values()].every((entry) => !entry.match.has('vlan_pcp') || entry.match.fixes('vlan_vid')),
+  );
+  const alone = new Rig({ rest: ALL }, { version: OF10 });
+  alone.guest('rest').send(flowMod({ match: anyTag }));
+  t.equal(alone.usage('rest').flows, 1, 'where the tag decides nothing, the rule goes down as it is');
+});

@@ -361,7 +361,7 @@ function onStats(tenant: Tenant, guest: Guest, request: StatsRequest, raw: Buffe
   switch (body.kind) {
     case 'flow':
     case 'aggregate':
-      return onFlowStats(tenant, guest, xid, body);
+      return onFlowStats(tenant, guest, body, raw);
     case 'table':
       return guest.sendStats(xid, { kind: 'table', entries: tableStats(tenant, guest.version) });
     case 'tableFeatures':

@@ -3,6 +3,7 @@ import { encode, EVERY_FLOW, flowMod, OF10, OF13 } from '@flowprism/openflow';
 import type { Counts, FlowFilter, FlowStats, Match, Version } from '@flowprism/openflow';
 import { convert } from '../actions/versions.ts';
 import type { Lane } from '../datapath/lane.ts';
+import { LIMITS } from '../limits.ts';
 import { versionOf } from '../tables/rule.ts';
 import type { Rule } from '../tables/rule.ts';
 import { durationOf } from '../time.ts';
@@ -40,15 +41,17 @@ export function readCounters(
     },
     () => done(counters),
     () => done(undefined),
+    LIMITS.answerMs,
   );
 }
 
 export function onFlowStats(
   asker: Tenant,
   guest: Guest,
-  xid: number,
   filter: FlowFilter & { kind: string },
+  raw: Buffer,
 ): void {
+  const xid = raw.readUInt32BE(4);
   const { ownership, slice } = asker.scope;
   const others = asker.virtual.share.reads ? asker.driver.tenants().filter((other) => other !== asker) : [];
   const watched = (owner: Tenant, rule: Rule) =>
@@ -74,7 +77,11 @@ export function onFlowStats(
   };
   if (lists.length === 0) return reply(undefined);
   const tenants = lists.map(({ tenant }) => tenant);
-  readCounters(asker.virtual.lane, tenants, filter.match, reply);
+  readCounters(asker.virtual.lane, tenants, filter.match, (counters) => {
+    // Zeros would tell the guest that its rules are idle.
+    if (!counters && asker.datapath.facts.answersFlowStats) asker.virtual.rejected(guest, undefined, raw);
+    else reply(counters);
+  });
 }
 
 /** A rule for a guest of this version; undefined if that version cannot say it. */

@@ -145,7 +145,9 @@ function switchTakes({ driver }: Tenant, guest: Guest): boolean {
   const { dialect, abilities } = driver.strategy.table(mod.tableId);
   if (!abilities.forwards || !dialect.surelyHolds(match)) return false;
   if (dialect.version !== OF10) return driver.flat || (match.maskAt(ID_WORD) & ID_MASK) === 0;
-  return (guest.version === OF10 || fitsMatch10(match)) && !dialect.isPoint(match);
+  return (
+    (guest.version === OF10 || fitsMatch10(match)) && !dialect.isPoint(match) && !dialect.blursTag(match)
+  );
 }
 
 /** A 1.3 guest's rule takes over the counters of the one that it replaces, which the switch may not see to. */

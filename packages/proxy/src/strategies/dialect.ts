@@ -34,6 +34,7 @@ const MASKABLE_13 = new Set([
 ]);
 
 const HAS_MASK = 0x100;
+const PCP_AND_PRESENT = 0xe000 | VLAN_PRESENT;
 
 /** Which matches one table of a switch can hold. */
 export class Dialect {
@@ -96,14 +97,17 @@ export class Dialect {
     return zeros.reduce((written, field) => written.without(field), match);
   }
 
-  /** Matches that the switch can hold and that add up to this one; undefined if it takes more than `limit`. */
-  expand(match: Match, limit: number): Match[] | undefined {
+  /**
+   * Matches that the switch can hold and that add up to this one; undefined if it takes more than `limit`.
+   * Without `tagMatters`, they may also take untagged frames where the match asks for any tag.
+   */
+  expand(match: Match, limit: number, tagMatters = true): Match[] | undefined {
     if (this.missingField(match)) return undefined;
     let matches = [match];
     for (const field of match.fields()) {
       if (match.fixes(field)) continue;
       const { value, mask } = match.get(field)!;
-      const wanted = this.#nearestMask(match, field, mask);
+      const wanted = this.#nearestMask(match, field, mask, tagMatters);
       if (wanted === mask) continue;
       const values = fillings(value, wanted & ~mask, limit / matches.length);
       if (!values) return undefined;
@@ -139,6 +143,14 @@ export class Dialect {
     );
   }
 
+  /** Whether the match asks for priority 0 in any tag. On some 1.0 switches an untagged frame has that too. */
+  blursTag(match: Match): boolean {
+    const { word } = FIELDS.vlan_pcp;
+    const asks =
+      (match.maskAt(word) & 0xffff) === PCP_AND_PRESENT && (match.valueAt(word) & 0xffff) === VLAN_PRESENT;
+    return asks && this.version === OF10 && !this.generous;
+  }
+
   #fieldsFor(match: Match): ReadonlySet<FieldName> {
     return this.#linkOnly(match) ? LINK_10 : this.#fields;
   }
@@ -150,10 +162,11 @@ export class Dialect {
   }
 
   /** The mask that the switch takes, with the fewest bits added. */
-  #nearestMask(match: Match, field: FieldName, mask: bigint): bigint {
+  #nearestMask(match: Match, field: FieldName, mask: bigint, tagMatters = true): bigint {
     const { ones } = FIELDS[field];
     // A priority with no VLAN id is how 1.0 says "any tag".
-    if (field === 'vlan_vid' && mask === BigInt(VLAN_PRESENT) && match.has('vlan_pcp')) return mask;
+    const anyTag = field === 'vlan_vid' && mask === BigInt(VLAN_PRESENT) && match.has('vlan_pcp');
+    if (anyTag && !(tagMatters && this.blursTag(match))) return mask;
     if (this.version === OF10) return PREFIXES_10.has(field) ? ones & -(mask & -mask) : ones;
     return this.#maskable.has(field) ? mask : ones;
   }

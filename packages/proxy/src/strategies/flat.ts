@@ -130,9 +130,11 @@ export class Flat implements Strategy {
 
   places(scope: Scope, rule: Written): Place[] {
     const places = new Map<string, Place>();
-    for (const { level, piece } of this.#pieces(scope, rule.mod.match)) {
+    for (const { level, piece, tagMatters } of this.#pieces(scope, rule.mod.match)) {
       const matches =
-        this.#dialect.version === OF10 || piece !== rule.mod.match ? this.#expand(piece) : [piece];
+        this.#dialect.version === OF10 || piece !== rule.mod.match
+          ? this.#expand(piece, tagMatters)
+          : [piece];
       for (const match of matches.flatMap((each) => vlanVariants(rule, each, this.#dialect.version))) {
         const place = placeAt(0, rule.rank, level, match, this.#dialect.isPoint(match));
         if (!place.point || !this.#outranksOwn(scope, match)) places.set(place.key, place);
@@ -197,13 +199,13 @@ export class Flat implements Strategy {
       const narrowed = zone.cube.covers(match) ? match : match.overlay(zone.cube);
       for (const piece of onPorts(narrowed, zone.ports, existing)) {
         if (zones.length === 1 || (ownership.covering(piece) ?? zone).index >= zone.index)
-          yield { level, piece };
+          yield { level, piece, tagMatters: zone.cube.has('vlan_vid') };
       }
     }
   }
 
-  #expand(piece: Match): Match[] {
-    const matches = this.#dialect.expand(piece, LIMITS.expansion);
+  #expand(piece: Match, tagMatters: boolean): Match[] {
+    const matches = this.#dialect.expand(piece, LIMITS.expansion, tagMatters);
     if (matches) return matches;
     throw new Refusal(
       'badMatch.badMask',
