@@ -4,7 +4,7 @@ import * as of from '@flowprism/openflow';
 import { FLOWPRISM } from '../support/index.ts';
 import { Channel } from './channel.ts';
 import { Guest, assertAlike } from './guest.ts';
-import type { Mode } from './modes.ts';
+import { type Mode, OTHER_MAKES } from './modes.ts';
 import { Dice, randomPacket } from './packets.ts';
 import { ownerOf, portsOf, randomSlice, type Slice, sliceFile } from './policies.ts';
 import type { Circumstances } from './refusals.ts';
@@ -56,7 +56,8 @@ export class World {
     readonly tally: Tally,
     readonly long = false,
   ) {
-    this.dice = new Dice(seed);
+    // Each other make gets scenarios of its own.
+    this.dice = new Dice(seed + 100_000 * (OTHER_MAKES.indexOf(mode) + 1));
     [this.hostile, this.monitor] = NAMES.slice(3).map((name) => ({
       name,
       version: this.dice.pick([OF10, OF13, OF13]),
@@ -83,12 +84,12 @@ export class World {
       config,
     });
     [this.ovs] = await Promise.all([DummyOvs.start(), this.proxy.start()]);
-    // Its flow cache can give a packet the VLAN priority of an earlier one, where a rule strips a tag and sets another.
-    await this.ovs.appctl('upcall/disable-megaflows');
     this.tap = await Tap.add(this.ovs, 'shared', version, {
       dpid: DPID,
       controllers: habits ? [] : [this.proxy.target],
     });
+    // Its flow cache can give a packet the VLAN priority of an earlier one, where a rule strips a tag and sets another.
+    await this.ovs.appctl('upcall/disable-megaflows');
     if (fixedEntry) await this.tap.bridge.ofctl('add-flow', fixedEntry);
     if (habits) {
       // Its dice are its own, since how often it throws them depends on timing.
