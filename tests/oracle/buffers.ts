@@ -1,7 +1,7 @@
 /** A guest answers a packet-in by its buffer. In private, where nothing has a buffer, the same frame is sent instead. */
 import * as of from '@flowprism/openflow';
 import { judge } from './fates.ts';
-import type { Guest } from './guest.ts';
+import { deletion, type Guest } from './guest.ts';
 import { matchOf } from './packets.ts';
 import { randomActions, randomMatch } from './requests.ts';
 import { submitToBoth } from './steps.ts';
@@ -34,6 +34,6 @@ async function release(world: World, guest: Guest, { bufferId, probe }): Promise
   const [taken] = await submitToBoth(world, guest, [{ ...(byRule ? rule : out), bufferId }]);
   if (taken && byRule) await guest.alone.submit([{ ...out, actions: [of.output(Port.TABLE)] }]);
   await judge(world, taken ? [{ ...probe, fed: byRule, origin: `the buffer of ${probe.origin}` }] : []);
-  if (byRule) await submitToBoth(world, guest, [{ ...rule, command: of.FlowCommand.DELETE_STRICT }]);
+  if (byRule) await submitToBoth(world, guest, [deletion(rule)]);
   if (taken) world.tally.add(`buffers released by ${byRule ? 'a rule' : 'a packet-out'}`);
 }

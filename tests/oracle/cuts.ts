@@ -39,7 +39,7 @@ export async function cutRequests(world: World): Promise<void> {
       guest.history.push(
         `${of.describe(request)} => ${status === 'fulfilled' ? (value[0]?.kind ?? 'confirmed') : `cut, ${done ? 'done' : 'not done'}`}`,
       );
-      if (done) await guest.alone.submit([request]);
+      if (done) await guest.submitAlone([request]);
       if (status !== 'fulfilled') world.tally.add(`requests cut short and ${done ? 'done' : 'not done'}`);
     }
     await world.forgetRemovals();

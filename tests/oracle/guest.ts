@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
-import type { DummyOvs } from '@flowprism/lab';
+import { type DummyOvs, eventually } from '@flowprism/lab';
 import * as of from '@flowprism/openflow';
 import { Channel } from './channel.ts';
 import { Tap } from './tap.ts';
+
+const UNUSED_TYPE = 0x9999;
 
 /** Open vSwitch reports an exact 1.0 match at the top priority, whatever was written. */
 export function identity({ tableId, priority, match, exact }: of.FlowIdentity): string {
@@ -14,6 +16,9 @@ export function flowText(flow: of.FlowStats): string {
   const state = `cookie=${cookie.toString(16)} idle=${idleTimeout} hard=${hardTimeout} flags=${flags & of.FlowFlag.SEND_FLOW_REM}`;
   return `${identity(flow)} ${state} actions=${of.formatInstructions(instructions)}`;
 }
+
+export const deletion = (rule) =>
+  of.flowMod({ ...rule, command: of.FlowCommand.DELETE_STRICT, instructions: {} });
 
 const removalText = (removed: of.FlowRemoved) =>
   `${identity(removed)} cookie=${removed.cookie.toString(16)} reason=${removed.reason} idle=${removed.idleTimeout}`;
@@ -68,6 +73,35 @@ export class Guest {
       advertise: 0,
     }));
     assert.deepEqual((await this.alone.submit(mods)).filter(Boolean), []);
+  }
+
+  /** Open vSwitch sends a 1.3 controller no flow-removed for the rules that go with a meter, so those are deleted first. */
+  async submitAlone(messages: of.Message[]): Promise<(of.ErrorMessage | undefined)[]> {
+    const { alone } = this;
+    const at = messages.findIndex(
+      ({ type, command }) => type === 'meterMod' && command === of.ModCommand.DELETE,
+    );
+    if (at < 0) return alone.submit(messages);
+    const earlier = await alone.submit(messages.slice(0, at));
+    const users = (await alone.flows()).filter(
+      ({ instructions }) => instructions.meter === messages[at].meterId,
+    );
+    await alone.submit(users.map(deletion));
+    return [
+      ...earlier,
+      ...(await alone.submit([messages[at]])),
+      ...(await this.submitAlone(messages.slice(at + 1))),
+    ];
+  }
+
+  /** Open vSwitch may send a flow-removed long after the barrier reply, but not after that of a later removal. */
+  async forgetRemovals(): Promise<void> {
+    const { shared, alone } = this;
+    const match = of.Match.ALL.with('eth_type', UNUSED_TYPE);
+    const last = of.flowMod({ match, flags: of.FlowFlag.SEND_FLOW_REM });
+    await alone.submit([last, deletion(last)]);
+    await eventually('the last removal', () => alone.removals.some((removed) => removed.match.equals(match)));
+    shared.removals.length = alone.removals.length = 0;
   }
 
   /** Asks both sides the same, and compares the answers. Returns the two. */

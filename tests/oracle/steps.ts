@@ -41,7 +41,7 @@ export async function submitToBoth(world: World, guest: Guest, messages: of.Mess
     if (excuse) world.tally.add(`refused: ${excuse}`);
     else unexcused.push({ message, error, text });
   }
-  const privately = await guest.alone.submit(
+  const privately = await guest.submitAlone(
     unexcused.map(({ message }) => ({ ...message, bufferId: of.NO_BUFFER })),
   );
   for (const [index, { message, error, text }] of unexcused.entries()) {

@@ -1,7 +1,7 @@
 /** The rarer steps of a scenario: reloads, crashes, timeouts and a switch that refuses. */
 import { eventually } from '@flowprism/lab';
 import * as of from '@flowprism/openflow';
-import { type Guest, identity } from './guest.ts';
+import { deletion, type Guest, identity } from './guest.ts';
 import { portsOf, sliceFile } from './policies.ts';
 import { headerExcuse } from './refusals.ts';
 import { randomChange, randomFlowMod } from './requests.ts';
@@ -55,8 +55,6 @@ export async function reload(world: World, cuts: Cut[] = []): Promise<void> {
   await probe(world);
   world.tally.add('reloads');
 }
-
-const deletion = (rule) => of.flowMod({ ...rule, command: of.FlowCommand.DELETE_STRICT, instructions: {} });
 
 /**
  * A match that 1.0 cannot say is taken while the flowspace narrows it to one that it can, or to nothing.

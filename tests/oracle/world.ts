@@ -128,11 +128,7 @@ export class World {
 
   /** A flow-removed is lost with the connection that it was due on. */
   async forgetRemovals(): Promise<void> {
-    await this.ovs.turn();
-    for (const { shared, alone } of this.guests) {
-      await alone.submit([]);
-      shared.removals.length = alone.removals.length = 0;
-    }
+    await Promise.all(this.guests.map((guest) => guest.forgetRemovals()));
   }
 
   /** Connects each guest that has no connection, and gives the private bridges their slices' ports. */
