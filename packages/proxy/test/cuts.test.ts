@@ -146,3 +146,10 @@ t.test('counters that do not come are an error, and not zeros', async (t) => {
   stall(rig, 50_000);
   t.match(guest.take(), [{ type: 'error' }]);
 });
+
+t.test('a switch that lists no flows is not asked for the counters of a replaced rule', async (t) => {
+  const rig = new Rig({ a: ALL }, { version: OF10, facts: { answersFlowStats: false }, traced: true });
+  rig.answer = () => [];
+  rig.guest('a', of.OF13).send(...Array(20).fill(flowMod({ match: match('tcp') })));
+  t.equal(rig.sent().length, 20);
+});

@@ -1,7 +1,9 @@
 /** A rule's counters go on when its entries are moved or written again, though the switch starts those from zero. */
 import { EVERY_FLOW, Match } from '@flowprism/openflow';
 import type { Counts } from '@flowprism/openflow';
+import type { Datapath } from '../datapath/datapath.ts';
 import type { Lane } from '../datapath/lane.ts';
+import { LIMITS } from '../limits.ts';
 import { entryKey } from '../strategies/entry.ts';
 import type { Entry } from '../strategies/entry.ts';
 import type { Millis } from '../time.ts';
@@ -40,7 +42,11 @@ export class CarriedCounts extends Map<number, Tally> {
 }
 
 /** Adds what these entries have counted to their tallies. Call it just before the messages that end them. */
-export function saveCounts(lane: Lane, entries: readonly (readonly [Entry, Tally])[]): void {
+export function saveCounts(
+  { facts }: Datapath,
+  lane: Lane,
+  entries: readonly (readonly [Entry, Tally])[],
+): void {
   const ask = (match: Match, wanted: typeof entries) => {
     const tallies = new Map(wanted.map(([entry, tally]) => [entry.key, tally]));
     lane.askStats(
@@ -50,9 +56,10 @@ export function saveCounts(lane: Lane, entries: readonly (readonly [Entry, Tally
       },
       () => {},
       () => {},
-      Infinity,
+      LIMITS.answerMs,
     );
   };
+  if (!facts.answersFlowStats) return;
   if (entries.length > FEW_ENTRIES) ask(Match.ALL, entries);
   else for (const each of entries) ask(each[0].match, [each]);
 }

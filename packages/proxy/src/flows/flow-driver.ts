@@ -1,5 +1,5 @@
 import { Capability, MessageType13, OF10, OpenFlowError, RemovedReason, Role } from '@flowprism/openflow';
-import type { ErrorKind, GroupDesc, Message, StatsRequest, Version } from '@flowprism/openflow';
+import type { ErrorKind, GroupDesc, Message, Version } from '@flowprism/openflow';
 import type { Slice } from '@flowprism/policy';
 import type { Datapath } from '../datapath/datapath.ts';
 import type { Driver, Shortfall, Usage } from '../datapath/driver.ts';
@@ -16,7 +16,6 @@ import { swiftPacketOut } from '../packets/swift-packet-out.ts';
 import { Audit } from '../recovery/audit.ts';
 import { recover } from '../recovery/recover.ts';
 import { GroupIds } from '../resources/group-ids.ts';
-import { onResourceStats } from '../resources/stats.ts';
 import { chooseStrategy } from '../strategies/choose.ts';
 import type { Dialect } from '../strategies/dialect.ts';
 import { OWN_COOKIE } from '../strategies/entry.ts';
@@ -34,12 +33,11 @@ import { saveCounts } from './carried-counts.ts';
 import type { Tally } from './carried-counts.ts';
 import { Departures } from './departures.ts';
 import { onFlowMod } from './flow-mods.ts';
-import { onFlowStats } from './flow-stats.ts';
 import { Progress } from './progress.ts';
 import { shortfallsOf } from './shortfalls.ts';
+import { onStats } from './stats-requests.ts';
 import { swiftExpiry } from './swift-expiry.ts';
 import { swiftFlowMod } from './swift-flow-mod.ts';
-import { tableFeatures, tableStats } from './table-stats.ts';
 import { merge, Tenant } from './tenant.ts';
 
 /** These have the same numbers in both versions. */
@@ -200,7 +198,7 @@ export class FlowDriver implements Driver {
     if (!guest) this.epoch++;
     const onError = guest?.onError ?? this.#failed;
     const lane = guest?.lane ?? this.datapath.lane(0);
-    if (overwritten.length > 0) saveCounts(lane, this.#countsAtRisk(overwritten));
+    if (overwritten.length > 0) saveCounts(this.datapath, lane, this.#countsAtRisk(overwritten));
     let xid = lane.open(onError);
     phases.forEach((phase, index) => {
       if (index > 0 && !guest) {
@@ -354,30 +352,4 @@ export class FlowDriver implements Driver {
     this.datapath.warnings.warn('own', { error: kind }, "the switch refused one of the proxy's own messages");
     this.audit.request();
   };
-}
-
-function onStats(tenant: Tenant, guest: Guest, request: StatsRequest, raw: Buffer): void {
-  const { body, xid } = request;
-  switch (body.kind) {
-    case 'flow':
-    case 'aggregate':
-      return onFlowStats(tenant, guest, body, raw);
-    case 'table':
-      return guest.sendStats(xid, { kind: 'table', entries: tableStats(tenant, guest.version) });
-    case 'tableFeatures':
-      if (body.entries.length > 0 || request.more) {
-        throw new Refusal(
-          'tableFeaturesFailed.eperm',
-          "the switch's tables are shared, so none can be reshaped",
-        );
-      }
-      return guest.sendStats(xid, { kind: 'tableFeatures', entries: tableFeatures(tenant) });
-    case 'experimenter':
-      throw new Refusal(
-        'badRequest.badExperimenter',
-        'vendor statistics cannot be checked, so none is passed on',
-      );
-    default:
-      return onResourceStats(tenant, guest, request, raw);
-  }
 }

@@ -147,7 +147,7 @@ function stage(
     if (generation === counting.inherited || (!driver.flat && modified.has(generation)))
       unreported.push([entry, carried.of(generation)]);
   }
-  saveCounts(virtual.lane, unreported);
+  saveCounts(tenant.datapath, virtual.lane, unreported);
   return entrySteps(before, after, counting);
 }
 

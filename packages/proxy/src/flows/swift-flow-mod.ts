@@ -154,7 +154,8 @@ function switchTakes({ driver }: Tenant, guest: Guest): boolean {
 function hasCountsToKeep({ carried, book, datapath }: Tenant, guest: Guest, replaced: Ref): boolean {
   if (guest.version === OF10) return false;
   return (
-    datapath.outbox.version === OF10 || (carried.size > 0 && carried.has(book.store.generation(replaced)))
+    (datapath.outbox.version === OF10 && datapath.facts.answersFlowStats) ||
+    (carried.size > 0 && carried.has(book.store.generation(replaced)))
   );
 }
 
