@@ -48,7 +48,7 @@ await t.test('the API and its clients, on Open vSwitch', needs('ovs', 'testcontr
       { dpid: S1, priority: 7, table: 0, installed: [{ table: 1, match: /metadata/ }] },
       { dpid: S2, priority: 7 },
     ]);
-    const onSwitch = (await s2.flows()).filter((line) => line.includes('output:2'));
+    const onSwitch = (await s2.flows()).filter((line) => /output:2|in_port=2,.* actions=drop/.test(line));
     t.equal(flows[1].installed.length, onSwitch.length, 'as many entries as the switch has');
     t.match((await owner('GET', '/usage?switch=2')).body, [
       { rules: 1, flows: onSwitch.length, limits: { flows: 20 } },

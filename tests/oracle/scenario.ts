@@ -25,7 +25,6 @@ export async function inWorld(
     await world.start(mode.habits ? laterCuts(world) : []);
     await play(world);
     assert.deepEqual(world.shim?.complaints ?? [], [], 'the proxy sent what this switch cannot take');
-    assert.doesNotMatch(world.proxy.output, FALSE_ALARMS);
     for (const [what, count] of Object.entries(world.shim?.counts ?? {})) tally.add(what, count);
   } catch (error) {
     throw new Error(`${mode.name}, seed ${seed}: ${withHeaders(error.message)}\n\n${await world.report()}`, {
@@ -63,4 +62,5 @@ export async function scenario(world: World): Promise<void> {
     await upset(world);
     if (upset !== cutRequests && upset !== cutReload) await round(world);
   }
+  assert.doesNotMatch(world.proxy.output, FALSE_ALARMS);
 }

@@ -39,7 +39,6 @@ const PCP_AND_PRESENT = 0xe000 | VLAN_PRESENT;
 /** Which matches one table of a switch can hold. */
 export class Dialect {
   readonly version: Version;
-  readonly isOpenVswitch: boolean;
   /**
    * It reads packets as Open vSwitch does. It also masks port numbers in 1.3, and matches the protocol and ports
    * of IPv6 and the addresses of RARP in 1.0: none of that is in the specs.
@@ -55,8 +54,7 @@ export class Dialect {
   constructor(facts: SwitchFacts, table?: TableFeatures) {
     const { version, description } = facts;
     this.version = version;
-    this.isOpenVswitch = description?.hardware === 'Open vSwitch';
-    this.generous = this.isOpenVswitch || description?.hardware === DESCRIPTION.hardware;
+    this.generous = ['Open vSwitch', DESCRIPTION.hardware].includes(description?.hardware ?? '');
     const headers = propertyOf(table, TablePropertyType.MATCH);
     const masked = headers?.filter((header) => header & HAS_MASK) ?? [];
     const usual = [...MASKABLE_13, ...(this.generous ? TRANSPORT_PORTS : [])];
