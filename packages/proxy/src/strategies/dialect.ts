@@ -48,8 +48,8 @@ export class Dialect {
   readonly name: string;
   readonly #fields: ReadonlySet<FieldName>;
   readonly #maskable: ReadonlySet<FieldName>;
-  /** Every bit of the other fields. */
-  readonly #lacking: Match;
+  /** The bits of the other fields, in the order of their words. */
+  readonly #lacking: readonly { word: number; bits: number }[];
 
   constructor(facts: SwitchFacts, table?: TableFeatures) {
     const { version, description } = facts;
@@ -62,7 +62,9 @@ export class Dialect {
     // Many switches mark no field as maskable, though they take the usual masks.
     this.#maskable = new Set(masked.length > 0 ? fieldsOf(masked) : usual);
     const others = EVERY_FIELD.filter((field) => !this.#fields.has(field));
-    this.#lacking = others.reduce((bits, field) => bits.with(field, 0), Match.ALL);
+    const lacking = others.reduce((bits, field) => bits.with(field, 0), Match.ALL);
+    const words = Array.from({ length: lacking.span }, (_, word) => ({ word, bits: lacking.maskAt(word) }));
+    this.#lacking = words.filter(({ bits }) => bits !== 0);
     this.name = `${version} ${this.generous} ${others.join()} ${[...this.#maskable].join()}`;
   }
 
@@ -81,8 +83,9 @@ export class Dialect {
 
   /** For the hot path: if true, no field is missing. */
   surelyHolds(match: Match): boolean {
-    for (let word = 0; word < match.span; word++) {
-      if (match.maskAt(word) & this.#lacking.maskAt(word)) return false;
+    const lacking = this.#lacking;
+    for (let i = 0; i < lacking.length && lacking[i]!.word < match.span; i++) {
+      if (match.maskAt(lacking[i]!.word) & lacking[i]!.bits) return false;
     }
     return this.version !== OF10 || !(this.#linkOnly(match) || match.valueAt(FIELDS.arp_op.word) >>> 24);
   }
