@@ -67,22 +67,23 @@ function bySerial(items, frame = (item) => item.frame): Map<number, unknown[]> {
   return groups;
 }
 
-/** With the proxy down, nobody can hear a packet, and only the ports are compared. */
-export async function compareFates(world: World, packets: Packet[], proxyIsUp = true): Promise<void> {
-  const perPort = new Map();
-  const fits = ({ in_port }) => perPort.set(in_port, (perPort.get(in_port) ?? 0) + 1).get(in_port) <= BATCH;
-  const probes = packets.filter(fits).map((packet) => ({ ...newProbe(world, packet), fed: true }));
-
-  for (const { buffered } of world.guests) buffered.length = 0;
+/** With the proxy down, nobody can hear a packet, and only the ports are compared. Counters are compared over all the batches. */
+export async function compareFates(world: World, batches: Packet[][], proxyIsUp = true): Promise<void> {
   // The datapath caches decisions, and counts, for a while after the tables change.
   await world.ovs.appctl('revalidator/purge');
   const before = proxyIsUp && (await Promise.all(world.guests.map((guest) => guest.compareFlows())));
-  await Promise.all([
-    world.tap.feed(probes),
-    ...world.guests.map(({ name, tap }) => tap.feed(probes.filter(({ owner }) => owner === name))),
-  ]);
-  await judge(world, probes, proxyIsUp);
-  world.tally.add('packets', probes.length);
+  for (const packets of batches) {
+    const perPort = new Map();
+    const fits = ({ in_port }) => perPort.set(in_port, (perPort.get(in_port) ?? 0) + 1).get(in_port) <= BATCH;
+    const probes = packets.filter(fits).map((packet) => ({ ...newProbe(world, packet), fed: true }));
+    for (const { buffered } of world.guests) buffered.length = 0;
+    await Promise.all([
+      world.tap.feed(probes),
+      ...world.guests.map(({ name, tap }) => tap.feed(probes.filter(({ owner }) => owner === name))),
+    ]);
+    await judge(world, probes, proxyIsUp);
+    world.tally.add('packets', probes.length);
+  }
   if (!before) return;
 
   await world.ovs.appctl('revalidator/purge');

@@ -39,7 +39,7 @@ export async function inWorld(
 export async function round(world: World): Promise<void> {
   for (let step = 0; step < 10; step++)
     await world.dice.pick([change, change, change, change, attack, sendPackets])(world);
-  for (let batch = 0; batch < (world.long ? LONG_BATCHES : 1); batch++) await probe(world);
+  await probe(world, { batches: world.long ? LONG_BATCHES : 1 });
   if (world.shim) await releaseBuffers(world);
   await readBack(world);
 }

@@ -76,19 +76,14 @@ export async function readBack(world: World): Promise<void> {
   }
 }
 
-export async function probe(world: World, proxyIsUp = true): Promise<void> {
+export async function probe(world: World, { proxyIsUp = true, batches = 1 } = {}): Promise<void> {
   const settings = [...world.guests, world.hostile].map((guest) => world.settingOf(guest));
   const { dice } = world;
-  const packets = Array.from({ length: PROBES }, () =>
-    dice.chance(0.15) ? randomPacket(dice) : aimedPacket(dice.pick(settings)),
-  );
   // The proxy forwards what the switch cannot tell apart, so for that it must be up.
   const stranded = ({ eth_type }) => !proxyIsUp && world.mode.lacks?.ipv6 && eth_type === of.EthType.IPV6;
-  await compareFates(
-    world,
-    packets.filter((packet) => !stranded(packet)),
-    proxyIsUp,
-  );
+  const draw = () => (dice.chance(0.15) ? randomPacket(dice) : aimedPacket(dice.pick(settings)));
+  const batch = () => Array.from({ length: PROBES }, draw).filter((packet) => !stranded(packet));
+  await compareFates(world, Array.from({ length: batches }, batch), proxyIsUp);
 }
 
 export async function sendPackets(world: World): Promise<void> {

@@ -102,7 +102,7 @@ export async function crash(world: World): Promise<void> {
     shared.peer.close();
     history.push('--- kill -9');
   }
-  await probe(world, false);
+  await probe(world, { proxyIsUp: false });
   await world.proxy.start();
   if (!world.shim) await world.tap.redial();
   await world.reconnect();

@@ -189,6 +189,10 @@ export class Shim {
     if (raw[1] === ECHO_REQUEST) return this.ends.toSwitch(raw.fill(ECHO_REPLY, 1, 2));
     if (raw.readUInt32BE(4) === OWN_XID) return this.dial();
     if (raw[1] === HELLO || !this.proxy) return;
+    // Listings are most of the traffic, and only `wire` changes them.
+    const statsReply =
+      this.version === of.OF10 ? of.MessageType10.STATS_REPLY : of.MessageType13.MULTIPART_REPLY;
+    if (raw[1] === statsReply && raw.readUInt16BE(8) === of.StatsType.flow) return this.ends.toProxy(raw);
     let message = of.decode(this.version, raw);
     const original = message;
     for (const habit of this.habits) if (message && habit.reply) message = habit.reply(message, this.ends);
