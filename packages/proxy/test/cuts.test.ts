@@ -153,3 +153,19 @@ t.test('a switch that lists no flows is not asked for the counters of a replaced
   rig.guest('a', of.OF13).send(...Array(20).fill(flowMod({ match: match('tcp') })));
   t.equal(rig.sent().length, 20);
 });
+
+t.test('a change of strategy that is cut short loses no rule', async (t) => {
+  for (let count = 0; count < 8; count++) {
+    const rig = new Rig(slicesFor(['10.0.0.1']), LAYOUTS.pipeline);
+    rig.guest('a').send(flowMod({ match: match('tcp'), instructions: { apply: [output(2, 0)] } }));
+    rig.settings = { ...rig.settings, strategy: 'flat' };
+    const { emit } = rig;
+    let left = count;
+    rig.emit = (message) => left >= 0 && emit.call(rig, message);
+    rig.reject = () => (left-- > 0 ? undefined : 'unknown.unknown');
+    rig.start();
+    Object.assign(rig, { emit, reject: () => undefined });
+    rig.start();
+    t.same(rig.lookUp('tcp,nw_src=10.0.0.1').instructions.apply, [output(2, 0)], `after ${count} messages`);
+  }
+});

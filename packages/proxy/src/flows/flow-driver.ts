@@ -64,8 +64,6 @@ export class FlowDriver implements Driver {
   readonly meterIds = new Set<number>();
   layout: Layout;
   readings: Readings;
-  /** Counts the times that entries were moved, so that an audit knows when its answer is out of date. */
-  epoch = 0;
   readonly #packetIns = new PacketIns(this);
   readonly #byId = new Map<number, Tenant>();
   #bySlice = new Map<Slice, Tenant>();
@@ -99,7 +97,11 @@ export class FlowDriver implements Driver {
 
   start(ready: () => void): void {
     askForWholeMisses(this.datapath);
-    recover(this, ready);
+    recover(this, () => {
+      // A conversion that is cut short must begin again.
+      if (this.converting) setPrecedent(this.datapath.journal, this.strategy);
+      ready();
+    });
   }
 
   /** Whether the proxy put this entry on the switch, now or under its last strategy. */
@@ -141,7 +143,7 @@ export class FlowDriver implements Driver {
     for (const slice of slices.values()) this.#byId.set(slice.id, new Tenant(slice, this));
     this.groupIds.found(groups);
     this.#reframe();
-    setPrecedent(journal, this.strategy);
+    if (!this.converting) setPrecedent(journal, this.strategy);
   }
 
   holdings(): Holdings {
@@ -195,7 +197,6 @@ export class FlowDriver implements Driver {
     const { outbox } = this.datapath;
     this.departures.expect(removed);
     if (phases.length === 0) return;
-    if (!guest) this.epoch++;
     const onError = guest?.onError ?? this.#failed;
     const lane = guest?.lane ?? this.datapath.lane(0);
     if (overwritten.length > 0) saveCounts(this.datapath, lane, this.#countsAtRisk(overwritten));
