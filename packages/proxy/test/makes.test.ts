@@ -359,3 +359,23 @@ t.test('priority 0 in any tag takes no untagged frame on a 1.0 switch', async (t
   alone.guest('rest').send(flowMod({ match: anyTag }));
   t.equal(alone.usage('rest').flows, 1, 'where the tag decides nothing, the rule goes down as it is');
 });
+
+t.test(
+  'a journal that names no strategy opens whole, and its entries are brought up to date in place',
+  async (t) => {
+    const rig = new Rig({ web: WEB, rest: ALL }, { version: OF10 });
+    rig.guest('rest').send(rule('in_port=2,udp', [output(2), output(3)]));
+    const stored = Buffer.concat(rig.sink.batches);
+    const records = [];
+    for (let at = 0, end; at < stored.length; at = end) {
+      end = at + 8 + stored.readUInt32BE(at + 4);
+      if (stored.readUInt16BE(at + 2) !== 0) records.push(stored.subarray(at, end));
+    }
+    rig.sink.batches = [Buffer.concat(records)];
+    t.ok(rig.sink.batches[0].length < stored.length);
+    rig.lookUp('in_port=2,udp').instructions = { apply: [output(2), output(3)] };
+
+    t.match(rig.start(), { length: 1, 0: { command: of.FlowCommand.MODIFY_STRICT } });
+    t.same(portsOf(rig.guest('rest').flows()[0].instructions.apply), [2, 3]);
+  },
+);
