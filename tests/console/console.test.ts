@@ -112,6 +112,12 @@ await t.test('the console, in Chromium, on a live lab', needs('lab', 'chromium')
   );
   await user.page.getByRole('button', { name: 'Opt in' }).press('Enter');
   await sees('10.0.0.2 is now in bob.', user.page);
+  await user.page.getByRole('button', { name: 'Opt out' }).waitFor();
+  t.same(
+    await user.page.locator('button:focus').allTextContents(),
+    ['Opt out'],
+    'the keyboard keeps its place',
+  );
   t.match(fileOf(proxy, 'bob'), /opt-in 10\.0\.0\.2/);
   t.same(
     [await user.page.getByText(MARKUP).count(), await user.page.locator('img[src=x]').count()],

@@ -12,13 +12,17 @@ export interface Loading<Data> {
 export const POLL_MS = 2_000;
 const KEPT_EVENTS = 300;
 
-/** Loads now, and again after each pause while the tab is in sight. A change in `keys` starts afresh. */
+/**
+ * Loads now, and again after each pause while the tab is in sight. A change in `keys` starts afresh.
+ * `reload` loads at once, and the page keeps what it shows, and the keyboard its place, until the answer comes.
+ */
 export function useLoaded<Data>(
   load: () => Promise<Data>,
   keys: readonly unknown[],
   pauseMs = POLL_MS,
-): Loading<Data> {
+): Loading<Data> & { reload: () => void } {
   const key = JSON.stringify(keys);
+  const [reloads, setReloads] = useState(0);
   const [state, setState] = useState<Loading<Data> & { key: string }>({ key });
   useEffect(() => {
     let timer: ReturnType<typeof setTimeout> | undefined;
@@ -44,8 +48,8 @@ export function useLoaded<Data>(
       live = false;
       clearTimeout(timer);
     };
-  }, [key]);
-  return state.key === key ? state : {};
+  }, [key, reloads]);
+  return { ...(state.key === key && state), reload: () => setReloads((count) => count + 1) };
 }
 
 export function useApi<Data>(path: string, query: Query = {}, pauseMs?: number): Loading<Data> {

@@ -1,4 +1,3 @@
-import { useState } from 'preact/hooks';
 import type { OptInView } from '../../admin/opt-in/routes.ts';
 import { matchText } from '../../admin/view/wording.ts';
 import { get, search, send, slicePath } from '../data/api.ts';
@@ -7,14 +6,13 @@ import { useAction, useLoaded } from '../data/hooks.ts';
 import { Badge, Card, Empty, Form, Loaded, Notice, Table } from '../parts/basics.tsx';
 
 export function OptIn({ me, slice }: PageProps) {
-  const [edits, setEdits] = useState(0);
-  const offers = useLoaded(() => get<OptInView[]>('/opt-ins', { slice }), [slice, edits]);
+  const offers = useLoaded(() => get<OptInView[]>('/opt-ins', { slice }), [slice]);
   const { done, error, run } = useAction();
   const change = (name: string, address: string, join: boolean) =>
     run(async () => {
       const path = `${slicePath(name)}/opt-ins`;
       await (join ? send('POST', path, { address }) : send('DELETE', path + search({ address })));
-      setEdits((count) => count + 1);
+      offers.reload();
       return `${address} is now ${join ? 'in' : 'out of'} ${name}.`;
     });
 
