@@ -37,6 +37,8 @@ export const LIMITS = {
   alarms: 1_000,
   idleBeforeEchoMs: 5_000,
   silenceMs: 20_000,
+  /** A switch gets an echo request after this many messages, so that it can show how far it has got. */
+  messagesPerMark: 256,
 
   /** Bytes waiting to reach a guest: past these it loses packet-ins, is not served, and is dropped. */
   guestCongested: 1 * MiB,

@@ -144,9 +144,9 @@ export class Channel implements Link {
     if (this.#state === 'agreed' && !this.#confirm(bytes.subarray(start, start + length))) return false;
     if (this.#state === 'greeting') this.#negotiate(bytes.subarray(start, start + length));
     else if (type === ECHO_REQUEST) this.#echo(view, start, length);
-    else if (type !== ECHO_REPLY && type !== HELLO) {
-      this.receiver.message(view, bytes, start, length, this.#heardAt);
-    }
+    else if (type === ECHO_REPLY) {
+      if (this.outbox.pass(view.getUint32(start + 4))) this.#progressAt = this.#heardAt;
+    } else if (type !== HELLO) this.receiver.message(view, bytes, start, length, this.#heardAt);
     return this.#state !== 'closed';
   }
 

@@ -1,5 +1,6 @@
-import { encode, OF13 } from '@flowprism/openflow';
+import { encode, NO_DATA, OF13 } from '@flowprism/openflow';
 import type { Message, Version } from '@flowprism/openflow';
+import { LIMITS } from '../limits.ts';
 import { Batch } from './batch.ts';
 
 /** The messages on their way to one peer. This is all that the state machines know of a connection. */
@@ -11,6 +12,9 @@ export class Outbox extends Batch {
   backlog = 0;
   /** Sees each message given to `send`, while a slice is traced. */
   tap: ((message: Message) => void) | undefined;
+  /** The numbers of the last mark sent, and of the last that the peer has answered. */
+  readonly marks = { sent: 0, passed: 0 };
+  #nextMarkAt = -1;
 
   get waiting(): number {
     return this.backlog + this.length;
@@ -23,7 +27,7 @@ export class Outbox extends Batch {
 
   sendBytes(bytes: Buffer): void {
     this.append(bytes);
-    this.messages++;
+    if (++this.messages === this.#nextMarkAt) this.#mark();
   }
 
   /** Ends a message that was written in place from `length` to `end`, by filling in its header. */
@@ -31,7 +35,29 @@ export class Outbox extends Batch {
     this.view.setInt32(this.length, (this.version << 24) | (type << 16) | (end - this.length));
     this.view.setInt32(this.length + 4, xid);
     this.length = end;
-    this.messages++;
+    if (++this.messages === this.#nextMarkAt) this.#mark();
+  }
+
+  /**
+   * Puts a numbered echo request between the messages at intervals. A switch answers no flow-mod, so without
+   * these marks one that works through a long queue would be as silent as a dead one.
+   */
+  startMarking(): void {
+    this.#nextMarkAt = this.messages + LIMITS.messagesPerMark;
+  }
+
+  /** Takes the xid of an echo reply, and returns whether it shows that the peer has got further. */
+  pass(xid: number): boolean {
+    const { marks } = this;
+    const mark = marks.sent - ((marks.sent - xid) >>> 0);
+    if (mark <= marks.passed) return false;
+    marks.passed = mark;
+    return true;
+  }
+
+  #mark(): void {
+    this.append(encode(this.version, { type: 'echoRequest', xid: ++this.marks.sent >>> 0, data: NO_DATA }));
+    this.startMarking();
   }
 }
 

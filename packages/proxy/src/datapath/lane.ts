@@ -29,6 +29,8 @@ export interface Ledger {
 interface Question {
   readonly patience: Millis;
   deadline: Millis;
+  /** The last mark before it. Its time does not run out while the switch is still passing those. */
+  readonly mark: number;
   /** Gets each reply, and returns whether it was the last. */
   readonly reply: (message: Message) => boolean;
   /** With no kind, no whole answer came. */
@@ -59,6 +61,7 @@ export class Lane {
   #sinceBarrier = 0;
   #retries = 0;
   #tickedAt: Millis;
+  #passedMark = 0;
 
   constructor(id: number, outbox: Outbox, clock: { readonly now: Millis }, answersBarriers: boolean) {
     this.#id = id;
@@ -103,8 +106,9 @@ export class Lane {
     patience: Millis = LIMITS.requestMs,
   ): void {
     const xid = this.open();
+    const mark = this.#outbox.marks.sent;
     this.#outbox.send({ ...message, xid });
-    this.#questions.set(xid, { patience, deadline: this.#clock.now + patience, reply, failed });
+    this.#questions.set(xid, { patience, deadline: this.#clock.now + patience, mark, reply, failed });
   }
 
   /** `part` gets each part of the reply; exactly one of `done` and `failed` follows. */
@@ -166,8 +170,11 @@ export class Lane {
   tick(): void {
     const { now } = this.#clock;
     const lost = Math.max(0, now - this.#tickedAt - TICK_GAP_MS);
+    const earlier = this.#passedMark;
     this.#tickedAt = now;
+    this.#passedMark = this.#outbox.marks.passed;
     for (const [xid, question] of this.#questions) {
+      if (earlier < Math.min(this.#passedMark, question.mark)) question.deadline = Infinity;
       question.deadline = Math.min(question.deadline + lost, now + question.patience);
       if (question.deadline > now) continue;
       this.#questions.delete(xid);

@@ -295,6 +295,7 @@ export class Session implements Receiver {
       (made) => this.kind?.drive(made) ?? new FlowDriver(made),
     );
     this.datapath = datapath;
+    this.channel.outbox.startMarking();
     this.#waited = 0;
     datapath.driver.start(() => {
       if (this.#closed) return;

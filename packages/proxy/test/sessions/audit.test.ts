@@ -1,19 +1,16 @@
 /* Someone else writes to a connected switch, while the guests go on. */
 import { FlowCommand, flowMod, formatInstructions, Match, OF10, OF13 } from '@flowprism/openflow';
-import { output, Port } from '@flowprism/openflow';
 import fc from 'fast-check';
 import t from 'tap';
 import { LIMITS } from '../../src/limits.ts';
 import { OWN_COOKIE } from '../../src/strategies/entry.ts';
 import { LAYOUTS, match } from '../rig.ts';
-import { Network, refusal, ScriptedSwitch } from './rig.ts';
+import { Network, refusal, rule, ScriptedSwitch, to } from './rig.ts';
 
 const SLICES = {
   a: { priority: 1, flowspace: [{ allow: { ipv4_src: ['10.0.0.1', '10.0.0.3'] } }] },
   b: { flowspace: [{ allow: 'all' }], limits: { new_flows_per_second: 1_000 } },
 };
-const to = (port) => ({ apply: [output(port, 0)] });
-const rule = (text, port, fields = {}) => flowMod({ match: match(text), instructions: to(port), ...fields });
 const INTRUDER = rule('in_port=1', 2, { priority: 65_000 });
 const contents = ({ table }) =>
   [...table]
@@ -25,12 +22,7 @@ async function start(t, { version, strategy }, settings = {}, prepare = (_device
   const network = await Network.start(t, SLICES, { switches: [{ switch: 'all', strategy, ...settings }] });
   const device = new ScriptedSwitch(network, { version });
   prepare(device);
-  device.connect();
-  await network.advance(250);
-  const guest = network.guest('a');
-  guest.write(rule('tcp', 2));
-  guest.write(rule('udp', Port.FLOOD));
-  await network.advance(500);
+  await network.serveWithRules(device);
   const entries = [...device.table.values()];
   const guests = entries.find((entry) => entry.match.exact('ip_proto') === 6);
   const own = entries.find((entry) => entry.cookie === OWN_COOKIE);

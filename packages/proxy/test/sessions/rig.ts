@@ -2,7 +2,8 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { decode, encode, FlowCommand, Framer, ModCommand, NO_DATA, OF10, OF13 } from '@flowprism/openflow';
+import { decode, encode, FlowCommand, flowMod, Framer, ModCommand, NO_DATA } from '@flowprism/openflow';
+import { OF10, OF13, output, Port } from '@flowprism/openflow';
 import { pino } from 'pino';
 import { stringify } from 'yaml';
 import { loadSettings } from '../../src/config/settings.ts';
@@ -11,11 +12,15 @@ import { FolderSource } from '../../src/policy/folder-source.ts';
 import { Proxy } from '../../src/proxy.ts';
 import { StateFolder } from '../../src/state/state-folder.ts';
 import { entryKey } from '../../src/strategies/entry.ts';
-import { portDesc, TestGuest } from '../rig.ts';
+import { match, portDesc, TestGuest } from '../rig.ts';
 
 export const DPID = '0000000000000001';
 const TICK_MS = 250;
 const TURNS_PER_TICK = 24;
+
+export const to = (port) => ({ apply: [output(port, 0)] });
+export const rule = (text, port, fields = {}) =>
+  flowMod({ match: match(text), instructions: to(port), ...fields });
 
 export class Network {
   time = performance.now();
@@ -64,9 +69,18 @@ export class Network {
   }
 
   /** A guest that needs no socket. Await `settle` before taking its replies. */
-  guest(slice) {
-    const { datapath } = this.served;
-    return new TestGuest({ datapath }, slice, datapath.facts.version, true);
+  guest(slice, version = this.served.datapath.facts.version) {
+    return new TestGuest({ datapath: this.served.datapath }, slice, version, true);
+  }
+
+  /** Connects the switch, and gives slice `a` two rules on it. */
+  async serveWithRules(device) {
+    device.connect();
+    await this.advance(250);
+    const guest = this.guest('a');
+    guest.write(rule('tcp', 2));
+    guest.write(rule('udp', Port.FLOOD));
+    await this.advance(500);
   }
 
   async settle() {
@@ -147,15 +161,17 @@ export class ScriptedSwitch {
     if (this.connected) this.#link.write(Buffer.isBuffer(message) ? message : encode(this.version, message));
   }
 
+  /** While it thinks, it reads no more. */
   work() {
     for (let next; (next = this.#queue[0]);) {
       const { request } = next;
       next.dueAt ??= this.network.time + this.delay(request);
-      if (next.dueAt > this.network.time) return;
+      if (next.dueAt > this.network.time) return void this.#link.pause();
       this.#queue.shift();
       const replies = this.#obey(request).map((reply) => ({ ...reply, xid: request.xid }));
       for (const reply of this.tamper(request, replies)) this.send(reply);
     }
+    this.#link?.resume();
   }
 
   put(mod) {

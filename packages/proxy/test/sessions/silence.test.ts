@@ -1,12 +1,10 @@
 /* Whatever a switch fails to say, the proxy takes nothing from it. */
 import { existsSync, readFileSync, rmSync } from 'node:fs';
-import { encode, FlowCommand, flowMod, OF10, OF13, output, Port } from '@flowprism/openflow';
+import { encode, EVERY_FLOW, FlowCommand, OF10, OF13 } from '@flowprism/openflow';
 import t from 'tap';
-import { match } from '../rig.ts';
-import { DPID, kindOf, Network, refusal, ScriptedSwitch } from './rig.ts';
+import { DPID, kindOf, Network, refusal, rule, ScriptedSwitch } from './rig.ts';
 
 const SLICES = { a: { flowspace: [{ allow: { ipv4_src: ['10.0.0.1', '10.0.0.3'] } }] } };
-const rule = (text, port) => flowMod({ match: match(text), instructions: { apply: [output(port, 0)] } });
 const NOT_SERVED = [{ kind: 'not_served', dpid: DPID }];
 
 /** A switch that has been served, and holds two rules of a slice. */
@@ -14,12 +12,7 @@ async function withRules(t, version, prepare = (_device) => {}) {
   const network = await Network.start(t, SLICES);
   const device = new ScriptedSwitch(network, { version });
   prepare(device);
-  device.connect();
-  await network.advance(250);
-  const guest = network.guest('a');
-  guest.write(rule('tcp', 2));
-  guest.write(rule('udp', Port.FLOOD));
-  await network.advance(500);
+  await network.serveWithRules(device);
   const state = () => {
     const { driver, ports, slices } = network.served.datapath;
     return [driver.name, [...ports.keys()], driver.usage(slices.get('a')), [...device.table.keys()].sort()];
@@ -163,6 +156,31 @@ t.test('barriers are not sent faster than a slow switch answers them', async (t)
   network.guest('a').write(rule('icmp', 3));
   await network.advance(15_000);
   t.equal(network.served.datapath.slices.get('a').lane.unconfirmed, 0);
+});
+
+t.test('a switch that works through a long queue is neither hung up on nor given up on', async (t) => {
+  const { network, device, before } = await withRules(t, OF10);
+  // A hundred flow-mods a second, as hardware has it.
+  device.delay = ({ type }) => (type === 'flowMod' && device.writes.length % 25 === 0 ? 250 : 0);
+  const guest = network.guest('a', OF13);
+  guest.write(rule('icmp,vlan_vid=0x1000/0x1000', 3));
+  const answers = [];
+  network.served.datapath.lane(0).askStats(
+    { kind: 'aggregate', ...EVERY_FLOW },
+    ({ flows }) => answers.push(flows),
+    () => {},
+    () => answers.push('none'),
+  );
+  await network.advance(75_000);
+  t.same([device.connected, answers], [true, []], 'the question still waits its turn');
+  await network.advance(10_000);
+  t.same([device.connected, answers], [true, [before[3].length + 2 * 4_096]]);
+
+  guest.write(rule('ip,vlan_vid=0x1000/0x1000', 3));
+  await network.advance(5_000);
+  device.delay = () => Infinity;
+  await network.advance(21_000);
+  t.notOk(network.served, 'one that stops in the middle is');
 });
 
 t.test('a session that retires waits for a slow switch, though not for ever', async (t) => {
