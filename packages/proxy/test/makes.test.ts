@@ -166,6 +166,27 @@ t.test('a rule that a 1.0 switch would make exact takes no packet of another sli
   t.same([entry.priority, portsOf(entry.instructions.apply)], [0xffff, [3]], 'it acts for the higher rule');
 });
 
+t.test("nor does it get past the proxy's entry for a zone that lies elsewhere", async (t) => {
+  const link = 'in_port=1,dl_src=02:00:00:00:00:01,dl_dst=02:00:00:00:00:02,dl_vlan=5,dl_vlan_pcp=0';
+  const top = { priority: 20, flowspace: [{ allow: { vlan_vid: 5 } }] };
+  const web = { priority: 10, flowspace: [{ allow: { tcp_dst: 80 } }] };
+  const rig = new Rig({ top, web }, { version: OF10 });
+  const guest = rig.guest('top');
+  guest.send(rule(`${link},ipv6`, [output(2), output(Port.CONTROLLER)]));
+  const play = () => {
+    const { apply } = rig.lookUp(`${link},ipv6`).instructions;
+    rig.sent();
+    rig.packetIn(`${link},udp6`, { reason: of.PacketInReason.ACTION });
+    const outputs = [...apply, ...rig.sent().flatMap(({ actions }) => actions ?? [])];
+    return [portsOf(outputs).filter((port) => port === 2).length, guest.take().length];
+  };
+  t.same(play(), [1, 1], 'the switch forwards it while no zone needs a guard');
+  rig.reload({ top, web, rest: ALL });
+  t.same(play(), [1, 1], 'the proxy does, once the zone beneath has one');
+  rig.reload({ top, web });
+  t.same(play(), [1, 1], 'and then the switch again');
+});
+
 for (const [name, layout] of Object.entries(LAYOUTS)) {
   t.test(`on ${name}, a buffer is released without TABLE`, async (t) => {
     const slices = { a: { topology: [{ switch: 'all', ports: [1, 2, 3] }], flowspace: [{ allow: 'udp' }] } };
@@ -197,6 +218,24 @@ t.test('a packet-in that the switch has cut short still finds its owner', async 
     totalLen: whole.length,
   });
   t.same([web.take().length, rest.take().length], [1, 0]);
+});
+
+t.test('a cut frame that the switch may read as that of another slice reaches neither', async (t) => {
+  const rig = new Rig({ web: WEB, rest: ALL }, { version: OF10 });
+  const [web, rest] = [rig.guest('web'), rig.guest('rest')];
+  const heard = (port) => {
+    const tagged = of.buildFrame(of.keyOf(match(`dl_vlan=5,tcp,tp_dst=${port}`)), Buffer.alloc(500));
+    const twice = Buffer.concat([tagged.subarray(0, 16), tagged.subarray(12)]);
+    rig.packetIn('in_port=1', { bufferId: 1, data: twice.subarray(0, 128), totalLen: twice.length });
+    return [web.take().length, rest.take().length];
+  };
+  t.same(
+    [heard(80), heard(81)],
+    [
+      [0, 0],
+      [0, 1],
+    ],
+  );
 });
 
 t.test('a first fragment is sent only by a slice that owns it with its ports and without', async (t) => {

@@ -106,7 +106,13 @@ export class PacketIns {
   /** Whether the switch may have read the frame as another slice's. */
   #disputed(owner: Slice): boolean {
     const { readings, datapath } = this.#driver;
-    const others = readings.others(arrival.view, arrival.start, arrival.end, arrival.inPort);
+    const others = readings.others(
+      arrival.view,
+      arrival.start,
+      arrival.end,
+      arrival.inPort,
+      arrival.totalLen,
+    );
     for (let i = 0; i < others.length; i++) {
       if ((datapath.ownership.ownerOf(others[i]!) ?? owner) !== owner) return true;
     }
@@ -115,10 +121,9 @@ export class PacketIns {
 
   /** What a rule sent has been through the tables already. A 1.0 switch does not say who sent it. */
   #beyondHardware(): boolean {
-    const { frame, dialect } = this.#driver;
+    const { frame } = this.#driver;
     const missed = arrival.reason === NO_MATCH || arrival.cookieHigh === OWN_COOKIE_HIGH;
-    const cubes = missed ? frame.software : dialect.version === OF10 ? frame.punts : [];
-    return cubes.some((cube) => cube.matches(key));
+    return (missed ? frame.software : frame.punts).some((cube) => cube.matches(key));
   }
 
   /** Returns whether a guest got it. */

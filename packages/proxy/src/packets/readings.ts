@@ -24,6 +24,22 @@ function isTag(type: number): boolean {
   return type === EthType.VLAN || type === EthType.QINQ;
 }
 
+function readPadded(
+  view: DataView,
+  start: number,
+  end: number,
+  inPort: number,
+  key: PacketKey,
+  length: number,
+  reading: number,
+): boolean {
+  if (length <= end - start) return readPacketKey(view, start, end, inPort, key, reading);
+  copyBytes(view, start, end - start, padded, 0);
+  const whole = readPacketKey(padded, 0, length, inPort, key, reading);
+  new Uint8Array(padded.buffer).fill(0, 0, end - start);
+  return whole;
+}
+
 export class Readings {
   readonly #usual: number;
   /** The bits of `Reading` in which the switch may differ from the usual. */
@@ -37,11 +53,7 @@ export class Readings {
 
   /** As `readPacketKey`. A frame that the switch has cut short is read as far as it goes. */
   read(view: DataView, start: number, end: number, inPort: number, key: PacketKey, length = 0): boolean {
-    if (length <= end - start) return readPacketKey(view, start, end, inPort, key, this.#usual);
-    copyBytes(view, start, end - start, padded, 0);
-    const whole = readPacketKey(padded, 0, length, inPort, key, this.#usual);
-    new Uint8Array(padded.buffer).fill(0, 0, end - start);
-    return whole;
+    return readPadded(view, start, end, inPort, key, length, this.#usual);
   }
 
   /** For the hot path: false if there is only one way to read the frame, and it has no tag to uncover. */
@@ -62,12 +74,12 @@ export class Readings {
   }
 
   /** The other keys that the frame may have. */
-  others(view: DataView, start: number, end: number, inPort: number): readonly PacketKey[] {
+  others(view: DataView, start: number, end: number, inPort: number, length = 0): readonly PacketKey[] {
     if (!this.debatable(view, start, end)) return NONE;
     const keys: PacketKey[] = [];
     for (let bits = this.#doubts; bits !== 0; bits = (bits - 1) & this.#doubts) {
       keys.push(newPacketKey());
-      readPacketKey(view, start, end, inPort, keys.at(-1)!, this.#usual | bits);
+      readPadded(view, start, end, inPort, keys.at(-1)!, length, this.#usual | bits);
     }
     return keys;
   }
