@@ -197,11 +197,11 @@ export class Tenant {
     if (evicted.length === 0) return;
     this.virtual.counters.evicted += evicted.length;
     this.driver.departures.announce(this, evicted, RemovedReason.DELETE);
-    const fields = {
-      slice: this.virtual.name,
-      rules: evicted.length,
-      because: [...causes].slice(0, CAUSES_LOGGED),
-    };
+    this.warnOfLoss(evicted.length, causes);
+  }
+
+  warnOfLoss(rules: number, causes: ReadonlySet<string>): void {
+    const fields = { slice: this.virtual.name, rules, because: [...causes].slice(0, CAUSES_LOGGED) };
     this.datapath.host.log.warn(fields, 'removed rules that no longer fit on the switch');
   }
 

@@ -8,7 +8,7 @@ import type { Tenant } from '../flows/tenant.ts';
 import { LIMITS } from '../limits.ts';
 import { ownEntry } from '../strategies/entry.ts';
 import type { Cause } from '../tables/causes.ts';
-import { actionsOf, MISS_RANK } from '../tables/rule.ts';
+import { actionsOf, isToController, MISS_RANK } from '../tables/rule.ts';
 import type { Millis } from '../time.ts';
 
 const BRAKE_SECONDS = 1;
@@ -87,10 +87,7 @@ export class NewFlowGate {
     if (cause.rank !== MISS_RANK || cause.tableId !== 0) return false;
     const { book } = this.#tenant;
     const { mod } = book.read(book.store.byId(cause.id));
-    return (
-      mod.instructions.goto === undefined &&
-      actionsOf(mod).every((a) => 'port' in a && a.port === Port.CONTROLLER)
-    );
+    return mod.instructions.goto === undefined && actionsOf(mod).every(isToController);
   }
 
   #count(rule: FlowspaceRule): number {

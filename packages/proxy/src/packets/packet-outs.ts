@@ -22,12 +22,12 @@ import { Refusal } from '../datapath/events.ts';
 import type { Scope } from '../flows/scope.ts';
 import { attempt } from '../flows/tenant.ts';
 import type { Tenant } from '../flows/tenant.ts';
-import { versionOf } from '../tables/rule.ts';
+import { isToController, versionOf } from '../tables/rule.ts';
 import type { Written } from '../tables/rule.ts';
 import type { Guest } from '../virtual/guest.ts';
 import { isProbe, onlyPort, tagProbe } from './probes.ts';
 import { uncovered } from './readings.ts';
-import { forPacket, forSwitch, isToController, walk } from './walk.ts';
+import { forPacket, forSwitch, walk } from './walk.ts';
 
 const ETHERNET_HEADER = 14;
 

@@ -3,10 +3,10 @@ import { Match, NO_BUFFER, packetOut } from '@flowprism/openflow';
 import type { PacketKey } from '@flowprism/openflow';
 import { attempt } from '../flows/tenant.ts';
 import type { Tenant } from '../flows/tenant.ts';
-import { versionOf } from '../tables/rule.ts';
+import { isToController, versionOf } from '../tables/rule.ts';
 import type { Rule } from '../tables/rule.ts';
 import type { Arrival } from './arrival.ts';
-import { forPacket, isToController, walk } from './walk.ts';
+import { forPacket, walk } from './walk.ts';
 
 /**
  * Forwards the packet as `first` and the rules that it leads to say, and charges that to the slice's request limit.

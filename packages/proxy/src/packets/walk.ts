@@ -1,5 +1,5 @@
 /** Takes one packet through a guest's tables in the proxy, for when the switch's own cannot be used. */
-import { keyOf, Port } from '@flowprism/openflow';
+import { keyOf } from '@flowprism/openflow';
 import type { Action, Match, Version } from '@flowprism/openflow';
 import { Confinement } from '../actions/confine.ts';
 import { Header, TAGGED } from '../actions/header.ts';
@@ -43,10 +43,6 @@ export function walk<First extends Written>({ book }: Tenant, first: First, pack
     rule = book.lookUp(goto, keyOf(header.image(packet).with('metadata', metadata)));
   }
   return done;
-}
-
-export function isToController(action: Action): boolean {
-  return action.type === 'output' && action.port === Port.CONTROLLER;
 }
 
 /** A rule's actions as those of a packet-out, less any that the slice may not have for this packet. */

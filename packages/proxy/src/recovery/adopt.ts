@@ -3,7 +3,7 @@ import { encode, FlowFlag, flowMod, Group, ModCommand, output, Port } from '@flo
 import type { Action, FlowStats, GroupDesc, Instructions, MeterConfig } from '@flowprism/openflow';
 import type { Tenant } from '../flows/tenant.ts';
 import { floodGroupId, GROUP_BLOCK } from '../resources/group-ids.ts';
-import { actionsOf, EXACT_RANK, MISS_RANK } from '../tables/rule.ts';
+import { actionsOf, EXACT_RANK, isToController, MISS_RANK } from '../tables/rule.ts';
 import { parseRule } from '../tables/rule-book.ts';
 
 /** Takes the groups that these entries lead to, and with `all` every other that has the slice's id in its own. */
@@ -91,7 +91,7 @@ function adoptMeter(tenant: Tenant, flow: FlowStats, found: readonly MeterConfig
   if (!config) return undefined;
   const known = meters.guestId(config.meterId);
   if (known !== undefined) return known;
-  const loadsCpu = actionsOf(flow).some((action) => 'port' in action && action.port === Port.CONTROLLER);
+  const loadsCpu = actionsOf(flow).some(isToController);
   const proxys =
     (loadsCpu && scope.newFlowMeter !== undefined) || (driver.flat && scope.rateMeter !== undefined);
   if (proxys || meters.get(config.meterId)) return undefined;

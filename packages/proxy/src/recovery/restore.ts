@@ -39,7 +39,8 @@ export function restore(tenant: Tenant, flows: readonly FlowStats[], found: Surv
   return orphans.filter((flow) => attempt(() => adoptRule(tenant, flow, found.meters))).length;
 }
 
-function replay({ book, driver, scope, datapath, virtual }: Tenant): void {
+function replay(tenant: Tenant): void {
+  const { book, driver, scope } = tenant;
   const stored = [...book.journal.stored].sort(([, a], [, b]) => a.installedAt - b.installedAt);
   const causes = new Set<string>();
   for (const [id, { raw, ...identity }] of stored) {
@@ -56,13 +57,7 @@ function replay({ book, driver, scope, datapath, virtual }: Tenant): void {
     }
   }
   book.ownJournal();
-  if (causes.size === 0) return;
-  const lost = {
-    slice: virtual.name,
-    rules: stored.length - book.store.size,
-    because: [...causes].slice(0, 5),
-  };
-  datapath.host.log.warn(lost, 'removed rules that no longer fit on the switch');
+  if (causes.size > 0) tenant.warnOfLoss(stored.length - book.store.size, causes);
 }
 
 interface Findings {

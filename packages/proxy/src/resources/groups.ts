@@ -18,7 +18,7 @@ import { Refusal } from '../datapath/events.ts';
 import type { Tenant } from '../flows/tenant.ts';
 import { LIMITS } from '../limits.ts';
 import type { SliceJournal } from '../state/journal.ts';
-import { actionsOf } from '../tables/rule.ts';
+import { actionsOf, isToController } from '../tables/rule.ts';
 import type { Guest } from '../virtual/guest.ts';
 import { floodGroupId } from './group-ids.ts';
 import { IdTable } from './id-table.ts';
@@ -44,7 +44,7 @@ export class Groups extends IdTable<GroupMod> {
 
   reachesController(groupId: number): boolean {
     return this.leadsTo(groupId, ({ buckets }) =>
-      buckets.some(({ actions }) => actions.some((a) => a.type === 'output' && a.port === Port.CONTROLLER)),
+      buckets.some(({ actions }) => actions.some(isToController)),
     );
   }
 

@@ -46,6 +46,10 @@ export function placeAt(tableId: number, rank: number, level: number, match: Mat
   return { key, tableId, rank, level, match, point };
 }
 
+export function isToController(action: Action): boolean {
+  return action.type === 'output' && action.port === Port.CONTROLLER;
+}
+
 export function actionsOf({ instructions }: Pick<FlowMod, 'instructions'>): readonly Action[] {
   const { apply = [], write } = instructions;
   return write ? [...apply, ...write] : apply;
