@@ -137,6 +137,8 @@ export class World {
     for (const guest of this.everyone) {
       if (guest.shared && !guest.shared.peer.closed) continue;
       guest.shared = await Channel.open(await this.proxy.serving(guest.name, DPID), guest.version);
+      // One rule can become tens of thousands of entries, and the shim pauses at hundreds of those.
+      if (this.shim) guest.shared.peer.answerMs = 180_000;
     }
     for (const guest of this.guests) {
       const ports = portsOf(this.slice(guest.name));
@@ -213,11 +215,13 @@ export class World {
       ].join('\n  '),
     );
     const flows = await this.tap?.bridge.flows().catch(() => []);
+    const overflows = await this.ovs?.appctl('coverage/read-counter', 'rconn_overflow').catch(String);
     return [
       ...parts,
       `The shared bridge:\n${flows?.join('\n')}`,
       ...(this.shim?.complaints ?? []),
       this.proxy.output.replace(/.*"msg":"refused: .*\n/g, '').slice(-4000),
+      `Packet-ins that Open vSwitch dropped from a full queue: ${overflows}`,
       this.ovs?.state,
     ].join('\n\n');
   }

@@ -17,8 +17,6 @@ import {
 import { readDpid } from '../description/values.ts';
 import { eventually, Hopeless, type Patience } from '../processes/eventually.ts';
 
-const ANSWER_MS = 30_000;
-
 type OfType<Type extends Message['type'], Each = Message> = Each extends { type: infer Types }
   ? Type extends Types
     ? Each
@@ -35,6 +33,8 @@ export class Peer extends EventEmitter<{ message: [Message] }> {
   readonly inbox: Message[] = [];
   /** 16 hex digits. */
   dpid = '';
+  /** How long a request waits for its answer. */
+  answerMs = 30_000;
   private xid = 0x1000_0000;
   private readonly answers = new Map<number, (part: Message | Error) => void>();
   private failure = 'the connection closed';
@@ -148,8 +148,8 @@ export class Peer extends EventEmitter<{ message: [Message] }> {
         else resolve(parts);
       };
       const timer = setTimeout(
-        () => answer(new Error(`no answer to ${message.type} in ${ANSWER_MS} ms`)),
-        ANSWER_MS,
+        () => answer(new Error(`no answer to ${message.type} in ${this.answerMs} ms`)),
+        this.answerMs,
       );
       this.answers.set(xid, answer);
     });
