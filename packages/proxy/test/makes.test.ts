@@ -166,25 +166,34 @@ t.test('a rule that a 1.0 switch would make exact takes no packet of another sli
   t.same([entry.priority, portsOf(entry.instructions.apply)], [0xffff, [3]], 'it acts for the higher rule');
 });
 
-t.test("nor does it get past the proxy's entry for a zone that lies elsewhere", async (t) => {
+t.test("what an exact entry sends past the proxy's own is not forwarded a second time", async (t) => {
   const link = 'in_port=1,dl_src=02:00:00:00:00:01,dl_dst=02:00:00:00:00:02,dl_vlan=5,dl_vlan_pcp=0';
-  const top = { priority: 20, flowspace: [{ allow: { vlan_vid: 5 } }] };
-  const web = { priority: 10, flowspace: [{ allow: { tcp_dst: 80 } }] };
-  const rig = new Rig({ top, web }, { version: OF10 });
-  const guest = rig.guest('top');
-  guest.send(rule(`${link},ipv6`, [output(2), output(Port.CONTROLLER)]));
-  const play = () => {
-    const { apply } = rig.lookUp(`${link},ipv6`).instructions;
-    rig.sent();
-    rig.packetIn(`${link},udp6`, { reason: of.PacketInReason.ACTION });
-    const outputs = [...apply, ...rig.sent().flatMap(({ actions }) => actions ?? [])];
-    return [portsOf(outputs).filter((port) => port === 2).length, guest.take().length];
-  };
-  t.same(play(), [1, 1], 'the switch forwards it while no zone needs a guard');
-  rig.reload({ top, web, rest: ALL });
-  t.same(play(), [1, 1], 'the proxy does, once the zone beneath has one');
-  rig.reload({ top, web });
-  t.same(play(), [1, 1], 'and then the switch again');
+  const ssh = 'tcp,nw_tos=0,nw_src=10.0.0.1,nw_dst=10.0.0.2,tp_src=9,tp_dst=22';
+  const owning = (priority, allow) => ({ priority, flowspace: [{ allow }] });
+  const beneath = { mine: owning(20, { vlan_vid: 5 }), other: owning(10, { tcp_dst: 80 }), rest: ALL };
+  const beside = { mine: ALL, other: owning(10, { tcp_dst: '32768-65535' }) };
+  for (const [slices, packet, facts] of [
+    [beneath, `${link},ipv6`, {}],
+    [beside, `${link},${ssh}`, {}],
+    [beside, `${link},${ssh}`, OVS],
+  ]) {
+    for (const exact of [true, false]) {
+      const rig = new Rig(slices, { version: OF10, facts });
+      const guest = rig.guest('mine', exact ? OF10 : OF13);
+      const play = () => {
+        const { apply } = rig.lookUp(packet).instructions;
+        rig.sent();
+        rig.packetIn(packet, { reason: of.PacketInReason.ACTION });
+        const byProxy = rig.sent().flatMap(({ actions }) => actions ?? []);
+        return [...[apply, byProxy].map((actions) => portsOf(actions).includes(2)), guest.take().length];
+      };
+      const actions = [output(2), output(Port.CONTROLLER)];
+      guest.send(rule('in_port=1', actions, { priority: 9 }));
+      t.same(play(), [false, true, 1], `the proxy forwards ${packet}`);
+      guest.send(rule(packet, exact ? actions : [], { priority: 1, exact: exact && packet.includes('tcp') }));
+      t.same(play(), [true, false, 1], 'until an exact entry does');
+    }
+  }
 });
 
 for (const [name, layout] of Object.entries(LAYOUTS)) {

@@ -1,10 +1,8 @@
 import { Port, PortConfig } from '@flowprism/openflow';
-import type { Match } from '@flowprism/openflow';
 import type { Ownership, PortSet, Slice } from '@flowprism/policy';
 import type { SlowFeature } from '../config/switch-settings.ts';
 import type { Meters } from '../resources/meters.ts';
 import { Layout } from '../strategies/layout.ts';
-import { puntsOf } from '../strategies/punts.ts';
 import { receives } from '../virtual/reception.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
 import type { FlowDriver } from './flow-driver.ts';
@@ -41,8 +39,6 @@ export interface Scope {
   readonly rateMeter: number | undefined;
   readonly newFlowMeter: number | undefined;
   readonly slowPath: readonly SlowFeature[];
-  /** On 1.0, the packets that the proxy takes from all rules. */
-  readonly punts: readonly Match[];
 
   /** Plain outputs need no more than a check of their port: in packet-outs, and in rules. */
   readonly swiftPackets: boolean;
@@ -86,17 +82,15 @@ export function scopeOf(virtual: VirtualSwitch, driver: FlowDriver, meters: Mete
   const confined = slice.rewrites === 'inside';
   const { slowPath } = settings;
   const swiftPackets = writes && !vlansDiffer && queue === undefined && mark === undefined;
-  const punts = puntsOf(driver.strategy, layout, existing);
-  const puntIds = punts.map((punt) => punt.id()).sort();
   const perRule = flat
-    ? [queue, mark, rateMeter, deaf, bpdusApart, puntIds, layout.bandSize, layout.followsPorts && existing]
+    ? [queue, mark, rateMeter, deaf, bpdusApart, layout.bandSize, layout.followsPorts && existing]
     : [];
 
   return {
     slice,
     ...{ id, ownership, layout, writes, confined, vlansDiffer, normal },
     ...{ ports, existing, flood, all, floodGroups, muted, deaf, bpdusApart },
-    ...{ queue, mark, foreignMarks, rateMeter, newFlowMeter, slowPath, punts, swiftPackets },
+    ...{ queue, mark, foreignMarks, rateMeter, newFlowMeter, slowPath, swiftPackets },
     swiftRules:
       slowPath.length === 0 && (flat ? swiftPackets && rateMeter === undefined : writes && !vlansDiffer),
     basics: JSON.stringify([ports.toString(), muted, vlansDiffer, slowPath, floodGroups, perRule]),

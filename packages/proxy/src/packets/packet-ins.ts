@@ -9,7 +9,7 @@ import {
   PortConfig,
   WHOLE_PACKET,
 } from '@flowprism/openflow';
-import type { PacketIn } from '@flowprism/openflow';
+import type { Match, PacketIn } from '@flowprism/openflow';
 import type { Slice } from '@flowprism/policy';
 import type { FlowDriver } from '../flows/flow-driver.ts';
 import type { Tenant } from '../flows/tenant.ts';
@@ -82,7 +82,8 @@ export class PacketIns {
     arrival.tableId = Math.max(0, guestTable);
     key[FIELDS.metadata.word] = arrival.metadataHigh;
     key[FIELDS.metadata.word + 1] = arrival.metadataLow;
-    const inSoftware = !labelled && (probe || (driver.frame.software.length > 0 && this.#beyondHardware()));
+    const inSoftware =
+      !labelled && (probe || (driver.frame.software.length > 0 && this.#beyondHardware(tenant)));
 
     const heard = tenant !== undefined && this.#toOwner(tenant, inSoftware);
     if (bufferId !== NO_BUFFER) driver.buffers.record(bufferId, heard ? tenant.scope.id : 0, key, now);
@@ -120,10 +121,13 @@ export class PacketIns {
   }
 
   /** What a rule sent has been through the tables already. A 1.0 switch does not say who sent it. */
-  #beyondHardware(): boolean {
-    const { frame } = this.#driver;
-    const missed = arrival.reason === NO_MATCH || arrival.cookieHigh === OWN_COOKIE_HIGH;
-    return (missed ? frame.software : frame.punts).some((cube) => cube.matches(key));
+  #beyondHardware(tenant: Tenant | undefined): boolean {
+    const { frame, dialect } = this.#driver;
+    const within = (cubes: readonly Match[]) => cubes.some((cube) => cube.matches(key));
+    if (arrival.reason === NO_MATCH || arrival.cookieHigh === OWN_COOKIE_HIGH) return within(frame.software);
+    if (dialect.version !== OF10 || !within(frame.punts)) return false;
+    // A punt is wider than its zone, and in that margin a point gets past it.
+    return !tenant?.book.placement.hasPoint(dialect.pointOf(key));
   }
 
   /** Returns whether a guest got it. */

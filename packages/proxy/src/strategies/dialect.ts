@@ -10,7 +10,7 @@ import {
   TablePropertyType,
   VLAN_PRESENT,
 } from '@flowprism/openflow';
-import type { FieldName, TableFeatures, Version } from '@flowprism/openflow';
+import type { FieldName, PacketKey, TableFeatures, Version } from '@flowprism/openflow';
 import type { SwitchFacts } from '../datapath/facts.ts';
 import { DESCRIPTION } from '../virtual/requests.ts';
 import { propertyOf } from './abilities.ts';
@@ -142,6 +142,14 @@ export class Dialect {
     return [...known].every(
       (field) => match.fixes(field) || (!LINK_10.has(field) && !hasPrerequisites(match, field)),
     );
+  }
+
+  /** The narrowest match that the table has for this packet. */
+  pointOf(key: PacketKey): Match {
+    const packet = Match.ofKey(key);
+    return [...this.#fieldsFor(packet)]
+      .filter((field) => LINK_10.has(field) || hasPrerequisites(packet, field))
+      .reduce((point, field) => point.with(field, packet.get(field)!.value), Match.ALL);
   }
 
   /** Whether the match asks for priority 0 in any tag. On some 1.0 switches an untagged frame has that too. */

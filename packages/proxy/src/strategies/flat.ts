@@ -137,7 +137,7 @@ export class Flat implements Strategy {
           : [piece];
       for (const match of matches.flatMap((each) => vlanVariants(rule, each, this.#dialect.version))) {
         const place = placeAt(0, rule.rank, level, match, this.#dialect.isPoint(match));
-        if (!place.point || !outranksOwn(scope, match)) places.set(place.key, place);
+        if (!place.point || !this.#outranksOwn(scope, match)) places.set(place.key, place);
       }
       if (places.size <= LIMITS.entriesPerRule) continue;
       throw new Refusal(
@@ -175,6 +175,15 @@ export class Flat implements Strategy {
     return ownEntry(this.first.id, priority, match, instructions);
   }
 
+  /** Whether a point would get past an entry of the proxy's: for a silent port, for probes, or for packets that it sorts itself. */
+  #outranksOwn(scope: Scope, point: Match): boolean {
+    const { ownership, slice } = scope;
+    if (isSilenced(scope, point) || PROBE_MATCHES.some((probe) => probe.covers(point))) return true;
+    return ownership
+      .overlapping(point)
+      .some((zone) => zone.owner?.name !== slice.name && !this.#matchesOf(zone));
+  }
+
   /** The match's part in each of the slice's zones, less the parts that another entry makes needless. */
   *#pieces({ ownership, layout, slice, existing }: Scope, match: Match) {
     const zones = ownership.overlapping(match);
@@ -210,9 +219,7 @@ export class Flat implements Strategy {
   }
 }
 
-/** Whether a point would get past an entry of the proxy's: for a silent port, for probes, or for packets that it sorts itself. */
-function outranksOwn({ deaf, bpdusApart, punts }: Scope, point: Match): boolean {
+function isSilenced({ deaf, bpdusApart }: Scope, point: Match): boolean {
   const port = point.valueAt(0);
-  if (deaf.includes(port) || (bpdusApart.includes(port) && BPDUS.covers(point))) return true;
-  return PROBE_MATCHES.some((probe) => probe.covers(point)) || punts.some((punt) => punt.overlaps(point));
+  return deaf.includes(port) || (bpdusApart.includes(port) && BPDUS.covers(point));
 }

@@ -4,7 +4,6 @@ import { Unservable } from '../datapath/unservable.ts';
 import type { Scope } from '../flows/scope.ts';
 import type { Entries, Entry } from './entry.ts';
 import type { Layout } from './layout.ts';
-import { puntsOf } from './punts.ts';
 import type { Strategy, Zone } from './strategy.ts';
 
 interface Built {
@@ -18,6 +17,7 @@ interface Built {
 interface Plan {
   readonly entries: Entries;
   readonly software: readonly Match[];
+  readonly punts: readonly Match[];
   readonly zones: ReadonlyMap<Match, Built>;
 }
 
@@ -31,7 +31,7 @@ export class Frame {
   entries: ReadonlyMap<string, Entry> = new Map();
   /** Packets that the switch cannot classify, which the proxy forwards itself. */
   software: readonly Match[] = [];
-  /** On 1.0, those of them that an entry above all rules sends to the proxy. The others come as misses, if no rule takes them. */
+  /** Those of them that an entry above all rules sends to the proxy. The others come as misses, if no rule takes them. */
   punts: readonly Match[] = [];
   readonly #strategy: Strategy;
   readonly #kind: string;
@@ -63,8 +63,7 @@ export class Frame {
     const plan = known.get(from.styles) ?? this.#plan({ layout, ports, watched }, scopes, styleOfOwner);
     plans.set(layout, known.set(from.styles, plan));
     if (known.size > PLANS_KEPT) known.delete(known.keys().next().value!);
-    ({ entries: this.entries, software: this.software, zones: this.#zones } = plan);
-    this.punts = puntsOf(strategy, layout, ports);
+    ({ entries: this.entries, software: this.software, punts: this.punts, zones: this.#zones } = plan);
   }
 
   #plan(
@@ -75,6 +74,7 @@ export class Frame {
     const strategy = this.#strategy;
     const entries: Entries = new Map(strategy.base(watched).map((entry) => [entry.key, entry]));
     const software = new Map<string, Match>();
+    const punts = new Map<string, Match>();
     const zones = new Map<Match, Built>();
     for (const entry of layout.ownership.entries) {
       const style = styleOfOwner(entry.owner?.name);
@@ -92,9 +92,11 @@ export class Frame {
       }
       zones.set(entry.cube, zone);
       for (const own of zone.entries) entries.set(own.key, own);
-      if (zone.software) software.set(zone.software.id(), zone.software);
+      if (!zone.software) continue;
+      software.set(zone.software.id(), zone.software);
+      for (const { key, match } of zone.entries) punts.set(key, match);
     }
-    return { entries, software: [...software.values()], zones };
+    return { entries, software: [...software.values()], punts: [...punts.values()], zones };
   }
 }
 

@@ -69,6 +69,12 @@ export class Placement {
     return this.#claims.has(key);
   }
 
+  /** Whether the switch has an entry for just this exact match. */
+  hasPoint(match: Match): boolean {
+    const place = placeAt(0, EXACT_RANK, 0, match, true);
+    return this.#isPoint(match) && (this.isClaimed(place) || this.#plainHolder(place) !== 0);
+  }
+
   /** Whether a rule with this match might act for a point. */
   coversPoint(match: Match): boolean {
     if (this.points.size > 0)

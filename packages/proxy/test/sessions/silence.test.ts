@@ -160,10 +160,13 @@ t.test('barriers are not sent faster than a slow switch answers them', async (t)
 
 t.test('a switch that works through a long queue is neither hung up on nor given up on', async (t) => {
   const { network, device, before } = await withRules(t, OF10);
-  // A hundred flow-mods a second, as hardware has it.
-  device.delay = ({ type }) => (type === 'flowMod' && device.writes.length % 25 === 0 ? 250 : 0);
+  // Two hundred flow-mods a second, as hardware has it.
+  device.delay = ({ type }) => (type === 'flowMod' && device.writes.length % 50 === 0 ? 250 : 0);
   const guest = network.guest('a', OF13);
   guest.write(rule('icmp,vlan_vid=0x1000/0x1000', 3));
+  await network.advance(250);
+  guest.write(rule('tcp,vlan_vid=0x1000/0x1000', 3));
+  await network.settle();
   const answers = [];
   network.served.datapath.lane(0).askStats(
     { kind: 'aggregate', ...EVERY_FLOW },
@@ -174,7 +177,7 @@ t.test('a switch that works through a long queue is neither hung up on nor given
   await network.advance(75_000);
   t.same([device.connected, answers], [true, []], 'the question still waits its turn');
   await network.advance(10_000);
-  t.same([device.connected, answers], [true, [before[3].length + 2 * 4_096]]);
+  t.same([device.connected, answers], [true, [before[3].length + 4 * 4_096]]);
 
   guest.write(rule('ip,vlan_vid=0x1000/0x1000', 3));
   await network.advance(5_000);
