@@ -30,6 +30,8 @@ export const LIMITS = {
   /** Each switch is audited this often. In that time all switches together list about this many entries, or twice that. */
   auditMs: 20_000,
   auditedEntries: 50_000,
+  /** Bytes of a listing that wait to be compared. Past this, the switch's other messages wait with them. */
+  setAsideBytes: 32 * MiB,
   /** Foreign flows that one audit deals with. */
   foreignFlows: 65_536,
   /** How long an alarm outlasts its cause, and how many are kept. */

@@ -1,4 +1,13 @@
-import { decode, OpenFlowError, PortConfig, PortReason, PortState } from '@flowprism/openflow';
+import {
+  decode,
+  MessageType10,
+  MessageType13,
+  OF10,
+  OpenFlowError,
+  PortConfig,
+  PortReason,
+  PortState,
+} from '@flowprism/openflow';
 import type { Message, PortDesc, PortStatus } from '@flowprism/openflow';
 import type { Dpid, Ownership, PortSet } from '@flowprism/policy';
 import type { SwitchSettings } from '../config/switch-settings.ts';
@@ -14,6 +23,7 @@ import type { ProxyEvent } from './events.ts';
 import type { SwitchFacts } from './facts.ts';
 import { Lane } from './lane.ts';
 import { Scheduler } from './scheduler.ts';
+import { SetAside } from './set-aside.ts';
 
 /** All that a datapath needs from the world outside. */
 export interface DatapathHost {
@@ -60,6 +70,10 @@ export class Datapath {
   /** How many slices may write to this switch. */
   writers = 0;
   readonly #lanes = new Map<number, Lane>();
+  readonly #setAside = new SetAside(
+    (part) => this.#handle(part),
+    () => this.host.wake(0),
+  );
 
   constructor(
     parts: { facts: SwitchFacts; link: Link; host: DatapathHost; journal: Journal },
@@ -100,19 +114,19 @@ export class Datapath {
     this.now = time;
     this.counters.messagesIn++;
     if (this.driver.fromSwitchInPlace(view, start, length)) return;
-    const message = this.#decode(bytes.subarray(start, start + length));
-    if (!message) return;
-    if (message.type === 'error') this.counters.errors++;
-    if (message.type === 'portStatus') this.#portChanged(message);
-    else if (ASYNCHRONOUS.has(message.type)) this.driver.fromSwitch(message);
-    else if (this.#lanes.get(Lane.idOf(message.xid))?.answer(message)) this.scheduler.pump();
-    else this.driver.fromSwitch(message);
+    const statsReply =
+      this.facts.version === OF10 ? MessageType10.STATS_REPLY : MessageType13.MULTIPART_REPLY;
+    const message = bytes.subarray(start, start + length);
+    if (message[1] === statsReply && this.lane(0).canWait(message.readUInt32BE(4)))
+      this.#setAside.add(message);
+    else this.#handle(message);
   }
 
   /** Time has passed, or a peer has made room. */
   wake(): void {
     this.now = this.host.clock();
     this.scheduler.pump();
+    this.#setAside.turn();
   }
 
   tick(): void {
@@ -145,6 +159,16 @@ export class Datapath {
     this.writers = [...shares.values()].filter((share) => share.writes).length;
   }
 
+  #handle(bytes: Buffer): void {
+    const message = this.#decode(bytes);
+    if (!message) return;
+    if (message.type === 'error') this.counters.errors++;
+    if (message.type === 'portStatus') this.#portChanged(message);
+    else if (ASYNCHRONOUS.has(message.type)) this.driver.fromSwitch(message);
+    else if (this.#lanes.get(Lane.idOf(message.xid))?.answer(message)) this.scheduler.pump();
+    else this.driver.fromSwitch(message);
+  }
+
   #decode(bytes: Buffer): Message | undefined {
     try {
       const message = decode(this.facts.version, Buffer.from(bytes));
@@ -157,6 +181,8 @@ export class Datapath {
         { cause: error.message },
         'skipped a malformed message from the switch',
       );
+      const xid = bytes.readUInt32BE(4);
+      this.#lanes.get(Lane.idOf(xid))?.garbled(xid);
       return undefined;
     }
   }

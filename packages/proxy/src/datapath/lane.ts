@@ -31,6 +31,8 @@ interface Question {
   deadline: Millis;
   /** The last mark before it. Its time does not run out while the switch is still passing those. */
   readonly mark: number;
+  /** Its answer may be handled later than what follows it. */
+  readonly canWait: boolean;
   /** Gets each reply, and returns whether it was the last. */
   readonly reply: (message: Message) => boolean;
   /** With no kind, no whole answer came. */
@@ -104,11 +106,19 @@ export class Lane {
     reply: Question['reply'],
     failed: Question['failed'],
     patience: Millis = LIMITS.requestMs,
+    canWait = false,
   ): void {
     const xid = this.open();
     const mark = this.#outbox.marks.sent;
     this.#outbox.send({ ...message, xid });
-    this.#questions.set(xid, { patience, deadline: this.#clock.now + patience, mark, reply, failed });
+    this.#questions.set(xid, {
+      patience,
+      deadline: this.#clock.now + patience,
+      mark,
+      canWait,
+      reply,
+      failed,
+    });
   }
 
   /** `part` gets each part of the reply; exactly one of `done` and `failed` follows. */
@@ -118,6 +128,7 @@ export class Lane {
     done: () => void,
     failed: Question['failed'],
     patience?: Millis,
+    canWait?: boolean,
   ): void {
     const reply = (message: Message) => {
       if (message.type !== 'statsReply' || message.body.kind !== body.kind) {
@@ -128,7 +139,11 @@ export class Lane {
       if (!message.more) done();
       return !message.more;
     };
-    this.ask({ type: 'statsRequest', xid: 0, more: false, body }, reply, failed, patience);
+    this.ask({ type: 'statsRequest', xid: 0, more: false, body }, reply, failed, patience, canWait);
+  }
+
+  canWait(xid: number): boolean {
+    return this.#questions.get(xid)?.canWait === true;
   }
 
   /** Calls `done` when the switch has dealt with everything sent so far. */

@@ -24,7 +24,7 @@ interface Difference {
 }
 
 /**
- * How one listing differs from what the proxy expects. Each part is compared as it comes, while guests go on
+ * How one listing differs from what the proxy expects. Each part is compared in its turn, while guests go on
  * writing, so a difference may be no more than a request or an expiry on its way.
  */
 export class Comparison {

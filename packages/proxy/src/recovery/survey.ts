@@ -18,7 +18,7 @@ const NOUNS: Partial<Record<StatsRequestBody['kind'], string>> = {
 
 /**
  * Lists flows, groups and meters. `done` is called only when all three lists are whole, and `failed` otherwise.
- * With `take`, the flows are handed over as they come, and not kept.
+ * With `take`, the flows are handed over in turns of their own, and not kept.
  */
 export function survey(
   datapath: Datapath,
@@ -56,6 +56,7 @@ export function survey(
         settle();
       },
       LIMITS.answerMs,
+      take !== undefined && question.kind === 'flow',
     );
   }
 }

@@ -86,16 +86,12 @@ export class Session implements Receiver {
     const { datapath } = this;
     if (!datapath) return this.#greet(bytes.subarray(start, start + length));
     if (datapath.facts.guessed && this.#answersLate(view, start)) return;
-    const { malformed } = datapath.counters;
     try {
       datapath.receive(view, bytes, start, length, time);
     } catch (error) {
       if (!(error instanceof Unservable)) throw error;
-      return this.#refuse(error.message);
+      this.#refuse(error.message);
     }
-    if (datapath.counters.malformed === malformed) return;
-    for (const lane of [datapath.lane(0), ...[...datapath.slices.values()].map((slice) => slice.lane)])
-      lane.garbled(view.getUint32(start + 4));
   }
 
   drained(): void {

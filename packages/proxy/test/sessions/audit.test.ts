@@ -143,6 +143,24 @@ t.test('a flood group that someone changed is put back', async (t) => {
   t.match(audits(network), [/put back/]);
 });
 
+t.test('what follows a listing does not wait for it, unless it is too large to keep', async (t) => {
+  const { network, device, audit } = await start(t, LAYOUTS['flat 1.0']);
+  const guest = network.guest('b');
+  for (let port = 0; port < 2_000; port++) guest.write(rule(`udp,tp_dst=${port}`, 2));
+  await network.advance(1_000);
+  const news = { type: 'portStatus', xid: 0, reason: 2, port: device.ports[0] };
+  device.tamper = ({ body }, replies) => (body?.kind === 'flow' ? [...replies, news] : replies);
+  const auditsWhenHeard = [];
+  network.proxy.observe(({ type }) => type === 'port' && auditsWhenHeard.push(audit.counters.audits));
+  const { setAsideBytes } = LIMITS;
+  t.teardown(() => void Object.assign(LIMITS, { setAsideBytes }));
+  const before = audit.counters.audits;
+  await network.advance(LIMITS.auditMs);
+  Object.assign(LIMITS, { setAsideBytes: 0 });
+  await network.advance(LIMITS.auditMs);
+  t.same([auditsWhenHeard, audit.counters.audits], [[before, before + 2], before + 2]);
+});
+
 t.test('a listing that breaks off ends no rule, and the status says so', async (t) => {
   const { network, device } = await start(t, LAYOUTS.pipeline);
   device.writes = [];
