@@ -8,7 +8,7 @@ import { reload } from './upsets.ts';
 import type { World } from './world.ts';
 
 const { ADD, MODIFY_STRICT, DELETE_STRICT, CHECK_OVERLAP } = { ...of.FlowCommand, ...of.FlowFlag };
-/** Longer than the proxy used to wait for anything but an echo. */
+/** Longer than an ordinary request may take, and shorter than the silence that ends a connection. */
 const STALL_MS = 11_000;
 
 /** Cuts for the connections that follow the first, whose handshake and recovery take some 60 messages. */

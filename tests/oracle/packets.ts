@@ -45,6 +45,8 @@ export const VALUES = {
   icmpv4_type: [0, 8],
 };
 
+export const LINK_FIELDS = ['in_port', 'eth_src', 'eth_dst', 'eth_type', 'vlan_vid', 'vlan_pcp'];
+
 function drawField(dice: Dice, within: of.Match, name: of.FieldName, values = VALUES[name]) {
   if (within.span === 0 || !within.has(name)) return dice.pick(values);
   const { value, mask } = within.get(name);

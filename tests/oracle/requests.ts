@@ -1,6 +1,6 @@
 /** What a well-behaved guest might send: random, valid on a private switch, and with one defined outcome. */
 import * as of from '@flowprism/openflow';
-import { type Dice, type Packet, PORTS, randomPacket, VALUES } from './packets.ts';
+import { type Dice, LINK_FIELDS, type Packet, PORTS, randomPacket, VALUES } from './packets.ts';
 
 const { EthType, FlowCommand, FlowFlag, GroupType, IpProto, Match, ModCommand, OF10, OF13, output, Port } =
   of;
@@ -156,11 +156,10 @@ function randomPlace(setting: Setting): of.FlowIdentity {
     top - dice.below(2),
     dice.below(top),
   ]);
-  const link = ['in_port', 'eth_src', 'eth_dst', 'eth_type', 'vlan_vid', 'vlan_pcp'];
   // Some switches make an exact entry of this.
   const match =
     packet.vlan_vid && dice.chance(0.12)
-      ? link.reduce((all, name) => all.with(name, packet[name]), Match.ALL)
+      ? LINK_FIELDS.reduce((all, name) => all.with(name, packet[name]), Match.ALL)
       : randomMatch(setting, tableId, packet);
   // A broad rule on top would hide the rest of the table.
   return {

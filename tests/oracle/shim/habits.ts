@@ -1,5 +1,6 @@
 /** What other makes of switch do that Open vSwitch does not. Each function gives one switch's worth of state. */
 import * as of from '@flowprism/openflow';
+import { LINK_FIELDS } from '../packets.ts';
 import type { Habit } from './shim.ts';
 
 const { EthType, FlowCommand, IpProto, NO_BUFFER, Port, TablePropertyType } = of;
@@ -71,7 +72,6 @@ export function refusingIngress(): Habit {
   };
 }
 
-const LINK = ['in_port', 'eth_src', 'eth_dst', 'eth_type', 'vlan_vid', 'vlan_pcp'];
 const [WILD_TRANSPORT, WILD_NETWORK] = [0xc0, 0x2fff20];
 
 /** The wildcard bits of the fields that the packets of a 1.0 match do not have. */
@@ -100,7 +100,7 @@ export function hashingExact(): Habit {
       if (message.type !== 'flowMod') return message;
       const unread = inapplicable(message.match) & WILD_NETWORK ? message.match.fields() : [];
       const match = unread.reduce(
-        (rest, name) => (LINK.includes(name) ? rest : rest.without(name)),
+        (rest, name) => (LINK_FIELDS.includes(name) ? rest : rest.without(name)),
         message.match,
       );
       of.writeMatch10(scratch, 0, match, false);

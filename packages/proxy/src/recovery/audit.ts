@@ -3,8 +3,8 @@
  *
  * 1. The first finds differences, and changes nothing. Most audits end here.
  * 2. The second is asked for between two barriers. A difference is real if this one shows it too, and the proxy
- *    expected the same in that place when it asked and when it had compared the whole answer. No request on its way can pass
- *    that test, and one in another place does not delay it. Real differences are put right.
+ *    expected the same in that place when it asked and when it had compared the whole answer. No request on its
+ *    way can pass that test, and one in another place does not delay it. Real differences are put right.
  * 3. The third shows what that did. An entry that is listed as before is in the switch's own words, and is left.
  */
 import { describe, EVERY_FLOW, formatInstructions, formatMatch } from '@flowprism/openflow';
