@@ -1,7 +1,7 @@
 import { run } from '@flowprism/lab';
 import type { ProxyProcess } from '@flowprism/lab';
 import { chromium } from 'playwright-core';
-import type { Browser, BrowserContextOptions } from 'playwright-core';
+import type { Browser, BrowserContextOptions, Page } from 'playwright-core';
 
 export async function launch(): Promise<Browser> {
   const executablePath = (await run(['sh', '-c', 'command -v chromium'])).trim();
@@ -28,4 +28,15 @@ export async function signIn(
   await page.keyboard.insertText(token);
   await page.keyboard.press('Enter');
   return { page, trouble };
+}
+
+/** Keeps the page's requests for `url` waiting until the function that it returns is called. */
+export async function holdBack(page: Page, url: string): Promise<() => void> {
+  let release = () => {};
+  const released = new Promise<void>((resolve) => (release = resolve));
+  await page.route(url, async (route) => {
+    await released;
+    await route.continue();
+  });
+  return release;
 }

@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import t from 'tap';
 import { fileOf, issue } from '../admin/rig.ts';
 import { eventually, needs, startLab, startProxy } from '../support/index.ts';
-import { launch, signIn } from './browser.ts';
+import { holdBack, launch, signIn } from './browser.ts';
 
 const MARKUP = '<img src=x onerror=alert(1)>';
 const BOB = `# Bob's experiment
@@ -21,8 +21,11 @@ await t.test('the console, in Chromium, on a live lab', needs('lab', 'chromium')
   const [proxy, browser] = await Promise.all([startProxy(t, { slices: { bob: BOB, campus } }), launch()]);
   t.teardown(() => browser.close());
   const { page, trouble } = await signIn(browser, proxy, 'not-the-token');
-  const go = (name: string) =>
-    page.getByRole('navigation', { name: 'Pages' }).getByRole('link', { name }).press('Enter');
+  const go = async (name: string) => {
+    const link = page.getByRole('navigation', { name: 'Pages' }).getByRole('link', { name });
+    await link.press('Enter');
+    await link.and(page.locator('[aria-current=page]')).waitFor();
+  };
   const sees = (text: string | RegExp, where = page) => where.getByText(text).first().waitFor();
 
   await t.resolves(sees(/token is unknown/), 'a wrong token is explained');
@@ -91,18 +94,37 @@ await t.test('the console, in Chromium, on a live lab', needs('lab', 'chromium')
     "the pings to count on bob's rule",
     async () => (await h1.reaches(h2), (await packets()) > 0),
   );
+  const releaseSwitches = await holdBack(page, '**/api/v1/switches');
   await go('Who owns?');
-  await page.getByLabel('Switch').fill('0x1');
+  await page.getByLabel('Switch').focus();
+  releaseSwitches();
+  await page.locator('datalist option').first().waitFor({ state: 'attached' });
+  await page.keyboard.type('0x2');
+  t.equal(await page.getByLabel('Switch').inputValue(), '0x2', 'a late answer adds nothing to what is typed');
   await page.getByLabel('Packet', { exact: true }).fill('in_port=1,icmp');
   await page.keyboard.press('Enter');
-  await t.resolves(sees('bob owns it.'), 'the traffic has moved');
+  await t.resolves(sees('campus owns it.'), "the other switch is not bob's");
+  await page.getByLabel('Switch').clear();
+  await page.keyboard.press('Enter');
+  await t.resolves(
+    sees('bob owns it.'),
+    'the traffic has moved on the first switch, which need not be named',
+  );
 
   await go('Slices');
   await eventually("bob's file", async () => (await editor.inputValue()) === mended);
   proxy.writeSlice('bob', `${mended}# theirs\n`);
+  const releaseFile = await holdBack(page, '**/api/v1/slices/bob');
+  await page.getByRole('button', { name: 'Reload' }).press('Enter');
   await editor.fill(`${mended}# mine\n`);
-  await page.keyboard.press('Control+s');
+  const read = page.waitForEvent('requestfinished', (request) => request.url().endsWith('/slices/bob'));
+  releaseFile();
+  await read;
   await sees(/has changed since you read it/);
+  t.equal(await editor.inputValue(), `${mended}# mine\n`, 'a late file does not replace what is typed');
+  const refused = page.waitForResponse((response) => response.url().endsWith('/slices/bob'));
+  await page.keyboard.press('Control+s');
+  t.equal((await refused).status(), 412);
   t.equal(fileOf(proxy, 'bob'), `${mended}# theirs\n`, "a stale edit does not overwrite someone else's");
 
   const user = await signIn(

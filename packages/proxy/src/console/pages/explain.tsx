@@ -19,19 +19,14 @@ const VERDICTS = {
 export function Explain({ slices }: PageProps) {
   const [question, ask] = useState<Record<string, string>>();
   const dpids = useApi<SwitchView[]>('/switches', {}, Infinity).data?.map(({ dpid }) => short(dpid));
+  // It is only suggested: the list may come while the user is typing, and a value would join what they type.
+  const first = dpids?.[0];
   return (
     <Card title="Who owns this packet?">
-      <Form action="Explain" submit={ask}>
+      <Form action="Explain" submit={(values) => ask({ ...values, switch: values.switch || first! })}>
         <label>
           Switch
-          <input
-            name="switch"
-            list="switches"
-            required
-            size={20}
-            defaultValue={dpids?.[0]}
-            placeholder="0x1"
-          />
+          <input name="switch" list="switches" required={!first} size={20} placeholder={first ?? '0x1'} />
         </label>
         <datalist id="switches">
           {dpids?.map((dpid) => (

@@ -87,13 +87,17 @@ function SliceFile({ name, admin }: { name: string; admin: boolean }) {
     return { text, saved: text, etag: response.headers.get('etag')! };
   };
   const load = async () => {
-    try {
-      keep(await take(await send('GET', path, undefined, { accept: 'application/yaml' })));
-    } catch (failure) {
-      if (!(failure instanceof Refused) || failure.status !== 404) throw failure;
-      drafts.delete(name);
-      setDraft({ text: TEMPLATE, saved: '' });
-    }
+    const shown = area.current?.value;
+    const stored = await send('GET', path, undefined, { accept: 'application/yaml' }).then(
+      take,
+      (failure) => {
+        if (!(failure instanceof Refused) || failure.status !== 404) throw failure;
+      },
+    );
+    // What was typed while it was being read stays.
+    if (shown !== undefined && area.current?.value !== shown) return undefined;
+    drafts.delete(name);
+    setDraft(stored ?? { text: TEMPLATE, saved: '' });
     return undefined;
   };
   const guard = (): Record<string, string> =>
