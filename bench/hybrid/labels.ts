@@ -65,7 +65,7 @@ export async function consistency(
   ).during(async (deployment) => {
     const { lab, proxy } = deployment;
     // Open vSwitch answers a barrier before it has brought its cache of flows up to date.
-    if (!cached) await lab.ovs.vsctl('set', 'Open_vSwitch', '.', 'other_config:flow-limit=0');
+    if (!cached) await lab.ovs.disableCache();
     const peers = await Promise.all(
       range(7).map(async (i) => Peer.connect(await proxy.serving('stepwise', i + 1))),
     );

@@ -38,8 +38,7 @@ t.test('port config', needs('ovs'), async (t) => {
     config: { switches: [{ switch: 2, strategy: 'flat' }] },
   });
   const ovs = await startOvs(t);
-  // With no cached flows, a change holds from its barrier on.
-  await ovs.vsctl('set', 'Open_vSwitch', '.', 'other_config:flow-limit=0');
+  await ovs.disableCache();
 
   for (const [dpid, name, version, slice] of [
     [1, 'pipeline', '1.3', 'plain'],

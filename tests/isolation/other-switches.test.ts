@@ -89,6 +89,7 @@ t.test('the reference switch', needs('ovs'), async (t) => {
   const topology = [{ switch: 'all', ports: [1, 2] }];
   const slices = { two: { ...ALL, priority: 1, topology }, rest: ALL };
   const [ovs, proxy] = await Promise.all([startOvs(t), startProxy(t, { slices })]);
+  await ovs.disableCache();
   const s1 = await ovs.addSwitch('s1', { openflow: ['1.0'] });
   const shim = await Shim.start(s1.mgmtSocket, proxy.port, OF10, OTHER_MAKES[0].habits(), new Dice(1));
   t.teardown(() => shim.stop());

@@ -90,7 +90,7 @@ export class World {
     });
     // Its flow cache can give a packet the VLAN priority of an earlier one, where a rule strips a tag and sets another.
     // With no cache at all, each packet is also counted as it passes.
-    await this.ovs.vsctl('set', 'Open_vSwitch', '.', 'other_config:flow-limit=0');
+    await this.ovs.disableCache();
     if (fixedEntry) await this.tap.bridge.ofctl('add-flow', fixedEntry);
     if (habits) {
       // Its dice are its own, since how often it throws them depends on timing.

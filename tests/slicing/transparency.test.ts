@@ -21,7 +21,7 @@ import {
 } from '@flowprism/openflow';
 import { parsePacket } from '@flowprism/policy';
 import t from 'tap';
-import { connectGuest, eventually, needs, startOvs, startProxy } from '../support/index.ts';
+import { connectGuest, needs, startOvs, startProxy } from '../support/index.ts';
 
 const SLICES = {
   lab: { priority: 1, flowspace: [{ allow: { ip: '10.1.0.0/16' } }] },
@@ -47,6 +47,7 @@ t.test('controllers find what they depend on', needs('ovs'), async (t) => {
     config: { switches: [{ switch: 2, strategy: 'flat' }] },
   });
   const ovs = await startOvs(t);
+  await ovs.disableCache();
   for (const { dpid, name, openflow } of LAYOUTS) {
     const bridge = await ovs.addSwitch(`s${dpid}`, { dpid, openflow, ports: 4, controllers: [proxy.target] });
     await bridge.link(3, bridge, 4);
@@ -57,14 +58,10 @@ t.test('controllers find what they depend on', needs('ovs'), async (t) => {
         for (const slice of Object.keys(SLICES)) await (await guest(slice)).apply(deleteAll);
         await body(t, guest);
       });
-    /** A packet-in from an old rule can follow a barrier, so the packet is sent until the wanted one comes. */
-    const hear = (peer, packet, fits = () => true) =>
-      eventually('a packet-in', async () => {
-        await bridge.receive(1, packet);
-        return peer.next('packetIn', (message) => message.data.equals(packet) && fits(message), {
-          timeoutMs: 300,
-        });
-      });
+    const hear = async (peer, packet) => {
+      await bridge.receive(1, packet);
+      return peer.next('packetIn', ({ data }) => data.equals(packet));
+    };
 
     await test('Ryu and os-ken', async (t, guest) => {
       const [lab, campus] = [await guest('lab'), await guest('campus')];

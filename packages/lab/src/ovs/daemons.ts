@@ -69,6 +69,11 @@ export class OvsDaemons {
     return this.control!.call(command, ...params);
   }
 
+  /** The flow cache can follow a deleted rule past a barrier. Without it, a change holds from its barrier on. */
+  async disableCache(): Promise<void> {
+    await this.vsctl('set', 'Open_vSwitch', '.', 'other_config:flow-limit=0');
+  }
+
   /** Waits for a whole turn of ovs-vswitchd's main loop, which accepts new control connections once a turn. */
   async turn(): Promise<void> {
     for (let calls = 0; calls < 2; calls++) {
