@@ -7,6 +7,7 @@ import { Daemon, freePort, run, Scratch } from '@flowprism/lab';
 import type { Lab } from '@flowprism/lab';
 import { readLegacy } from '../../packages/hybrid/src/config/legacy-settings.ts';
 import { LegacyKnowledge } from '../../packages/hybrid/src/discovery/legacy.ts';
+import { isUnnamedBridge } from '../../packages/hybrid/src/discovery/topology.ts';
 import { eventually, needs } from '../support/index.ts';
 import { startHybrid } from './rig.ts';
 
@@ -89,7 +90,9 @@ t.test(
     const inside = await eventually('the links', () => {
       const { links, problems } = rig.controller.snapshot().topology;
       const found = links.filter(({ fromPort, to }) => fromPort === undefined && !to.startsWith('region'));
-      if (found.length !== 3) throw new Error(JSON.stringify([links, problems]));
+      // b2 and b3 report all three links. b1 goes by its address until its own agent has answered.
+      if (found.length !== 3 || found.some(({ to }) => isUnnamedBridge(to)))
+        throw new Error(JSON.stringify([links, problems]));
       return found.map(({ from, to, usable }) => `${from}-${to} ${usable}`).sort();
     });
     t.same(inside, ['b2-b1 true', 'b3-b1 true', 'b3-b2 false']);
