@@ -109,6 +109,8 @@ importers:
         specifier: workspace:*
         version: link:../packages/proxy
 
+  packages/console: {}
+
   packages/hybrid:
     dependencies:
       '@flowprism/openflow':

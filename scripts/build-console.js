@@ -2,7 +2,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 
-const SOURCE = 'packages/proxy/src/console';
+const SOURCE = 'packages/console/src';
 
 await build({
   entryPoints: [

@@ -3,7 +3,7 @@ import { closeSync, openSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
-import { flattened, printable } from '../../packages/proxy/src/printable.ts';
+import { flattened, printable } from '../../packages/proxy/src/runtime/printable.ts';
 import { FLOWPRISM, needs, startOvs, startProxy } from '../support/index.ts';
 import { background, clientOf, issue } from './rig.ts';
 
@@ -107,7 +107,7 @@ await t.test("nobody's text drives the terminal or forges a line", needs('ovs'),
 });
 
 t.test("a terminal's log starts each entry, and nothing else, at the margin", async (t) => {
-  const { createLogger } = await import('../../packages/proxy/src/log.ts');
+  const { createLogger } = await import('../../packages/proxy/src/runtime/log.ts');
   t.intercept(process.stderr, 'isTTY', { value: true });
   const writes = t.capture(process.stderr, 'write', () => true);
   createLogger('info').warn({ port: HOSTILE }, HOSTILE);

@@ -1,7 +1,7 @@
 import { freePort, serverOf } from '@flowprism/lab';
 import { MessageType13 } from '@flowprism/openflow';
 import t from 'tap';
-import { Etcd } from '../../packages/proxy/src/cluster/etcd/etcd.ts';
+import { Etcd } from '../../packages/proxy/src/features/cluster/etcd/etcd.ts';
 import { connectGuest, eventually, needs, startOvs } from '../support/index.ts';
 import { Gate } from './gate.ts';
 import { get, prepareCluster } from './rig.ts';

@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { startOsKen } from '@flowprism/lab';
 import { encode, flowMod, Framer, OF13 } from '@flowprism/openflow';
 import t from 'tap';
-import { LIMITS } from '../../packages/proxy/src/limits.ts';
+import { LIMITS } from '../../packages/proxy/src/engine/limits.ts';
 import { connectGuest, eventually, needs, startController, startOvs, startProxy } from '../support/index.ts';
 
 const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex');

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { run } from '@flowprism/lab';
 import t from 'tap';
-import { importFile } from '../../packages/proxy/src/flowvisor/import/index.ts';
+import { importFile } from '../../packages/proxy/src/features/flowvisor/import/index.ts';
 import { eventually, needs, startController, startOvs, startProxy } from '../support/index.ts';
 
 const DPID = '00:00:00:00:00:00:00:01';

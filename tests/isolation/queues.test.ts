@@ -4,9 +4,9 @@ import { createServer } from 'node:net';
 import { PortSet } from '@flowprism/policy';
 import fc from 'fast-check';
 import t from 'tap';
-import { JsonStream } from '../../packages/proxy/src/bandwidth/json-stream.ts';
-import { speedOf } from '../../packages/proxy/src/bandwidth/port-speed.ts';
-import { QueueKeeper } from '../../packages/proxy/src/bandwidth/queue-keeper.ts';
+import { JsonStream } from '../../packages/proxy/src/features/bandwidth/json-stream.ts';
+import { speedOf } from '../../packages/proxy/src/features/bandwidth/port-speed.ts';
+import { QueueKeeper } from '../../packages/proxy/src/features/bandwidth/queue-keeper.ts';
 import { eventually, needs, startLab, startOvs } from '../support/index.ts';
 
 const dpid = '0000000000000001';

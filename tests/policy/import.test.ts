@@ -2,10 +2,10 @@ import assert from 'node:assert/strict';
 import { compilePolicy, explain, parsePacket } from '@flowprism/policy';
 import fc from 'fast-check';
 import t from 'tap';
-import { convertModel } from '../../packages/proxy/src/flowvisor/import/convert.ts';
-import { sliceText } from '../../packages/proxy/src/flowvisor/import/drafts.ts';
-import { importFile } from '../../packages/proxy/src/flowvisor/import/index.ts';
-import { FlowVisorModel } from '../../packages/proxy/src/flowvisor/import/model.ts';
+import { convertModel } from '../../packages/proxy/src/features/flowvisor/import/convert.ts';
+import { sliceText } from '../../packages/proxy/src/features/flowvisor/import/drafts.ts';
+import { importFile } from '../../packages/proxy/src/features/flowvisor/import/index.ts';
+import { FlowVisorModel } from '../../packages/proxy/src/features/flowvisor/import/model.ts';
 
 function policyOf({ drafts }) {
   return compilePolicy(

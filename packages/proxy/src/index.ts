@@ -1,2 +1,2 @@
-export { serve } from './serve.ts';
-export type { Service } from './serve.ts';
+export { serve } from './cli/serve.ts';
+export type { Service } from './cli/serve.ts';

@@ -2,7 +2,7 @@
 import * as of from '@flowprism/openflow';
 import fc from 'fast-check';
 import t from 'tap';
-import { entryKey } from '../src/strategies/entry.ts';
+import { entryKey } from '../src/engine/strategies/entry.ts';
 import { ALL, LAYOUTS, match, Rig } from './rig.ts';
 
 const { FlowCommand, flowMod, OF10, output } = of;

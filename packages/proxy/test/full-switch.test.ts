@@ -2,7 +2,7 @@
 import { FlowCommand, flowMod, output } from '@flowprism/openflow';
 import fc from 'fast-check';
 import t from 'tap';
-import { entryKey } from '../src/strategies/entry.ts';
+import { entryKey } from '../src/engine/strategies/entry.ts';
 import { LAYOUTS, match, Rig } from './rig.ts';
 
 const numRuns = Number(process.env.FLOWPRISM_FUZZ_RUNS ?? 150);

@@ -15,10 +15,10 @@ import {
 } from '@flowprism/openflow';
 import fc from 'fast-check';
 import t from 'tap';
-import { viewOf } from '../src/connections/batch.ts';
-import { Outbox } from '../src/connections/outbox.ts';
-import { Arrival } from '../src/packets/arrival.ts';
-import { entryKey } from '../src/strategies/entry.ts';
+import { viewOf } from '../src/engine/wire/batch.ts';
+import { Outbox } from '../src/engine/wire/outbox.ts';
+import { Arrival } from '../src/engine/packets/arrival.ts';
+import { entryKey } from '../src/engine/strategies/entry.ts';
 import { ALL, frame, LAYOUTS, match, Rig } from './rig.ts';
 
 const { ADD, MODIFY_STRICT, DELETE_STRICT } = FlowCommand;

@@ -12,8 +12,8 @@ import {
   Port,
 } from '@flowprism/openflow';
 import t from 'tap';
-import { DEFAULT_SWITCH_SETTINGS } from '../src/config/switch-settings.ts';
-import { LIMITS } from '../src/limits.ts';
+import { DEFAULT_SWITCH_SETTINGS } from '../src/engine/switch-settings.ts';
+import { LIMITS } from '../src/engine/limits.ts';
 import { ALL, frame, LAYOUTS, match, Rig } from './rig.ts';
 
 const rule = (text, fields = {}) =>

@@ -15,14 +15,14 @@ import {
 import { compilePolicy, parseMatch, parsePacket } from '@flowprism/policy';
 import { pino } from 'pino';
 import { stringify } from 'yaml';
-import { DEFAULT_SWITCH_SETTINGS } from '../src/config/switch-settings.ts';
-import { viewOf } from '../src/connections/batch.ts';
-import { Outbox } from '../src/connections/outbox.ts';
-import { Datapath } from '../src/datapath/datapath.ts';
-import { FlowDriver } from '../src/flows/flow-driver.ts';
-import { Journal } from '../src/state/journal.ts';
-import { assignSliceIds } from '../src/state/slice-ids.ts';
-import { entryKey } from '../src/strategies/entry.ts';
+import { DEFAULT_SWITCH_SETTINGS } from '../src/engine/switch-settings.ts';
+import { viewOf } from '../src/engine/wire/batch.ts';
+import { Outbox } from '../src/engine/wire/outbox.ts';
+import { Datapath } from '../src/engine/datapath/datapath.ts';
+import { FlowDriver } from '../src/engine/flows/flow-driver.ts';
+import { Journal } from '../src/engine/journal/journal.ts';
+import { assignSliceIds } from '../src/runtime/state/slice-ids.ts';
+import { entryKey } from '../src/engine/strategies/entry.ts';
 
 export const LAYOUTS = {
   'flat 1.0': { version: OF10, strategy: 'flat' },

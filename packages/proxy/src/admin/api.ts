@@ -1,7 +1,7 @@
 /** What a module of routes is given. A module is a function `(api: Api) => void`, listed in modules.ts. */
 import type { FastifyReply } from 'fastify';
-import type { Metrics } from '../metrics/collectors.ts';
-import type { Proxy } from '../proxy.ts';
+import type { Metrics } from './metrics/collectors.ts';
+import type { Proxy } from '../runtime/proxy.ts';
 import type { AuditLog } from './access/audit.ts';
 import type { Pace } from './access/pace.ts';
 import type { Caller, Role } from './access/token-store.ts';

@@ -1,7 +1,7 @@
-import { clusterRoutes, onHybridNode } from '../cluster/api/routes.ts';
-import { hybridRoutes } from '../hybrid/routes.ts';
-import { routerRoutes } from '../routers/api/index.ts';
-import { qosRoutes } from '../qos/routes.ts';
+import { clusterRoutes, onHybridNode } from '../features/cluster/api/routes.ts';
+import { hybridRoutes } from '../features/hybrid/routes.ts';
+import { routerRoutes } from '../features/routers/api/index.ts';
+import { qosRoutes } from '../features/qos/routes.ts';
 import type { Module } from './api.ts';
 import { optInRoutes } from './opt-in/routes.ts';
 import { accessRoutes } from './routes/access.ts';

@@ -1,8 +1,8 @@
 import { join } from 'node:path';
-import { Metrics } from '../metrics/collectors.ts';
-import type { Metric } from '../metrics/collectors.ts';
-import { proxyMetrics } from '../metrics/proxy-metrics.ts';
-import type { Proxy } from '../proxy.ts';
+import { Metrics } from './metrics/collectors.ts';
+import type { Metric } from './metrics/collectors.ts';
+import { proxyMetrics } from './metrics/proxy-metrics.ts';
+import type { Proxy } from '../runtime/proxy.ts';
 import { AuditLog } from './access/audit.ts';
 import { TokenFile } from './access/token-store.ts';
 import type { TokenStore } from './access/token-store.ts';

@@ -1,7 +1,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { compilePolicy, readSliceFolder, readSourceFile } from '@flowprism/policy';
 import type { Policy } from '@flowprism/policy';
-import { SECTIONS } from '../policy/sections.ts';
+import { SECTIONS } from '../runtime/policy/sections.ts';
 
 /** For commands that read the files once: a folder of slices, or a single slice file. */
 export function loadPolicy(path: string): Policy {

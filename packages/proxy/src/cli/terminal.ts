@@ -1,6 +1,6 @@
 import { format } from 'node:util';
 import type { Command } from 'commander';
-import { oneMessage, printable } from '../printable.ts';
+import { oneMessage, printable } from '../runtime/printable.ts';
 
 /** Sends all that any command prints through `printable`, so that none can forget to. */
 export function guardTerminal(program: Command): void {

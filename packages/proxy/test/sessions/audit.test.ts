@@ -2,8 +2,8 @@
 import { FlowCommand, flowMod, formatInstructions, Match, OF10, OF13 } from '@flowprism/openflow';
 import fc from 'fast-check';
 import t from 'tap';
-import { LIMITS } from '../../src/limits.ts';
-import { OWN_COOKIE } from '../../src/strategies/entry.ts';
+import { LIMITS } from '../../src/engine/limits.ts';
+import { OWN_COOKIE } from '../../src/engine/strategies/entry.ts';
 import { LAYOUTS, match } from '../rig.ts';
 import { Network, refusal, rule, ScriptedSwitch, to } from './rig.ts';
 

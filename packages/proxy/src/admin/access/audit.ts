@@ -1,7 +1,7 @@
 import { appendFileSync, existsSync, renameSync, statSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
-import type { Logger } from '../../log.ts';
-import { printable } from '../../printable.ts';
+import type { Logger } from '../../runtime/log.ts';
+import { printable } from '../../runtime/printable.ts';
 import type { Caller } from './token-store.ts';
 
 const FORMAT = 1;

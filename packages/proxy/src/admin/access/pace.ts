@@ -1,6 +1,6 @@
-import { TokenBucket } from '../../datapath/token-bucket.ts';
-import { now } from '../../time.ts';
-import type { Millis } from '../../time.ts';
+import { TokenBucket } from '../../engine/datapath/token-bucket.ts';
+import { now } from '../../engine/time.ts';
+import type { Millis } from '../../engine/time.ts';
 import { ApiError } from '../http/api-error.ts';
 import type { Caller } from './token-store.ts';
 

@@ -1,5 +1,5 @@
 import { existsSync, readFileSync } from 'node:fs';
-import { writeAtomically } from '../../state/atomic-write.ts';
+import { writeAtomically } from '../../runtime/state/atomic-write.ts';
 import { ApiError } from '../http/api-error.ts';
 
 export const ROLES = ['admin', 'owner', 'user'] as const;

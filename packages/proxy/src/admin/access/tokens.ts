@@ -1,7 +1,7 @@
 import { createHash, randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
 import { existsSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { promisify } from 'node:util';
-import { writeAtomically } from '../../state/atomic-write.ts';
+import { writeAtomically } from '../../runtime/state/atomic-write.ts';
 import { ApiError } from '../http/api-error.ts';
 import { Lockout } from './lockout.ts';
 import { Pace } from './pace.ts';

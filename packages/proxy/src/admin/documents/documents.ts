@@ -1,8 +1,8 @@
 import { basename } from 'node:path';
 import { compilePolicy, FaultError, isSliceName } from '@flowprism/policy';
 import type { Fault, Policy, SourceFile } from '@flowprism/policy';
-import { SECTIONS } from '../../policy/sections.ts';
-import type { PolicySource } from '../../policy/source.ts';
+import { SECTIONS } from '../../runtime/policy/sections.ts';
+import type { PolicySource } from '../../runtime/policy/source.ts';
 import { ApiError } from '../http/api-error.ts';
 import { openDocument, textFor } from './document.ts';
 import type { SliceData, SliceDocument } from './document.ts';

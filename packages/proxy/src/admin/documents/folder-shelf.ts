@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto';
 import { existsSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { readSliceFolder } from '@flowprism/policy';
-import type { PolicySource } from '../../policy/source.ts';
-import { writeAtomically } from '../../state/atomic-write.ts';
+import type { PolicySource } from '../../runtime/policy/source.ts';
+import { writeAtomically } from '../../runtime/state/atomic-write.ts';
 import { ApiError } from '../http/api-error.ts';
 import type { Shelf } from './shelf.ts';
 

@@ -1,5 +1,5 @@
 /** The OpenAPI document, made from the same declarations that check the requests. */
-import { VERSION } from '../../version.ts';
+import { VERSION } from '../../engine/version.ts';
 import type { Route } from '../api.ts';
 import { list, text } from './schemas.ts';
 import type { Schema } from './schemas.ts';

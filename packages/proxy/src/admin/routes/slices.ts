@@ -1,7 +1,7 @@
 /** Slices, in the shape of their files. */
 import { handovers, parseController, sliceSchema } from '@flowprism/policy';
 import type { Handover } from '@flowprism/policy';
-import { SECTIONS } from '../../policy/sections.ts';
+import { SECTIONS } from '../../runtime/policy/sections.ts';
 import { isAllowed } from '../access/addresses.ts';
 import type { Caller } from '../access/token-store.ts';
 import type { Api, Call, Services } from '../api.ts';

@@ -1,6 +1,6 @@
 /** How the proxy is, what happened lately, and simulated failures. */
-import type { Alarm } from '../../datapath/events.ts';
-import { VERSION } from '../../version.ts';
+import type { Alarm } from '../../engine/datapath/events.ts';
+import { VERSION } from '../../engine/version.ts';
 import type { Api, Call } from '../api.ts';
 import { noSuchSlice } from '../documents/documents.ts';
 import { EVENT_FILTERS, sieve } from '../events/filter.ts';

@@ -1,12 +1,12 @@
 /** A slice's rules as text, with the entries that stand for them. */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { formatHex, formatInstructions, formatMatch, Match } from '@flowprism/openflow';
-import { readCounters } from '../../flows/flow-stats.ts';
-import type { Counters } from '../../flows/flow-stats.ts';
-import type { Tenant } from '../../flows/tenant.ts';
-import type { Entry } from '../../strategies/entry.ts';
-import type { Rule } from '../../tables/rule.ts';
-import { now } from '../../time.ts';
+import { readCounters } from '../../engine/flows/flow-stats.ts';
+import type { Counters } from '../../engine/flows/flow-stats.ts';
+import type { Tenant } from '../../engine/flows/tenant.ts';
+import type { Entry } from '../../engine/strategies/entry.ts';
+import type { Rule } from '../../engine/tables/rule.ts';
+import { now } from '../../engine/time.ts';
 import type { EntryView, FlowView } from './view.ts';
 
 const COUNTERS_MS = 2_000;

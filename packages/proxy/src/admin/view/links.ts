@@ -1,4 +1,4 @@
-import type { ProxyEvent } from '../../datapath/events.ts';
+import type { ProxyEvent } from '../../engine/datapath/events.ts';
 import type { LinkEnd, LinkView } from './view.ts';
 
 /** Three rounds of the slowest common controller's probes, and some. */

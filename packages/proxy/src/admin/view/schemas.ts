@@ -1,5 +1,5 @@
 /** The shapes in view.ts, for the OpenAPI document. */
-import { ALARM_KINDS } from '../../datapath/events.ts';
+import { ALARM_KINDS } from '../../engine/datapath/events.ts';
 import { flag, integer, list, object, oneOf, text } from '../http/schemas.ts';
 import type { Fields, Schema } from '../http/schemas.ts';
 

@@ -1,7 +1,7 @@
 /** What the API shows of the running network. All of it is plain JSON, so that a cluster can merge its nodes'. */
 import type { Dpid } from '@flowprism/policy';
-import type { Shortfall } from '../../datapath/driver.ts';
-import type { Alarm } from '../../datapath/events.ts';
+import type { Shortfall } from '../../engine/datapath/driver.ts';
+import type { Alarm } from '../../engine/datapath/events.ts';
 
 export const MAX_LOSSES = 1_000;
 

@@ -4,9 +4,9 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { request as https } from 'node:https';
 import { join } from 'node:path';
 import { text as readAll } from 'node:stream/consumers';
-import { formatAddress, parseAddress } from '../../config/address.ts';
-import { DEFAULT_ADMIN } from '../../config/defaults.ts';
-import { flattened } from '../../printable.ts';
+import { formatAddress, parseAddress } from '../../runtime/config/address.ts';
+import { DEFAULT_ADMIN } from '../../runtime/config/defaults.ts';
+import { flattened } from '../../runtime/printable.ts';
 import { UsageError } from '../usage-error.ts';
 
 export interface Connection {

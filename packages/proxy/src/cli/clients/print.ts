@@ -1,10 +1,10 @@
 /** What the commands print. */
-import { flattened, oneLine } from '../../printable.ts';
+import { flattened, oneLine } from '../../runtime/printable.ts';
 
 export type Cell = string | number | boolean | null | undefined | readonly (string | number)[];
 export type Columns<Row> = Readonly<Record<string, (row: Row) => Cell>>;
 
-export { printable } from '../../printable.ts';
+export { printable } from '../../runtime/printable.ts';
 
 /** Prints the data as JSON if that was asked for, and else the readable form, in which no value can break a line. */
 export function print<Data>(options: { json?: boolean }, data: Data, readable: (data: Data) => string): void {

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { DEFAULT_CONFIG, DEFAULT_STATE } from '../../config/defaults.ts';
+import { DEFAULT_CONFIG, DEFAULT_STATE } from '../../runtime/config/defaults.ts';
 
 /** Where `serve`, started here, keeps its state. It reads that one key, since a client may not read the key files. */
 export async function defaultStateFolder(): Promise<string> {

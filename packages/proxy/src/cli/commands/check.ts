@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { oneLine } from '../../printable.ts';
+import { oneLine } from '../../runtime/printable.ts';
 
 export function addCheck(program: Command): void {
   program
@@ -15,7 +15,7 @@ export function addCheck(program: Command): void {
 async function check(dir: string, options: { json?: boolean; schema?: boolean }): Promise<void> {
   const { FaultError, sliceSchema } = await import('@flowprism/policy');
   const { loadPolicy } = await import('../load-policy.ts');
-  const { SECTIONS } = await import('../../policy/sections.ts');
+  const { SECTIONS } = await import('../../runtime/policy/sections.ts');
   const print = (data: unknown) => console.log(JSON.stringify(data, null, 2));
   if (options.schema) return print(sliceSchema(SECTIONS));
   try {

@@ -1,11 +1,11 @@
 import { InvalidArgumentError, Option } from 'commander';
 import type { Command } from 'commander';
-import { ETCD_URLS, NODE_NAMES, parseEtcdUrls, parseNodeName } from '../../cluster/settings.ts';
+import { ETCD_URLS, NODE_NAMES, parseEtcdUrls, parseNodeName } from '../../features/cluster/settings.ts';
 
 type Options = { json?: boolean; wait: boolean };
 
-const slices = () => import('../../cluster/commands/slices.ts');
-const nodes = () => import('../../cluster/commands/nodes.ts');
+const slices = () => import('../../features/cluster/commands/slices.ts');
+const nodes = () => import('../../features/cluster/commands/nodes.ts');
 
 export function etcdOption(description: string): Option {
   return new Option('--etcd <url,...>', description).argParser(

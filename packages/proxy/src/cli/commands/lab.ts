@@ -1,7 +1,7 @@
 import { Argument, type Command } from 'commander';
-import type { LinkChange, Selection, UpOptions } from '../../lab/actions.ts';
+import type { LinkChange, Selection, UpOptions } from '../lab/actions.ts';
 
-const actions = () => import('../../lab/actions.ts');
+const actions = () => import('../lab/actions.ts');
 const example = (...lines: string[]) =>
   `\nExample:\n${lines.map((line) => `  flowprism lab ${line}`).join('\n')}`;
 const WHICH = ['--lab <name>', 'which lab, when several are up'] as const;

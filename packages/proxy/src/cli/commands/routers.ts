@@ -1,6 +1,6 @@
 import { Command, InvalidArgumentError } from 'commander';
-import type { AgentFlags } from '../../routers/cli/agent.ts';
-import type { Flags } from '../../routers/cli/routes.ts';
+import type { AgentFlags } from '../../features/routers/cli/agent.ts';
+import type { Flags } from '../../features/routers/cli/routes.ts';
 import { clientCommand } from '../clients/command.ts';
 
 export function addRouters(program: Command): void {
@@ -18,7 +18,7 @@ function addRoutes(program: Command): void {
     .command('routes')
     .description("Show the routers' routes, paths and flows, and add routes and ACLs to them.")
     .addHelpText('after', '\nExample:\n  flowprism routes path 10.0.1.10 10.0.3.10');
-  const load = () => import('../../routers/cli/routes.ts');
+  const load = () => import('../../features/routers/cli/routes.ts');
   const command = (usage: string, description: string, example: string, isDefault = false) => {
     const made = clientCommand(
       new Command().copyInheritedSettings(routes),
@@ -100,5 +100,7 @@ function addAgent(program: Command): void {
       'after',
       '\nExample:\n  sudo flowprism router-agent --name r1 --proxy tcp:192.0.2.1:6653 --fpm --sflow',
     )
-    .action(async (flags: AgentFlags) => (await import('../../routers/cli/agent.ts')).runAgent(flags));
+    .action(async (flags: AgentFlags) =>
+      (await import('../../features/routers/cli/agent.ts')).runAgent(flags),
+    );
 }

@@ -1,7 +1,7 @@
 import { Option } from 'commander';
 import type { Command } from 'commander';
-import type { Flags } from '../../config/settings.ts';
-import { LOG_LEVELS, STRATEGIES } from '../../config/switch-settings.ts';
+import type { Flags } from '../../runtime/config/settings.ts';
+import { LOG_LEVELS, STRATEGIES } from '../../engine/switch-settings.ts';
 import { addressArgument as address } from '../arguments.ts';
 import { tuneEngine } from '../tune-engine.ts';
 import { etcdOption, nodeName } from './cluster.ts';
@@ -38,7 +38,7 @@ export function addServe(program: Command): void {
     .addHelpText('after', '\nExample:\n  flowprism serve --slices ./slices --listen 127.0.0.1:6653')
     .action(async (flags: Flags) => {
       tuneEngine();
-      const { serve } = await import('../../serve.ts');
+      const { serve } = await import('../serve.ts');
       const starting = serve(flags);
       // From the moment that it says "ready", a signal must find its handler.
       process.on('SIGHUP', () => void starting.then((service) => service.reload(), ignore));

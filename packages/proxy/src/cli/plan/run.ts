@@ -9,7 +9,7 @@ import {
   planUpgrades,
   plotPlan,
 } from '@flowprism/hybrid';
-import { flattened } from '../../printable.ts';
+import { flattened } from '../../runtime/printable.ts';
 import type { ClientOptions } from '../clients/command.ts';
 import { print } from '../clients/print.ts';
 import { UsageError } from '../usage-error.ts';

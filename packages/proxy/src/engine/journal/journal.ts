@@ -1,0 +1,248 @@
+/**
+ * What the proxy must remember of one switch that the switch cannot tell it: each guest's rules as
+ * written, and notes such as id maps and port settings. It is a log of records, replayed in order.
+ *
+ * Record, version 1: kind (1 byte), zero (1), slice id (2), length of the body (4), body.
+ * A rule's body is its id (4), generation (4), time (8, float) and the guest's flow-mod.
+ */
+import { Batch, copyBytes } from '../wire/batch.ts';
+import { LIMITS } from '../limits.ts';
+import type { Millis } from '../time.ts';
+
+const Kind = { NAME: 1, NOTE: 2, PUT: 3, DELETE: 4, WIPE: 5 } as const;
+/** The slice id under which the notes about the switch itself are kept. */
+const OWN = 0;
+const HEAD = 8;
+const RULE_HEAD = 16;
+/** The log is rewritten when it passes both this size and a multiple of what a rewrite would take. */
+const COMPACT_BYTES = 16 * 1024 * 1024;
+const COMPACT_RATIO = 8;
+
+/** Where a journal is kept. A batch is whole records, is valid only during the call, and is stored whole or not at all. */
+export interface JournalSink {
+  /** The batches that were there on opening. Called once. */
+  takeStored(): readonly Buffer[];
+  /** False when the last changes may be missing, so that the switch knows better. */
+  readonly complete: boolean;
+  /** Set by a sink that lost a batch and is ready to try again with `replace`. */
+  readonly wantsSnapshot: boolean;
+  append(batch: Buffer): void;
+  /** Takes an early part of what `replace` will store, so that a large table need not be in memory twice. */
+  stage?(batch: Buffer): void;
+  /** Replaces everything stored. */
+  replace(batch: Buffer): void;
+  close(): void;
+}
+
+export interface StoredRule {
+  readonly generation: number;
+  readonly installedAt: Millis;
+  readonly raw: Buffer;
+}
+
+/** A map from numbers to JSON values that survives a restart. */
+export interface Notes<Value> {
+  get(key: number): Value | undefined;
+  set(key: number, value: Value | undefined): void;
+  entries(): [number, Value][];
+}
+
+export class SliceJournal {
+  /** The rules found at start, for recovery to take. */
+  readonly stored = new Map<number, StoredRule>();
+  /** The latest of those that had been replaced or deleted. The switch may never have heard of that. */
+  superseded: Buffer[] = [];
+  readonly books = new Map<string, Map<number, unknown>>();
+  /** Writes every live rule again with `put`. */
+  rewrite: () => void = () => {
+    for (const [id, { generation, installedAt, raw }] of this.stored) {
+      this.put(id, generation, installedAt, new DataView(raw.buffer), raw.byteOffset, raw.length);
+    }
+  };
+  readonly id: number;
+  readonly name: string;
+  readonly #batch: Batch;
+
+  constructor(id: number, name: string, batch: Batch) {
+    this.id = id;
+    this.name = name;
+    this.#batch = batch;
+  }
+
+  put(id: number, generation: number, time: Millis, message: DataView, start: number, length: number): void {
+    const at = this.#record(Kind.PUT, RULE_HEAD + length);
+    const { view } = this.#batch;
+    view.setInt32(at, id);
+    view.setInt32(at + 4, generation);
+    view.setFloat64(at + 8, time);
+    copyBytes(message, start, length, view, at + RULE_HEAD);
+  }
+
+  delete(id: number): void {
+    const at = this.#record(Kind.DELETE, 4);
+    this.#batch.view.setInt32(at, id);
+  }
+
+  notes<Value>(topic: string): Notes<Value> {
+    const book = this.book(topic) as Map<number, Value>;
+    return {
+      get: (key) => book.get(key),
+      entries: () => [...book],
+      set: (key, value) => {
+        if (book.get(key) === value) return;
+        if (value === undefined) book.delete(key);
+        else book.set(key, value);
+        this.json(Kind.NOTE, [topic, key, value]);
+      },
+    };
+  }
+
+  /** Call it before a stored rule is replaced or deleted. */
+  supersede(id: number): void {
+    const rule = this.stored.get(id);
+    if (rule) this.superseded.push(rule.raw);
+    if (this.superseded.length === 2 * LIMITS.unconfirmedAlone)
+      this.superseded.splice(0, LIMITS.unconfirmedAlone);
+  }
+
+  /** Forgets what was stored. A snapshot must follow. */
+  clear(): void {
+    this.stored.clear();
+    this.superseded = [];
+    for (const book of this.books.values()) book.clear();
+  }
+
+  book(topic: string): Map<number, unknown> {
+    let book = this.books.get(topic);
+    if (!book) this.books.set(topic, (book = new Map()));
+    return book;
+  }
+
+  json(kind: number, value: unknown): void {
+    const text = JSON.stringify(value);
+    const at = this.#record(kind, Buffer.byteLength(text));
+    this.#batch.bytes.write(text, at);
+  }
+
+  #record(kind: number, size: number): number {
+    const batch = this.#batch;
+    const at = batch.reserve(HEAD + size);
+    batch.view.setInt32(at, (kind << 24) | this.id);
+    batch.view.setInt32(at + 4, size);
+    batch.length = at + HEAD + size;
+    return at + HEAD;
+  }
+}
+
+export class Journal {
+  readonly #sink: JournalSink;
+  readonly #batch = new Batch();
+  readonly #slices = new Map<number, SliceJournal>();
+  #appended = 0;
+  #snapshotBytes = 0;
+
+  /** `schedule` arranges for its argument to be called once the current event is handled. */
+  constructor(sink: JournalSink, schedule: (flush: () => void) => void) {
+    this.#sink = sink;
+    for (const batch of sink.takeStored()) this.#replay(batch);
+    this.#batch.onFirst = () => schedule(this.#flush);
+  }
+
+  get complete(): boolean {
+    return this.#sink.complete;
+  }
+
+  slice(id: number, name: string): SliceJournal {
+    let slice = this.#slices.get(id);
+    if (slice?.name !== name) {
+      this.#slices.set(id, (slice = new SliceJournal(id, name, this.#batch)));
+      slice.json(Kind.NAME, name);
+    }
+    return slice;
+  }
+
+  /** Notes about the switch itself. */
+  notes<Value>(topic: string): Notes<Value> {
+    return this.slice(OWN, '').notes(topic);
+  }
+
+  /** Whether any slice had rules when the journal was opened, until recovery has taken them. */
+  get holdsRules(): boolean {
+    return [...this.#slices.values()].some(({ stored }) => stored.size > 0);
+  }
+
+  /** Forgets every slice but these. */
+  keepOnly(ids: ReadonlySet<number>): void {
+    for (const [id, slice] of this.#slices) {
+      if (id === OWN || ids.has(id)) continue;
+      slice.json(Kind.WIPE, null);
+      this.#slices.delete(id);
+    }
+  }
+
+  /** Replaces the log with the present state. */
+  snapshot(): void {
+    const [sink, batch] = [this.#sink, this.#batch];
+    let staged = 0;
+    const stage = (bytes: Buffer) => {
+      staged += bytes.length;
+      sink.stage!(bytes);
+    };
+    batch.drain(() => true);
+    if (sink.stage) batch.spill = stage;
+    else batch.reserve(this.#snapshotBytes);
+    for (const slice of this.#slices.values()) {
+      slice.json(Kind.NAME, slice.name);
+      for (const [topic, book] of slice.books)
+        for (const note of book) slice.json(Kind.NOTE, [topic, ...note]);
+      slice.rewrite();
+    }
+    batch.spill = undefined;
+    this.#snapshotBytes = staged + batch.length;
+    this.#appended = 0;
+    sink.replace(batch.bytes.subarray(0, batch.length));
+    batch.drain(() => true);
+  }
+
+  tick(): void {
+    if (this.#sink.wantsSnapshot) this.snapshot();
+  }
+
+  close(): void {
+    this.#flush();
+    this.#sink.close();
+  }
+
+  readonly #flush = (): void => {
+    this.#appended += this.#batch.length;
+    if (this.#appended > Math.max(COMPACT_BYTES, COMPACT_RATIO * this.#snapshotBytes)) this.snapshot();
+    else this.#batch.drain(this.#append);
+  };
+
+  readonly #append = (bytes: Buffer): boolean => {
+    this.#sink.append(bytes);
+    return true;
+  };
+
+  #replay(batch: Buffer): void {
+    for (let at = 0; at < batch.length;) {
+      const [kind, id] = [batch[at], batch.readUInt16BE(at + 2)];
+      const body = batch.subarray(at + HEAD, at + HEAD + batch.readUInt32BE(at + 4));
+      const slice = this.#slices.get(id);
+      at += HEAD + body.length;
+      if (kind === Kind.PUT || kind === Kind.DELETE) slice?.supersede(body.readInt32BE(0));
+      if (kind === Kind.NAME) {
+        this.#slices.set(id, new SliceJournal(id, JSON.parse(body.toString()) as string, this.#batch));
+      } else if (kind === Kind.WIPE) this.#slices.delete(id);
+      else if (kind === Kind.DELETE) slice?.stored.delete(body.readInt32BE(0));
+      else if (kind === Kind.PUT) {
+        const rule = { generation: body.readInt32BE(4), installedAt: body.readDoubleBE(8) };
+        slice?.stored.set(body.readInt32BE(0), { ...rule, raw: body.subarray(RULE_HEAD) });
+      } else if (kind === Kind.NOTE) {
+        const [topic, key, value] = JSON.parse(body.toString()) as [string, number, unknown];
+        if (value === null) slice?.book(topic).delete(key);
+        else slice?.book(topic).set(key, value);
+      }
+    }
+  }
+}

@@ -1,0 +1,31 @@
+import type { Api, Module } from '../../../admin/api.ts';
+import { flag, integer, list, object, text } from '../../../admin/http/schemas.ts';
+
+const NODE = object({
+  name: text('As given to --node.'),
+  up: flag('False for a drained node that is stopped.'),
+  drained: flag('It serves only the switches that have no other node.'),
+  hybrid: flag('It runs the hybrid slices.'),
+  serving: integer('The switches that it serves.'),
+  standby: integer('The switches that are connected to it and served by another.'),
+  unprotected: integer('The switches that it serves and that have no other node.'),
+  peer: text('Where the other nodes reach it.'),
+  version: text('Its release.'),
+  started: text('When it started.'),
+});
+
+export function clusterRoutes({ route, nodes }: Api): void {
+  route({
+    method: 'GET',
+    path: '/nodes',
+    summary: "The cluster's nodes; none for a proxy that runs alone",
+    response: list(NODE),
+    handle: () => nodes?.() ?? [],
+  });
+}
+
+/** For routes that need the hybrid controllers, which in a cluster run on one node. They must return JSON data. */
+export function onHybridNode(module: Module): Module {
+  return (api) =>
+    module({ ...api, route: (route) => api.route(api.relay?.(route, api.tokens.pace) ?? route) });
+}

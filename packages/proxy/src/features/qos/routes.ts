@@ -1,0 +1,98 @@
+/** SLAs live in the slice's file, so a change through the API lasts, and reaches every node of a cluster. */
+import { defaultSlaName, type Qos, SLA_SCHEMA, type SlaDocument } from '@flowprism/hybrid';
+import type { Api } from '../../admin/api.ts';
+import { noSuchSlice, type SliceData } from '../../admin/documents/documents.ts';
+import { ApiError, badField } from '../../admin/http/api-error.ts';
+import { SLICE } from '../../admin/http/schemas.ts';
+import { isHybrid } from '../hybrid/slices.ts';
+import { qosMetrics } from './metrics.ts';
+import { QOS_STATUS } from './schemas.ts';
+
+interface SlaCall {
+  params: { name: string };
+  query: { slice?: string };
+}
+
+export function qosRoutes({ route, proxy, documents, metrics }: Api): void {
+  metrics.add(qosMetrics(proxy.hybrid));
+
+  /** The slice may go unnamed while only one is hybrid. */
+  function hybridSlice(given: string | undefined): string {
+    const names = proxy.policy.slices.filter(isHybrid).map(({ name }) => name);
+    if (given === undefined && names.length > 1) badField('slice', `name one of ${names.join(', ')}`);
+    if (given !== undefined && !proxy.policy.slice(given)) noSuchSlice(given);
+    const name = given ?? names[0];
+    if (name !== undefined && names.includes(name)) return name;
+    throw new ApiError(404, 'QoS routing needs an enabled slice with controller: hybrid');
+  }
+
+  route<Pick<SlaCall, 'query'>>({
+    method: 'GET',
+    path: '/qos',
+    summary: "A hybrid slice's SLAs, the state of their flows, and the measured links",
+    roles: ['owner'],
+    query: { slice: SLICE },
+    response: QOS_STATUS,
+    handle: ({ query }) => {
+      const slice = hybridSlice(query.slice);
+      const qos = proxy.hybrid.get(slice)?.extension<Qos>('qos');
+      if (!qos) throw new ApiError(503, `the controller of the slice ${slice} does not run on this node`);
+      return { slice, ...qos.snapshot() };
+    },
+  });
+
+  route<SlaCall & { body: SlaDocument }>({
+    method: 'PUT',
+    path: '/qos/slas/:name',
+    summary: "Add an SLA to the slice's file, or replace it",
+    query: { slice: SLICE },
+    body: SLA_SCHEMA,
+    response: SLA_SCHEMA,
+    handle: async ({ params: { name }, query, body, reply }) => {
+      if ((body.name ?? name) !== name) badField('name', `must be ${name}, as in the address`);
+      const sla = { name, ...body };
+      await documents.edit(hybridSlice(query.slice), (data) => {
+        const slas = slasIn(data);
+        const place = placeOf(name, slas);
+        void reply.code(place < 0 ? 201 : 200);
+        slas[place < 0 ? slas.length : place] = sla;
+      });
+      return sla;
+    },
+  });
+
+  route<SlaCall>({
+    method: 'DELETE',
+    path: '/qos/slas/:name',
+    summary: "Remove an SLA from the slice's file. Its flows return to the spanning tree",
+    query: { slice: SLICE },
+    handle: async ({ params: { name }, query }) => {
+      await documents.edit(hybridSlice(query.slice), (data) => {
+        const slas = slasIn(data);
+        const place = placeOf(name, slas);
+        if (place < 0) throw new ApiError(404, `there is no SLA ${name}`);
+        // An unnamed SLA is known by its place, which is about to change.
+        for (let i = place + 1; i < slas.length; i++) slas[i] = { name: defaultSlaName(i), ...slas[i] };
+        slas.splice(place, 1);
+      });
+    },
+  });
+}
+
+/** The file may be newer than the policy, and so have any shape. */
+function slasIn(data: SliceData): SlaDocument[] {
+  const section = (parent: SliceData, key: string): SliceData => {
+    const value = (parent[key] ??= {});
+    return typeof value === 'object' && !Array.isArray(value) ? (value as SliceData) : misshapen();
+  };
+  const slas: unknown = (section(section(data, 'hybrid'), 'qos').slas ??= []);
+  return Array.isArray(slas) && slas.every(Boolean) ? (slas as SlaDocument[]) : misshapen();
+}
+
+function misshapen(): never {
+  throw new ApiError(409, "hybrid.qos.slas in the slice's file is not a list of SLAs; mend the file first");
+}
+
+function placeOf(name: string, slas: readonly SlaDocument[]): number {
+  return slas.findIndex((sla, i) => String(sla.name ?? defaultSlaName(i)) === name);
+}

@@ -1,0 +1,61 @@
+import { ACL_SCHEMA, aclWishes, listRule, ROUTE_SCHEMA, routeWish } from '@flowprism/hybrid';
+import type { AclSpec, RouteSpec } from '@flowprism/hybrid';
+import type { Api } from '../../../admin/api.ts';
+import { controlOf, routerRoute, sliceServices } from './scope.ts';
+
+export function controlRoutes(api: Api): void {
+  const { proxy } = api;
+
+  routerRoute<{ body: RouteSpec }>(api, {
+    method: 'POST',
+    path: '/routes',
+    summary: "Install a route, until the router's connection ends",
+    body: ROUTE_SCHEMA,
+    async handle({ query, body, reply }) {
+      const [slice, { intents }] = controlOf(proxy, query);
+      const [made] = await intents.add([routeWish(body)]);
+      reply.code(201);
+      return listRule(made!, slice);
+    },
+  });
+
+  routerRoute<{ body: AclSpec }>(api, {
+    method: 'POST',
+    path: '/acls',
+    summary: "Install an ACL, until the router's connection ends; the answer lists the rules that it became",
+    body: ACL_SCHEMA,
+    async handle({ query, body, reply }) {
+      const [slice, { intents }] = controlOf(proxy, query);
+      const made = await intents.add(aclWishes(body));
+      reply.code(201);
+      return made.map((intent) => listRule(intent, slice));
+    },
+  });
+
+  routerRoute(api, {
+    method: 'GET',
+    path: '/rules',
+    summary: 'The routes and ACLs of hybrid slices, and how each fared',
+    handle: ({ query }) =>
+      (query.slice === undefined ? sliceServices(proxy) : [controlOf(proxy, query)]).flatMap(
+        ([slice, { intents }]) => intents.list(['file', 'api']).map((intent) => listRule(intent, slice)),
+      ),
+  });
+
+  routerRoute<{ params: { id: string } }>(api, {
+    method: 'DELETE',
+    path: '/rules/:id',
+    summary: 'Withdraw a route or an ACL',
+    handle: ({ query, params }) => controlOf(proxy, query)[1].intents.remove(params.id),
+  });
+
+  routerRoute(api, {
+    method: 'GET',
+    path: '/validation',
+    summary: 'Source address validation: its filters, and the spoofed packets by interface',
+    handle({ query }) {
+      const [, service] = controlOf(proxy, query);
+      return service.validation.report((router) => service.acls(router));
+    },
+  });
+}

@@ -1,0 +1,33 @@
+import type { Duplex } from 'node:stream';
+import type { ConnectionOptions } from 'node:tls';
+import type { Dpid } from '@flowprism/policy';
+import type { Flusher } from '../connections/flusher.ts';
+import type { Assignment } from '../../engine/datapath/datapath.ts';
+import type { DeviceKind } from '../../engine/datapath/driver.ts';
+import type { ProxyEvent } from '../../engine/datapath/events.ts';
+import type { Warnings } from '../../engine/warnings.ts';
+import type { Logger } from '../log.ts';
+import type { StateStore } from '../state/store.ts';
+import type { Alarms } from './alarms.ts';
+import type { Session } from './session.ts';
+
+/** What a session needs of the proxy around it. */
+export interface SessionContext {
+  readonly log: Logger;
+  readonly warnings: Warnings;
+  readonly alarms: Alarms;
+  /** Switches that were taken to ignore requests and were only slow. That guess is not made twice. */
+  readonly answeredLate: Set<Dpid>;
+  readonly flusher: Flusher;
+  readonly store: StateStore;
+  readonly kinds: readonly DeviceKind[];
+  /** For `ssl:` controllers. */
+  readonly guestTls: ConnectionOptions;
+  assignment(dpid: Dpid): Assignment;
+  report(event: ProxyEvent): void;
+  traced(slice: string): boolean;
+  attachHybrid(slice: string, stream: Duplex): void;
+  /** The session knows its datapath id; unless another has a better claim to it, this one is taken over. */
+  identified(session: Session): void;
+  ended(session: Session): void;
+}
