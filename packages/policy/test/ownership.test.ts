@@ -20,7 +20,13 @@ const indexes = (entries) => entries.map((entry) => entry.index);
 function checkQueries(ownership, match) {
   const met = ownership.entries.filter((entry) => meets(entry, match, portsOf(match)));
   const last = met.findIndex((entry) => holds(entry, match, portsOf(match)));
-  assert.deepEqual(indexes(ownership.overlapping(match)), indexes(last < 0 ? met : met.slice(0, last + 1)));
+  const expected = indexes(last < 0 ? met : met.slice(0, last + 1));
+  assert.deepEqual(indexes(ownership.overlapping(match)), expected);
+  if (expected.length > 0)
+    assert.equal(ownership.overlappingInto(match, new Int32Array(expected.length - 1)), -1);
+  const into = new Int32Array(expected.length);
+  assert.equal(ownership.overlappingInto(match, into), expected.length);
+  assert.deepEqual([...into], expected);
   assert.equal(ownership.covering(match), met[last]);
   assert.equal(ownership.enclosing(match)?.index, last === 0 ? met[0].index : undefined);
   for (const { slice } of ownership.shares.values()) {

@@ -53,6 +53,8 @@ export interface Ownership {
   enclosingOwned(slice: Slice, match: Match): number;
   /** The entries that overlap `match`, in order, up to the first that covers it. */
   overlapping(match: Match): OwnershipEntry[];
+  /** For the hot path: writes the indexes of the `overlapping` entries. Gives their number, or -1 if they do not fit. */
+  overlappingInto(match: Match, into: Int32Array): number;
   /** The first entry that covers `match`. It costs one look-up, however many entries overlap. */
   covering(match: Match): OwnershipEntry | undefined;
   /** Visits the later entries that overlap this one, of its own owner or of the others, until `visit` returns true. */

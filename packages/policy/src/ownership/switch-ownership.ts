@@ -101,6 +101,10 @@ export class SwitchOwnership implements Ownership {
     return Array.from(ranks, (rank) => this.entries[rank]!);
   }
 
+  overlappingInto(match: Match, into: Int32Array): number {
+    return this.flat.overlapping(match, into);
+  }
+
   covering(match: Match): OwnershipEntry | undefined {
     return this.entries[this.list.firstCovering(regionOf(match), UNLIMITED)];
   }
