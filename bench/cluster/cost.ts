@@ -6,8 +6,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { eventually } from '@flowprism/lab';
 import { cpuSeconds, residentBytes } from '../harness/index.ts';
 import type { Bench } from '../harness/index.ts';
-import { PIPELINE, withRigs } from '../throughput/rig.ts';
-import { packets } from '../throughput/traffic.ts';
+import { PIPELINE } from '../rig/subjects.ts';
+import { withRigs } from '../throughput/rig.ts';
+import { packets } from '../rig/traffic.ts';
 import { Fleet, PATIENCE } from './fleet.ts';
 
 const ROLES = ['serving node', 'standby node', 'any other node', 'a member of etcd'];

@@ -1,9 +1,9 @@
 import { EtcdCluster, eventually, NodeProcess } from '@flowprism/lab';
 import { OF13 } from '@flowprism/openflow';
 import type { Bench } from '../harness/index.ts';
-import { EmulatedSwitch } from '../throughput/emulated-switch.ts';
-import { Responder } from '../throughput/responder.ts';
-import { sliceFile } from '../throughput/traffic.ts';
+import { EmulatedSwitch } from '../rig/emulated-switch.ts';
+import { Responder } from '../rig/responder.ts';
+import { sliceFile } from '../rig/traffic.ts';
 
 /** As Open vSwitch does at first. */
 const REDIAL_MS = 1_000;

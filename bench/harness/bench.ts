@@ -51,6 +51,25 @@ export class Bench {
     this.args = argv.filter((arg) => arg !== '--quick' && arg !== '--json');
   }
 
+  /** The value of each `--name=VALUE`. */
+  options(name: string): string[] {
+    return this.args.filter((arg) => arg.startsWith(`--${name}=`)).map((arg) => arg.slice(name.length + 3));
+  }
+
+  /** The words of `--name=A,B`, if it is given. */
+  list(name: string, known?: readonly string[]): string[] | undefined {
+    const words = this.options(name).flatMap((value) => value.split(','));
+    const unknown = words.find((word) => known && !known.includes(word));
+    if (unknown !== undefined) throw new Error(`--${name} has no ${unknown}; it has ${known!.join(', ')}`);
+    return words.length > 0 ? words : undefined;
+  }
+
+  number(name: string, otherwise: number): number {
+    const value = Number(this.options(name).at(-1) ?? otherwise);
+    if (!Number.isInteger(value) || value < 1) throw new Error(`--${name} takes a whole number above 0`);
+    return value;
+  }
+
   /** Runs the parts that the command line names, or all of them. */
   async parts(parts: Record<string, () => Promise<void> | void>): Promise<void> {
     const known = Object.keys(parts);

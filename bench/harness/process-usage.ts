@@ -1,9 +1,15 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 
-/** A process's user and system time so far. Linux counts it in hundredths. */
+/** The time that a process's present threads have run so far. */
 export function cpuSeconds(pid: number): number {
-  const [user, system] = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]!.split(' ').slice(11);
-  return (Number(user) + Number(system)) / 100;
+  return readdirSync(`/proc/${pid}/task`).reduce((sum, thread) => {
+    try {
+      return sum + parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, 'utf8')) / 1e9;
+    } catch {
+      // The thread has just ended.
+      return sum;
+    }
+  }, 0);
 }
 
 /** Its resident memory: now, or at its peak. */

@@ -3,7 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { linePlot } from '@flowprism/hybrid';
 import type { PlotPanel } from '@flowprism/hybrid';
 import type { Bench, Row } from '../harness/index.ts';
-import { FLAT_10, PIPELINE, withRigs } from './rig.ts';
+import { FLAT_10, PIPELINE } from '../rig/subjects.ts';
+import { withRigs } from './rig.ts';
 import type { Rig } from './rig.ts';
 
 /** The paper's synthetic workload. */

@@ -3,10 +3,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { eventually } from '@flowprism/lab';
 import { flowMod, Match, output } from '@flowprism/openflow';
 import type { Bench, Row } from '../harness/index.ts';
-import { FLAT_10, FLOWPRISMS, withRigs } from './rig.ts';
-import type { Rig, Subject } from './rig.ts';
-import { others } from './speed.ts';
-import { FLOWS } from './traffic.ts';
+import { FLAT_10, FLOWPRISMS, others } from '../rig/subjects.ts';
+import type { Subject } from '../rig/subjects.ts';
+import { withRigs } from './rig.ts';
+import type { Rig } from './rig.ts';
+import { FLOWS } from '../rig/traffic.ts';
 
 const MB = 2 ** 20;
 

@@ -3,9 +3,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { eventually, ProxyProcess } from '@flowprism/lab';
 import type { Bench, Row } from '../harness/index.ts';
 import { median } from '../harness/index.ts';
-import { FLAT_10, PIPELINE, withRigs } from './rig.ts';
+import { FLAT_10, PIPELINE } from '../rig/subjects.ts';
+import { withRigs } from './rig.ts';
 import type { Rig } from './rig.ts';
-import { mixedPrefixes, ruleLine } from './traffic.ts';
+import { mixedPrefixes, ruleLine } from '../rig/traffic.ts';
 
 export async function startUp(bench: Bench): Promise<void> {
   const rows: Row[] = [];

@@ -1,49 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
-import { Daemon, eventually, ProxyProcess } from '@flowprism/lab';
-import { OF10, OF13, Port } from '@flowprism/openflow';
-import type { Version } from '@flowprism/openflow';
+import { eventually } from '@flowprism/lab';
+import type { ProxyProcess } from '@flowprism/lab';
+import { OF13, Port } from '@flowprism/openflow';
 import type { Bench } from '../harness/index.ts';
 import { cpuSeconds, median, residentBytes } from '../harness/index.ts';
-import { EmulatedSwitch } from './emulated-switch.ts';
-import { Responder } from './responder.ts';
-import { mixedPrefixes, packets, sliceFile, sourcePrefixes } from './traffic.ts';
-import type { Packet, Prefix } from './traffic.ts';
-
-/** What stands between the switches and the controller. */
-export type Subject = { readonly name: string; readonly version: Version } & (
-  | { readonly kind: 'direct' | 'relay' }
-  | { readonly kind: 'flowprism'; readonly strategy: 'flat' | 'pipeline' }
-  | { readonly kind: 'other'; readonly host: string; readonly port: number; readonly controllerPort: number }
-);
-
-export const FLAT_10: Subject = {
-  name: 'flowprism flat 1.0',
-  kind: 'flowprism',
-  version: OF10,
-  strategy: 'flat',
-};
-export const FLAT_13: Subject = {
-  name: 'flowprism flat 1.3',
-  kind: 'flowprism',
-  version: OF13,
-  strategy: 'flat',
-};
-export const PIPELINE: Subject = {
-  name: 'flowprism pipeline 1.3',
-  kind: 'flowprism',
-  version: OF13,
-  strategy: 'pipeline',
-};
-export const FLOWPRISMS = [FLAT_10, FLAT_13, PIPELINE];
-
-export function baseline(kind: 'direct' | 'relay', version: Version): Subject {
-  return {
-    name: `${kind === 'relay' ? 'byte relay' : kind} ${version === OF10 ? '1.0' : '1.3'}`,
-    kind,
-    version,
-  };
-}
+import { EmulatedSwitch } from '../rig/emulated-switch.ts';
+import { Responder } from '../rig/responder.ts';
+import { mixedPrefixes, packets, sliceFile, sourcePrefixes } from '../rig/traffic.ts';
+import type { Packet, Prefix } from '../rig/traffic.ts';
+import { controllerPortOf, launch } from '../rig/subjects.ts';
+import type { Running, Subject } from '../rig/subjects.ts';
 
 export interface Workload {
   readonly switches?: number;
@@ -73,17 +39,13 @@ export class Rig {
   readonly responder: Responder;
   readonly switches: EmulatedSwitch[] = [];
   readonly prefixes: Prefix[];
-  proxy: ProxyProcess | undefined;
-  #relay: Daemon | undefined;
+  #running!: Running;
 
   static async start(bench: Bench, subject: Subject, workload: Workload = {}): Promise<Rig> {
-    const responder = await Responder.listen(
-      subject.version,
-      subject.kind === 'other' ? subject.controllerPort : 0,
-      workload.rewrite,
-    );
+    const responder = await Responder.listen(subject.version, controllerPortOf(subject), workload.rewrite);
     const rig = new Rig(subject, responder, workload);
-    await rig.#connect(await rig.#launch(bench, workload), workload);
+    rig.#running = await launch(bench, subject, responder.port, rig.#slices(workload));
+    await rig.#connect(workload);
     return rig;
   }
 
@@ -94,13 +56,17 @@ export class Rig {
     else this.prefixes = slices > 1 ? sourcePrefixes(slices, 16) : rules > 1 ? mixedPrefixes(rules) : [];
   }
 
+  get proxy(): ProxyProcess | undefined {
+    return this.#running.proxy;
+  }
+
   get responses(): number {
     return this.switches.reduce((sum, each) => sum + each.responses, 0);
   }
 
   /** CPU time of the subject's process, in milliseconds. */
   cpu(): number {
-    const pid = (this.proxy?.daemon ?? this.#relay)?.pid;
+    const { pid } = this.#running;
     return pid === undefined ? NaN : 1000 * cpuSeconds(pid);
   }
 
@@ -151,7 +117,7 @@ export class Rig {
 
   async stop(): Promise<void> {
     for (const each of this.switches) each.socket.destroy();
-    await Promise.all([this.proxy?.stop(), this.#relay?.stop(), this.responder.close()]);
+    await Promise.all([this.#running.stop(), this.responder.close()]);
   }
 
   async #rate(ms: number, window: number): Promise<number> {
@@ -165,35 +131,22 @@ export class Rig {
     return rate;
   }
 
-  async #launch(bench: Bench, { slices = 1, narrowed }: Workload): Promise<number> {
-    const { subject, responder, prefixes } = this;
-    if (subject.kind === 'other') return subject.port;
-    if (subject.kind === 'flowprism') {
-      const controller = `tcp:127.0.0.1:${responder.port}`;
-      const files = slices > 1 ? prefixes.map((prefix) => [prefix]) : [prefixes];
-      const texts = Object.fromEntries(
-        files.map((rules, index) => [
-          `s${index}`,
-          sliceFile(controller, rules, narrowed ? '{ ip_dscp: 0 }' : 'all'),
-        ]),
-      );
-      this.proxy = new ProxyProcess({ program: bench.flowprism, slices: texts, strategy: subject.strategy });
-      return (await this.proxy.start()).port;
-    }
-    if (subject.kind === 'direct') return responder.port;
-    this.#relay = new Daemon([
-      process.execPath,
-      fileURLToPath(new URL('relay.js', import.meta.url)),
-      String(responder.port),
-    ]);
-    return Number((await this.#relay.waitFor(/port (\d+)\n/))[1]);
+  #slices({ slices = 1, narrowed }: Workload): Record<string, string> {
+    const controller = `tcp:127.0.0.1:${this.responder.port}`;
+    const files = slices > 1 ? this.prefixes.map((prefix) => [prefix]) : [this.prefixes];
+    return Object.fromEntries(
+      files.map((rules, index) => [
+        `s${index}`,
+        sliceFile(controller, rules, narrowed ? '{ ip_dscp: 0 }' : 'all'),
+      ]),
+    );
   }
 
-  async #connect(port: number, { switches = 1, slices = 1, lastRule = false }: Workload): Promise<void> {
+  async #connect({ switches = 1, slices = 1, lastRule = false }: Workload): Promise<void> {
     const { subject, responder, prefixes } = this;
-    const host = subject.kind === 'other' ? subject.host : undefined;
+    const { host, port } = this.#running;
     for (let dpid = 1; dpid <= switches; dpid++) {
-      this.switches.push(await EmulatedSwitch.connect(port, dpid, subject.version, host));
+      this.switches.push(await EmulatedSwitch.connect(port, dpid, subject.version, { host }));
     }
     await eventually(
       `${subject.name} to dial the controller`,

@@ -1,31 +1,15 @@
 /** Throughput and round trips, beside the byte relay and any other proxy. */
 import { OF10, OF13 } from '@flowprism/openflow';
 import type { Bench } from '../harness/index.ts';
-import { baseline, FLAT_10, FLAT_13, interleave, PIPELINE, withRigs } from './rig.ts';
-import type { Subject, Workload } from './rig.ts';
-
-/** `--other=NAME,HOST:PORT,CONTROLLER_PORT`: a 1.0 proxy that is running, and sends all its traffic to that loopback port. */
-export function others({ args }: Bench): Subject[] {
-  return args
-    .filter((arg) => arg.startsWith('--other'))
-    .map((arg) => {
-      const [, name, host, port, controllerPort] = /^--other=([^,]+),([^:]+):(\d+),(\d+)$/.exec(arg) ?? [];
-      if (!name || !host) throw new Error(`${arg}: write --other=NAME,HOST:PORT,CONTROLLER_PORT`);
-      return {
-        name,
-        kind: 'other',
-        version: OF10,
-        host,
-        port: Number(port),
-        controllerPort: Number(controllerPort),
-      };
-    });
-}
+import { ceiling, FLAT_10, FLAT_13, others, PIPELINE } from '../rig/subjects.ts';
+import type { Subject } from '../rig/subjects.ts';
+import { interleave, withRigs } from './rig.ts';
+import type { Workload } from './rig.ts';
 
 function subjects(bench: Bench): Subject[] {
   const [in10, in13] = ([OF10, OF13] as const).map((version) => [
-    baseline('direct', version),
-    baseline('relay', version),
+    ceiling('direct', version),
+    ceiling('relay', version),
   ]);
   return [...in10!, ...others(bench), FLAT_10, ...in13!, FLAT_13, PIPELINE];
 }

@@ -4,7 +4,9 @@ import type { Socket } from 'node:net';
 import {
   decode,
   encode,
+  FlowCommand,
   Framer,
+  InstructionType,
   Match,
   MessageType13,
   NO_BUFFER,
@@ -20,24 +22,45 @@ import type {
   StatsRequestBody,
   Version,
 } from '@flowprism/openflow';
+import { FlowTable } from './flow-table.ts';
+import type { Job } from './flow-table.ts';
+import { FLOW_MOD, instructionsAt, TABLE_13 } from './flow-layout.ts';
+import { Output } from './output.ts';
 import type { Packet } from './traffic.ts';
 
 const PORTS = [1, 2, 3, 4];
 const ID_BITS = 0xffffn << 48n;
 
+export interface SwitchOptions {
+  readonly host?: string;
+  /** Gives it tables, with room for this many entries over its life. */
+  readonly capacity?: number;
+}
+
 /**
- * A switch with no data plane. It answers every request, sends ready-made packet-ins as fast as a window
- * allows, and counts the flow-mods that come back. It keeps only the entries that label a packet's slice.
+ * A switch with no data plane. It answers every request in order, sends ready-made packet-ins as fast as a window
+ * allows, and counts the flow-mods that come back. Without tables it keeps only the entries that label a packet's slice.
  */
 export class EmulatedSwitch {
   readonly socket: Socket;
-  /** Flow-mods received so far. */
+  readonly table: FlowTable | undefined;
+  /** Messages received so far. */
+  received = 0;
+  /** Those that were flow-mods. */
   responses = 0;
   /** Set once a controller has asked for the features. */
   greeted = false;
   readonly #dpid: number;
   readonly #version: Version;
   readonly #labels: { match: Match; metadata: bigint }[] = [];
+  readonly #output: Output;
+  #job: Job | undefined;
+  /** Requests wait in it during a job. */
+  readonly #backlog = new Framer((view, bytes, start, length) => {
+    if (this.#job) return false;
+    this.#handle(view, bytes, start, length);
+    return true;
+  });
   #pool: Buffer = Buffer.alloc(0);
   #size = 0;
   #at = 0;
@@ -48,29 +71,26 @@ export class EmulatedSwitch {
     port: number,
     dpid: number,
     version: Version,
-    host = '127.0.0.1',
+    { host = '127.0.0.1', capacity }: SwitchOptions = {},
   ): Promise<EmulatedSwitch> {
     const socket = connect({ host, port, noDelay: true });
     await once(socket, 'connect');
-    return new EmulatedSwitch(socket, dpid, version);
+    return new EmulatedSwitch(socket, dpid, version, capacity);
   }
 
-  private constructor(socket: Socket, dpid: number, version: Version) {
+  private constructor(socket: Socket, dpid: number, version: Version, capacity: number | undefined) {
     this.socket = socket;
     this.#dpid = dpid;
     this.#version = version;
-    const framer = new Framer((view, bytes, start, length) => {
-      const type = view.getUint8(start + 1);
-      if (type === MessageType13.FLOW_MOD) this.responses++;
-      if (type === MessageType13.HELLO || (type === MessageType13.FLOW_MOD && this.#size > 0)) return;
-      this.#answer(decode(version, bytes.subarray(start, start + length)));
-    });
+    this.#output = new Output(socket);
+    this.table = capacity ? new FlowTable(version, this.#output, capacity) : undefined;
     socket.on('error', () => {});
     socket.on('data', (chunk) => {
-      framer.push(chunk);
+      this.#backlog.push(chunk);
+      this.#output.flush();
       if (this.#window > 0) this.send(this.#window - (this.#sent - this.responses));
     });
-    this.#reply({ type: 'hello', xid: 0 });
+    socket.write(encode(version, { type: 'hello', xid: 0 }));
   }
 
   /** Makes the packet-ins, as the switch would send them with the entries that it has been given. */
@@ -126,8 +146,40 @@ export class EmulatedSwitch {
     this.socket.uncork();
   }
 
+  #handle(view: DataView, bytes: Buffer, start: number, length: number): void {
+    const type = view.getUint8(start + 1);
+    this.received++;
+    if (type === MessageType13.FLOW_MOD) {
+      this.responses++;
+      if (this.table) this.#begin(this.table.apply(view, start));
+      if (this.#size > 0 || !mayLabel(this.#version, view, start)) return;
+    }
+    if (type !== MessageType13.HELLO)
+      this.#answer(decode(this.#version, bytes.subarray(start, start + length)));
+  }
+
+  #begin(job: Job | undefined): void {
+    if (!job || job.next().done) return;
+    this.#job = job;
+    setImmediate(() => this.#work(job));
+  }
+
+  /** One step of the job, and the next once the socket has taken what that one wrote. */
+  #work(job: Job): void {
+    if (this.socket.destroyed) return;
+    const { done } = job.next();
+    if (done) {
+      this.#job = undefined;
+      this.#backlog.resume();
+    }
+    this.#output.flush();
+    if (done) return;
+    if (this.socket.writableNeedDrain) this.socket.once('drain', () => setImmediate(() => this.#work(job)));
+    else setImmediate(() => this.#work(job));
+  }
+
   #reply(message: Message): void {
-    this.socket.write(encode(this.#version, message));
+    this.#output.add(encode(this.#version, message));
   }
 
   #answer(message: Message): void {
@@ -154,7 +206,10 @@ export class EmulatedSwitch {
         return this.#reply({ ...features, type: 'featuresReply', xid, dpid: BigInt(this.#dpid), ports });
       }
       case 'statsRequest': {
-        // It keeps no table, and to list an empty one would say that the rules are gone.
+        const asked = message.body;
+        if (this.table && (asked.kind === 'flow' || asked.kind === 'aggregate'))
+          return this.#begin(this.table.report(xid, asked));
+        // Without tables, to list an empty one would say that the rules are gone.
         const forgotten = this.responses > 0 && ['flow', 'aggregate'].includes(message.body.kind);
         const body = forgotten ? undefined : statsFor(message.body);
         if (body) return this.#reply({ type: 'statsReply', xid, more: false, body });
@@ -169,6 +224,17 @@ export class EmulatedSwitch {
         return;
     }
   }
+}
+
+/** Whether a flow-mod adds to table 0 an entry that goes on to another table. */
+function mayLabel(version: Version, view: DataView, mod: number): boolean {
+  if (version === OF10 || view.getUint8(mod + TABLE_13) !== 0) return false;
+  if (view.getUint8(mod + FLOW_MOD[OF13].command) !== FlowCommand.ADD) return false;
+  const end = mod + view.getUint16(mod + 2);
+  for (let at = mod + instructionsAt(version, view, mod); at < end; at += view.getUint16(at + 2)) {
+    if (view.getUint16(at) === InstructionType.goto) return true;
+  }
+  return false;
 }
 
 function portDesc(port: number): PortDesc {
