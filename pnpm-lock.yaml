@@ -109,7 +109,11 @@ importers:
         specifier: workspace:*
         version: link:../packages/proxy
 
-  packages/console: {}
+  packages/console:
+    dependencies:
+      '@flowprism/proxy':
+        specifier: workspace:*
+        version: link:../proxy
 
   packages/hybrid:
     dependencies:

@@ -1,6 +1,6 @@
 import { render } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import type { Caller } from '../../proxy/src/admin/access/token-store.ts';
+import type { Caller } from '@flowprism/proxy/api';
 import { get, session, SIGNED_OUT } from './data/api.ts';
 import { drafts } from './pages/slices.tsx';
 import { Form, Notice } from './parts/basics.tsx';

@@ -1,9 +1,8 @@
 /** The frame around the pages: navigation, the choice of slice, and what needs attention. */
 import type { ComponentType } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
-import type { Caller, Role } from '../../proxy/src/admin/access/token-store.ts';
-import type { Status } from '../../proxy/src/admin/routes/status.ts';
-import { failureText, shortfallText } from '../../proxy/src/admin/view/wording.ts';
+import { failureText, shortfallText } from '@flowprism/proxy/api';
+import type { Caller, Role, Status } from '@flowprism/proxy/api';
 import { get } from './data/api.ts';
 import { linkTo } from './data/context.ts';
 import type { PageProps } from './data/context.ts';

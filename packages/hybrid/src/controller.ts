@@ -11,13 +11,14 @@ import { readPathDocument } from './config/path-spec.ts';
 import { settingsOf } from './config/settings.ts';
 import type { Settings } from './config/settings.ts';
 import { hostKey, Hosts } from './discovery/hosts.ts';
-import type { Host, HostAddress } from './discovery/hosts.ts';
+import type { Host } from './discovery/hosts.ts';
+import type { HostAddress } from './discovery/station.ts';
 import { LegacyKnowledge } from './discovery/legacy.ts';
 import { Survey } from './discovery/survey.ts';
 import { Topology } from './discovery/topology.ts';
 import type { Place } from './discovery/topology.ts';
 import { dispatch } from './dispatch.ts';
-import type { Extension, ExtensionFactory } from './extension.ts';
+import type { Extension } from './extension.ts';
 import { EXTENSIONS } from './extensions.ts';
 import { assetPaths, unguardedAssets } from './forwarding/assets.ts';
 import { Forwarding } from './forwarding/forwarding.ts';
@@ -44,6 +45,9 @@ const COLLECT_MS = 60_000;
 const LONGEST_TICK_MS = 250;
 const SLOW_SWITCH_MS = 5000;
 const SEARCH_MS = 10_000;
+
+/** Runs while the controller is built: keep the controller, and use it from `configure` on. */
+export type ExtensionFactory = (controller: HybridController) => Extension;
 
 export interface HybridOptions {
   readonly log: Logger;

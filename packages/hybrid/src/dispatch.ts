@@ -2,15 +2,24 @@
 import { ArpOp, BROADCAST_MAC, EthType, packetKey, readArp, readEthernet } from '@flowprism/openflow';
 import type { Arp, Ethernet, PacketIn } from '@flowprism/openflow';
 import type { Dpid } from '@flowprism/policy';
-import type { HybridController } from './controller.ts';
+import type { Host } from './discovery/hosts.ts';
+import type { Network } from './network.ts';
+import type { Paths } from './paths/paths.ts';
 import { BPDU_MAC } from './discovery/frames.ts';
 import { portId } from './switches/ports.ts';
 import type { PortId } from './switches/ports.ts';
 
 const GROUP_BIT = 2 ** 40;
+
+/** The parts of the controller that hear of packets. */
+interface Hearers extends Pick<Network, 'topology' | 'survey' | 'hosts' | 'addresses' | 'now'> {
+  readonly paths: Paths;
+  readonly swept: boolean;
+  markRouter(host: Host): void;
+}
 const IPV4_HEADER = { length: 20, destination: 16 };
 
-export function dispatch(controller: HybridController, dpid: Dpid, { inPort, data }: PacketIn): void {
+export function dispatch(controller: Hearers, dpid: Dpid, { inPort, data }: PacketIn): void {
   const frame = readEthernet(data);
   if (!frame) return;
   const { survey, paths } = controller;
@@ -27,7 +36,7 @@ export function dispatch(controller: HybridController, dpid: Dpid, { inPort, dat
   }
 }
 
-function onArp(controller: HybridController, port: PortId, frame: Ethernet, arp: Arp): void {
+function onArp(controller: Hearers, port: PortId, frame: Ethernet, arp: Arp): void {
   const { addresses, hosts, paths } = controller;
   const { src, dst } = frame;
   const vlan = frame.vlan?.vid ?? 0;
@@ -55,7 +64,7 @@ function onArp(controller: HybridController, port: PortId, frame: Ethernet, arp:
 }
 
 /** A packet came to a magnet and no rule took it: its sender has missed a revert, or takes the target for a gateway. */
-function onStray(controller: HybridController, frame: Ethernet): void {
+function onStray(controller: Hearers, frame: Ethernet): void {
   const { hosts, paths } = controller;
   if (frame.payload.length < IPV4_HEADER.length) return;
   const vlan = frame.vlan?.vid ?? 0;
@@ -69,7 +78,7 @@ function onStray(controller: HybridController, frame: Ethernet): void {
 }
 
 /** False if the target is no host of ours. Just after a start its path may be about to return, so nothing is done. */
-function restore(controller: HybridController, sender: { ip: number; vlan: number }, ip: number): boolean {
+function restore(controller: Hearers, sender: { ip: number; vlan: number }, ip: number): boolean {
   const source = controller.hosts.get(sender);
   const target = controller.hosts.get({ ip, vlan: sender.vlan });
   if (source && target && controller.swept) controller.paths.seeder.revert(source, target);

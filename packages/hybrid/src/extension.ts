@@ -1,6 +1,5 @@
 import type { PacketIn } from '@flowprism/openflow';
 import type { Slice } from '@flowprism/policy';
-import type { HybridController } from './controller.ts';
 import type { Channel } from './switches/channel.ts';
 
 /** A module that builds on the controller. Every hook is optional. */
@@ -21,6 +20,3 @@ export interface Extension {
   snapshot?(): unknown;
   close?(): void;
 }
-
-/** Runs while the controller is built: keep the controller, and use it from `configure` on. */
-export type ExtensionFactory = (controller: HybridController) => Extension;

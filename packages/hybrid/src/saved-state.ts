@@ -2,8 +2,17 @@
 import type { Dpid } from '@flowprism/policy';
 import { readPathDocument } from './config/path-spec.ts';
 import type { PathDocument } from './config/path-spec.ts';
-import type { HybridController } from './controller.ts';
-import type { HostAddress } from './discovery/hosts.ts';
+import type { Network } from './network.ts';
+import type { Paths } from './paths/paths.ts';
+import type { HostAddress } from './discovery/station.ts';
+
+/** The parts of the controller that are saved. */
+interface Remembered extends Pick<Network, 'log' | 'hosts'> {
+  readonly paths: Paths;
+  readonly ready: boolean;
+  readonly swept: boolean;
+  readonly knownSwitches: string[];
+}
 
 export interface Store {
   load(): Promise<string | undefined>;
@@ -49,7 +58,7 @@ export class Memory {
   private work: Promise<void> = Promise.resolve();
 
   constructor(
-    private readonly controller: HybridController,
+    private readonly controller: Remembered,
     private readonly store?: Store,
   ) {
     this.loaded = new Promise((resolve) => (this.markLoaded = resolve));

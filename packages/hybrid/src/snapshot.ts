@@ -2,8 +2,19 @@
 import { formatIpv4, formatMac } from '@flowprism/openflow';
 import type { Segment } from './discovery/segments.ts';
 import type { TopologyNode } from './discovery/topology.ts';
-import type { HybridController } from './controller.ts';
+import type { Network } from './network.ts';
+import type { Paths } from './paths/paths.ts';
+import type { Surroundings } from './paths/plan.ts';
 import { dpidOf, numberOf, portId } from './switches/ports.ts';
+
+interface Shown
+  extends
+    Pick<Network, 'topology' | 'switches' | 'rules' | 'hosts' | 'addresses'>,
+    Pick<Surroundings, 'locate'> {
+  readonly paths: Paths;
+  readonly ready: boolean;
+  readonly problems: string[];
+}
 
 export interface TopologySnapshot {
   /** False while the controller waits for its switches after a start. */
@@ -33,7 +44,7 @@ export interface Binding {
   readonly port: number;
 }
 
-export function topologySnapshot(controller: HybridController): TopologySnapshot {
+export function topologySnapshot(controller: Shown): TopologySnapshot {
   const { topology, switches, rules, hosts } = controller;
   const name = (node: number) => topology.nodes[node]!.id;
   return {
@@ -65,7 +76,7 @@ export function topologySnapshot(controller: HybridController): TopologySnapshot
 }
 
 /** What Dynamic ARP Inspection must permit: each steered address, on every route, and the probes. */
-export function bindingsOf({ paths, topology, addresses }: HybridController): Binding[] {
+export function bindingsOf({ paths, topology, addresses }: Shown): Binding[] {
   const bindings = new Map<string, Binding>();
   const add = (ip: number, mac: number, vlan: number, port: string) => {
     const binding = {

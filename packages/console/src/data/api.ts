@@ -1,5 +1,5 @@
 /** The admin API, from the page. The token lasts as long as the tab, and is never put in an address. */
-import type { Fault } from '@flowprism/policy';
+import type { Fault } from '@flowprism/proxy/api';
 
 export type Query = Readonly<Record<string, string | number | boolean | undefined>>;
 

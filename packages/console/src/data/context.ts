@@ -1,5 +1,4 @@
-import type { Caller } from '../../../proxy/src/admin/access/token-store.ts';
-import type { Status } from '../../../proxy/src/admin/routes/status.ts';
+import type { Caller, Status } from '@flowprism/proxy/api';
 import { search } from './api.ts';
 import type { Loading } from './hooks.ts';
 import type { Sample } from './usage.ts';

@@ -1,5 +1,5 @@
 import { useEffect, useState } from 'preact/hooks';
-import type { ApiEvent } from '../../../proxy/src/admin/events/hub.ts';
+import type { ApiEvent } from '@flowprism/proxy/api';
 import { get, openStream } from './api.ts';
 import type { Query } from './api.ts';
 

@@ -1,5 +1,5 @@
 /** Usage over time. The proxy keeps no history, so this is what the page has seen since it was opened. */
-import type { UsageView } from '../../../proxy/src/admin/view/view.ts';
+import type { UsageView } from '@flowprism/proxy/api';
 import { get } from './api.ts';
 
 export const MEASURES = {

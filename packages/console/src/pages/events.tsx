@@ -1,5 +1,5 @@
 import { useState } from 'preact/hooks';
-import type { ApiEvent } from '../../../proxy/src/admin/events/hub.ts';
+import type { ApiEvent } from '@flowprism/proxy/api';
 import type { PageProps } from '../data/context.ts';
 import { useEvents } from '../data/hooks.ts';
 import { Card, Loaded } from '../parts/basics.tsx';

@@ -1,6 +1,5 @@
-import type { Explanation } from '@flowprism/policy';
+import type { Explanation, SwitchView } from '@flowprism/proxy/api';
 import { useState } from 'preact/hooks';
-import type { SwitchView } from '../../../proxy/src/admin/view/view.ts';
 import { colourOf, linkTo, short } from '../data/context.ts';
 import type { PageProps } from '../data/context.ts';
 import { useApi } from '../data/hooks.ts';

@@ -1,5 +1,5 @@
 import { useState } from 'preact/hooks';
-import type { EntryView, FlowView, SwitchView } from '../../../proxy/src/admin/view/view.ts';
+import type { EntryView, FlowView, SwitchView } from '@flowprism/proxy/api';
 import { search, send } from '../data/api.ts';
 import { colourOf, short } from '../data/context.ts';
 import type { PageProps } from '../data/context.ts';

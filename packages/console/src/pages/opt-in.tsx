@@ -1,5 +1,5 @@
-import type { OptInView } from '../../../proxy/src/admin/opt-in/routes.ts';
-import { matchText } from '../../../proxy/src/admin/view/wording.ts';
+import { matchText } from '@flowprism/proxy/api';
+import type { OptInView } from '@flowprism/proxy/api';
 import { get, search, send, slicePath } from '../data/api.ts';
 import type { PageProps } from '../data/context.ts';
 import { useAction, useLoaded } from '../data/hooks.ts';

@@ -1,5 +1,5 @@
 import { useState } from 'preact/hooks';
-import { portsUp } from '../../../proxy/src/admin/view/wording.ts';
+import { portsUp } from '@flowprism/proxy/api';
 import { colourOf, linkTo, short } from '../data/context.ts';
 import type { PageProps } from '../data/context.ts';
 import { useEvents, useLoaded } from '../data/hooks.ts';

@@ -1,4 +1,4 @@
-import type { FlowRate, Path, RouteListing, RouterListing } from '@flowprism/hybrid';
+import type { FlowRate, Path, RouteListing, RouterListing } from '@flowprism/proxy/api';
 import { useEffect, useState } from 'preact/hooks';
 import { search, send } from '../data/api.ts';
 import type { PageProps } from '../data/context.ts';

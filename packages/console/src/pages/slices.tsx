@@ -1,6 +1,5 @@
-import type { Fault } from '@flowprism/policy';
+import type { DryRun, Fault } from '@flowprism/proxy/api';
 import { useEffect, useRef, useState } from 'preact/hooks';
-import type { DryRun } from '../../../proxy/src/admin/routes/slices.ts';
 import { Refused, send, slicePath } from '../data/api.ts';
 import { colourOf, linkTo, short } from '../data/context.ts';
 import type { PageProps } from '../data/context.ts';

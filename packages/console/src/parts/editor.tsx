@@ -1,4 +1,4 @@
-import type { Fault } from '@flowprism/policy';
+import type { Fault } from '@flowprism/proxy/api';
 import type { RefObject } from 'preact';
 
 interface Props {

@@ -1,5 +1,5 @@
-import { describeEvent } from '../../../proxy/src/admin/events/describe.ts';
-import type { ApiEvent } from '../../../proxy/src/admin/events/hub.ts';
+import { describeEvent } from '@flowprism/proxy/api';
+import type { ApiEvent } from '@flowprism/proxy/api';
 import { short } from '../data/context.ts';
 import { Badge, Table } from './basics.tsx';
 

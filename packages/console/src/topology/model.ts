@@ -1,6 +1,13 @@
 /** One picture from all that the API knows: switches, probed links, hybrid slices' discovery, and routers. */
-import type { Connection, PathStatus, RouterListing, TopologySnapshot } from '@flowprism/hybrid';
-import type { FailureView, LinkView, SwitchView } from '../../../proxy/src/admin/view/view.ts';
+import type {
+  Connection,
+  FailureView,
+  LinkView,
+  PathStatus,
+  RouterListing,
+  SwitchView,
+  TopologySnapshot,
+} from '@flowprism/proxy/api';
 import { get, slicePath } from '../data/api.ts';
 import { short } from '../data/context.ts';
 

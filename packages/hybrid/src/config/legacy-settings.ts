@@ -1,7 +1,7 @@
 /** Reads `hybrid.topology`. */
 import { formatMac } from '@flowprism/openflow';
 import { parseDpid, unknownWord } from '@flowprism/policy';
-import type { HostAddress } from '../discovery/hosts.ts';
+import type { HostAddress } from '../discovery/station.ts';
 import type { LegacyMap } from '../discovery/topology.ts';
 import { UnionFind } from '../graph/index.ts';
 import { describePort, portId } from '../switches/ports.ts';

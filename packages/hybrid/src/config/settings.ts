@@ -1,7 +1,7 @@
 /** Reads the `hybrid:` section. */
 import { parseIpv4 } from '@flowprism/openflow';
 import type { Slice } from '@flowprism/policy';
-import type { HostAddress } from '../discovery/hosts.ts';
+import type { HostAddress } from '../discovery/station.ts';
 import { DEFAULT_PREFIX } from '../steering/addresses.ts';
 import { readLegacy } from './legacy-settings.ts';
 import type { LegacyDocument, LegacySettings } from './legacy-settings.ts';

@@ -11,6 +11,7 @@ import type { PortId } from '../switches/ports.ts';
 import { arpFrame } from './frames.ts';
 import type { Segment } from './segments.ts';
 import { Sounder } from './sounder.ts';
+import type { HostAddress, Station } from './station.ts';
 import type { Topology } from './topology.ts';
 
 export const MAX_HOSTS = 16_384;
@@ -23,16 +24,6 @@ const SOUNDING_MS = [1000, 4000, 15_000, 60_000];
 const PATIENT_SOUNDINGS = 3;
 const MAX_PROBLEMS = 20;
 const SEARCH_MS = { first: 250, last: 4000 };
-
-export interface HostAddress {
-  readonly ip: number;
-  /** 0 for untagged. */
-  readonly vlan: number;
-}
-
-export interface Station extends HostAddress {
-  readonly mac: number;
-}
 
 export interface Host extends Station {
   /** The OpenFlow port nearest to it. */

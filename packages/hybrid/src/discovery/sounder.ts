@@ -14,8 +14,8 @@ import type { Outbox } from '../switches/outbox.ts';
 import { dpidOf } from '../switches/ports.ts';
 import type { PortId } from '../switches/ports.ts';
 import { arpFrame } from './frames.ts';
-import type { Station } from './hosts.ts';
 import type { Segment } from './segments.ts';
+import type { Station } from './station.ts';
 
 /** How long a step waits for frames that its switch has sent. It grows while frames are seen to come later. */
 const PATIENCE_MS = { least: 500, most: 16_000 };

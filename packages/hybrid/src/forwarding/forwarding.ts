@@ -2,7 +2,7 @@ import { formatMatch } from '@flowprism/openflow';
 import type { Match } from '@flowprism/openflow';
 import type { Dpid } from '@flowprism/policy';
 import { hostKey } from '../discovery/hosts.ts';
-import type { HostAddress } from '../discovery/hosts.ts';
+import type { HostAddress } from '../discovery/station.ts';
 import type { Network } from '../network.ts';
 import type { PortId } from '../switches/ports.ts';
 import type { Rule } from '../switches/rule.ts';

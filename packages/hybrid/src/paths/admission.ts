@@ -2,7 +2,7 @@
 import { EthType, formatIpv4, formatMatch } from '@flowprism/openflow';
 import type { Match } from '@flowprism/openflow';
 import type { Dpid, Slice } from '@flowprism/policy';
-import type { HostAddress } from '../discovery/hosts.ts';
+import type { HostAddress } from '../discovery/station.ts';
 import { matchOf, vlanVid } from '../switches/rule.ts';
 import type { Rule } from '../switches/rule.ts';
 import type { RuleBook, RuleFailure } from '../switches/rule-book.ts';

@@ -9,10 +9,11 @@ import type { Dpid } from '@flowprism/policy';
 import type { Network } from '../network.ts';
 import { portId } from '../switches/ports.ts';
 import type { PortId } from '../switches/ports.ts';
-import { HEADERS_TO_CONTROLLER, Priority, rule, ruleKey } from '../switches/rule.ts';
+import { Priority, rule, ruleKey } from '../switches/rule.ts';
 import type { Rule } from '../switches/rule.ts';
 import type { Lease } from '../switches/rule-book.ts';
 import { checkRules } from './admission.ts';
+import { classifies } from './balancing-rules.ts';
 import type { Path } from './path.ts';
 import type { Route } from './plan.ts';
 
@@ -26,14 +27,6 @@ const PORT_FIELDS: Record<number, FieldName[]> = {
   [IpProto.TCP]: ['tcp_src', 'tcp_dst'],
   [IpProto.UDP]: ['udp_src', 'udp_dst'],
 };
-
-const classifies = ({ priority }: Rule) => priority >= Priority.INGRESS && priority < Priority.PIN;
-
-export function balancingRules(rules: readonly Rule[]): Rule[] {
-  return rules.map((one) =>
-    classifies(one) ? rule(one.dpid, one.priority, one.match, [HEADERS_TO_CONTROLLER, ...one.actions]) : one,
-  );
-}
 
 interface Pin {
   readonly path: Path;

@@ -11,7 +11,7 @@ import type { PortId } from '../switches/ports.ts';
 import type { Rule } from '../switches/rule.ts';
 import type { Lease } from '../switches/rule-book.ts';
 import { checkRules, refusalOf } from './admission.ts';
-import { balancingRules } from './balancer.ts';
+import { balancingRules } from './balancing-rules.ts';
 import { Clash } from './isolation.ts';
 import type { Route } from './plan.ts';
 import { Refusal } from './resolve.ts';

@@ -1,7 +1,7 @@
 /** QoS routing as an extension of the controller: measure in rounds, and after each look at every flow. */
 import { EthType, Match, type PacketIn, packetKey } from '@flowprism/openflow';
 import type { Dpid, Slice } from '@flowprism/policy';
-import type { HybridController } from '../controller.ts';
+import type { Network } from '../network.ts';
 import type { Extension } from '../extension.ts';
 import type { Channel } from '../switches/channel.ts';
 import { portId } from '../switches/ports.ts';
@@ -9,6 +9,7 @@ import { Priority, type Rule } from '../switches/rule.ts';
 import type { Flow } from './flows/flow.ts';
 import { FlowTable } from './flows/flow-table.ts';
 import { Scheduler } from './flows/scheduler.ts';
+import type { Steering } from './flows/scheduler.ts';
 import { countBytes } from './flows/traffic.ts';
 import { Gauges } from './measurement/gauges.ts';
 import { type QosSettings, qosSettingsOf } from './slas/settings.ts';
@@ -19,6 +20,12 @@ import { flowStatus, linkStatuses, type QosFlowStatus, type QosLinkStatus } from
 const FIRST_ROUNDS = 3;
 /** Reviews yield to the sockets after this long, since the proxy shares the thread. */
 const TURN_MS = 5;
+
+/** What QoS routing uses of the controller. */
+export interface QosHost extends Network, Steering {
+  readonly ready: boolean;
+  watchFlows(watcher: string, matches: readonly Match[]): void;
+}
 
 export interface QosStatus {
   readonly slas: readonly SlaDocument[];
@@ -47,7 +54,7 @@ export class Qos implements Extension {
   private rounds = 0;
   private roundAt = 0;
 
-  constructor(private readonly controller: HybridController) {
+  constructor(private readonly controller: QosHost) {
     this.gauges = new Gauges(controller, () => this.settings);
     this.scheduler = new Scheduler(
       controller,

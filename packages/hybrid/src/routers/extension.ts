@@ -1,7 +1,7 @@
 import { OF13 } from '@flowprism/openflow';
 import type { Slice } from '@flowprism/policy';
-import type { HybridController } from '../controller.ts';
 import type { Extension } from '../extension.ts';
+import type { Logger } from '../network.ts';
 import type { Channel } from '../switches/channel.ts';
 import { Malformed } from './protocol/cursor.ts';
 import { isRouterDesc } from './protocol/messages.ts';
@@ -14,7 +14,7 @@ export class RoutersExtension implements Extension {
   readonly name = 'routers';
   readonly service = new RouterService();
 
-  constructor(controller: HybridController) {
+  constructor(controller: { readonly log: Logger }) {
     this.service.on('event', (event) => {
       if (event.type !== 'router.refused') return;
       controller.log.warn(`a rule for router ${event.router} is not in force: ${event.reason}`);

@@ -4,7 +4,7 @@
  */
 import { formatIpv4 } from '@flowprism/openflow';
 import { arpFrame } from '../discovery/frames.ts';
-import type { HostAddress, Station } from '../discovery/hosts.ts';
+import type { HostAddress, Station } from '../discovery/station.ts';
 import type { Network } from '../network.ts';
 import { describePort } from '../switches/ports.ts';
 import type { PortId } from '../switches/ports.ts';

@@ -1,5 +1,5 @@
 import type { Host } from '../network/host.ts';
-import type { Lab } from '../network/lab.ts';
+import type { Network } from '../network/network.ts';
 import { eventually } from '../processes/eventually.ts';
 
 /** Where zebra sends its routes, in every router's own namespace. */
@@ -9,7 +9,7 @@ const DAEMON_FOLDERS = '/usr/lib/frr:/usr/libexec/frr';
 /** Each daemon keeps crash logs in /var/tmp under its process id, which is unique in one lab only. */
 const START = `mount -t tmpfs lab /var/tmp; cd /; PATH=$PATH:${DAEMON_FOLDERS}; exec "$@"`;
 
-function configs(lab: Lab, router: Host, routerId: string): Record<string, string[]> {
+function configs(lab: Network, router: Host, routerId: string): Record<string, string[]> {
   const isRouter = (node: string) => lab.plan.routers.some(({ name }) => name === node);
   const links = lab.plan.links.flatMap(({ ends, cost = 10 }) =>
     ends.flatMap((end, side) => (end.node === router.name ? { ...end, cost, far: ends[1 - side]! } : [])),
@@ -50,7 +50,7 @@ function configs(lab: Lab, router: Host, routerId: string): Record<string, strin
 }
 
 /** Runs zebra, and OSPF for each family that the router has addresses of. `vtysh -N NAME` reaches them. */
-export async function startFrr(lab: Lab, router: Host, number: number): Promise<void> {
+export async function startFrr(lab: Network, router: Host, number: number): Promise<void> {
   const folder = `/run/frr/${router.name}`;
   await router.run(['install', '-d', '-o', 'frr', '-g', 'frr', folder]);
   const routerId = `0.0.${number >> 8}.${number & 0xff}`;
@@ -82,7 +82,7 @@ export async function startFrr(lab: Lab, router: Host, number: number): Promise<
 }
 
 /** Waits until every OSPF router has a route to each subnet of the others. They must form one network. */
-export async function ospfConverged(lab: Lab): Promise<void> {
+export async function ospfConverged(lab: Network): Promise<void> {
   const routers = lab.plan.routers.filter(({ ospf }) => ospf).map(({ name }) => lab.host(name));
   const addresses = routers.flatMap(({ interfaces }) => interfaces.flatMap((end) => end.addresses));
   const lookups = addresses.map((address) => `route get ${address.split('/')[0]}`);

@@ -1,4 +1,5 @@
-import type { Lab } from '../network/lab.ts';
+import type { Network } from '../network/network.ts';
+import type { Namespace } from '../network/sandbox.ts';
 import { hasProgram } from '../processes/command.ts';
 import type { Daemon } from '../processes/daemon.ts';
 import { FPM_PORT, startFrr } from './frr.ts';
@@ -12,9 +13,14 @@ export interface AgentLaunch {
   readonly args?: readonly string[];
 }
 
+/** A network whose nodes can be given a way to the caller's ports, as those of a `Lab` can. */
+interface RelayingNetwork extends Network {
+  forward(from: Namespace, port: number, host?: string): Promise<number>;
+}
+
 /** Runs `router-agent` on a router of the lab. */
 export async function startAgent(
-  lab: Lab,
+  lab: RelayingNetwork,
   name: string,
   { program, proxy, args = [] }: AgentLaunch,
 ): Promise<Daemon> {
@@ -32,7 +38,7 @@ export async function startAgent(
 }
 
 /** Starts what the plan asks for on each router. Agents are run by the program that runs the lab. */
-export async function startRouters(lab: Lab): Promise<void> {
+export async function startRouters(lab: RelayingNetwork): Promise<void> {
   const { routers } = lab.plan;
   const wanted = [
     { name: 'frr', asked: routers.some(({ ospf }) => ospf), there: () => hasProgram('vtysh') },
@@ -62,7 +68,7 @@ export async function startRouters(lab: Lab): Promise<void> {
 }
 
 /** In place of router advertisements: a host's `gateway` holds one address, usually of IPv4. */
-async function offerIpv6Gateway(lab: Lab, router: string): Promise<void> {
+async function offerIpv6Gateway(lab: RelayingNetwork, router: string): Promise<void> {
   for (const { ends } of lab.plan.links) {
     const host = ends.find(({ kind, addresses }) => kind === 'host' && addresses.join().includes(':'));
     const gateway = ends.find(({ node }) => node === router)?.addresses.find((one) => one.includes(':'));

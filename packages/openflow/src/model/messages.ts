@@ -2,7 +2,7 @@
 import type { Match } from '../match/match.ts';
 import type { Action, Instructions } from './actions.ts';
 import type { ErrorKind } from './errors.ts';
-import type { Bucket, MeterBand, PortDesc, StatsReplyBody, StatsRequestBody } from './stats.ts';
+import type { Bucket, FlowIdentity, MeterBand, PortDesc, StatsReplyBody, StatsRequestBody } from './stats.ts';
 
 interface Base<Type extends string> {
   readonly type: Type;
@@ -61,19 +61,6 @@ export interface PacketIn extends Base<'packetIn'> {
   /** The pipeline fields other than `in_port`. Fields outside the basic class are left out. */
   readonly context: Match;
   readonly data: Buffer;
-}
-
-/** What names a rule within a switch. */
-export interface FlowIdentity {
-  readonly tableId: number;
-  readonly priority: number;
-  readonly match: Match;
-  /** 1.0 only: the match has no wildcard bit on the wire, so it outranks every other rule. */
-  readonly exact?: boolean;
-  /** 1.0 only: the high bytes of ICMP's type and code on the wire. They match nothing, but are read back. */
-  readonly icmpExcess?: number;
-  /** From a switch only: the model cannot hold all of this rule, so `match` or its instructions lack parts. */
-  readonly opaque?: true;
 }
 
 export interface FlowRemoved extends Base<'flowRemoved'>, FlowIdentity {

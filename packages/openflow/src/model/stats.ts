@@ -1,7 +1,19 @@
 /** The bodies of statistics (multipart) messages, and the structures that they share with other messages. */
 import type { Match } from '../match/match.ts';
 import type { Action, Instructions } from './actions.ts';
-import type { FlowIdentity } from './messages.ts';
+
+/** What names a rule within a switch. */
+export interface FlowIdentity {
+  readonly tableId: number;
+  readonly priority: number;
+  readonly match: Match;
+  /** 1.0 only: the match has no wildcard bit on the wire, so it outranks every other rule. */
+  readonly exact?: boolean;
+  /** 1.0 only: the high bytes of ICMP's type and code on the wire. They match nothing, but are read back. */
+  readonly icmpExcess?: number;
+  /** From a switch only: the model cannot hold all of this rule, so `match` or its instructions lack parts. */
+  readonly opaque?: true;
+}
 
 export interface PortDesc {
   readonly port: number;

@@ -9,7 +9,8 @@ import {
   RemovedReason,
   Role,
 } from '../model/constants.ts';
-import type { FlowIdentity, FlowMod, Message, StatsReply, StatsRequest } from '../model/messages.ts';
+import type { FlowMod, Message, StatsReply, StatsRequest } from '../model/messages.ts';
+import type { FlowIdentity } from '../model/stats.ts';
 import { packetKey } from '../packet/key.ts';
 import { formatActions, formatInstructions } from './actions.ts';
 import { formatDpid, formatHex, formatPort } from './addresses.ts';

@@ -1,9 +1,8 @@
-/** What a module of routes is given. A module is a function `(api: Api) => void`, listed in modules.ts. */
+/** What a module of routes is given. A module is a function `(api: Api) => void`, listed in cli/modules.ts. */
 import type { FastifyReply } from 'fastify';
 import type { Metrics } from './metrics/collectors.ts';
 import type { Proxy } from '../runtime/proxy.ts';
 import type { AuditLog } from './access/audit.ts';
-import type { Pace } from './access/pace.ts';
 import type { Caller, Role } from './access/token-store.ts';
 import type { Tokens } from './access/tokens.ts';
 import type { SliceDocuments } from './documents/documents.ts';
@@ -19,9 +18,6 @@ export interface Services {
   readonly events: EventHub;
   readonly metrics: Metrics;
   readonly audit: AuditLog;
-  /** In a cluster: its nodes, and what makes a route run on the node of the hybrid slices. */
-  readonly nodes?: () => readonly object[];
-  readonly relay?: (route: Route, pace?: Pace) => Route;
 }
 
 export interface Api extends Services {

@@ -15,8 +15,8 @@ import { EventHub } from './events/hub.ts';
 import { LocalView } from './view/local-view.ts';
 import type { NetworkView } from './view/view.ts';
 
-/** What a cluster does in its own way. */
-export interface Backing extends Pick<Services, 'nodes' | 'relay'> {
+/** What a feature may keep elsewhere than in this process and its folders. */
+export interface Backing {
   readonly metrics?: readonly Metric[];
   readonly shelf?: Shelf;
   readonly tokens?: TokenStore;
@@ -35,8 +35,6 @@ export function createServices(proxy: Proxy, backing: Backing = {}): Services {
     proxy,
     events,
     metrics,
-    nodes: backing.nodes,
-    relay: backing.relay,
     view: backing.view?.(local, events) ?? local,
     documents: new SliceDocuments(
       backing.shelf ?? new FolderShelf(proxy.settings.slices, proxy.source),

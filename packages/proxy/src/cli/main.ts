@@ -3,17 +3,17 @@ import { Command, CommanderError } from 'commander';
 import { VERSION } from '../engine/version.ts';
 import { addCheck } from './commands/check.ts';
 import { addClients } from './commands/clients.ts';
-import { addCluster } from './commands/cluster.ts';
+import { addCluster } from '../features/cluster/commands/index.ts';
 import { addExplain } from './commands/explain.ts';
-import { addHybrid } from './commands/hybrid.ts';
-import { addImport } from './commands/import.ts';
+import { addHybrid } from '../features/hybrid/commands/index.ts';
+import { addImport } from '../features/flowvisor/import/command.ts';
 import { addLab } from './commands/lab.ts';
-import { addPlan } from './commands/plan.ts';
-import { addQos } from './commands/qos.ts';
-import { addRouters } from './commands/routers.ts';
+import { addPlan } from '../features/hybrid/plan/command.ts';
+import { addQos } from '../features/qos/commands.ts';
+import { addRouters } from '../features/routers/commands/index.ts';
 import { addServe } from './commands/serve.ts';
 import { errorText, guardTerminal } from './terminal.ts';
-import { UsageError } from './usage-error.ts';
+import { UsageError } from '../admin/client/usage-error.ts';
 
 const program = new Command('flowprism')
   .description('A transparent OpenFlow slicing proxy: unmodified controllers share real switches.')
@@ -35,10 +35,10 @@ for (const add of [
   addRouters,
   addPlan,
   addImport,
-  addCluster,
 ]) {
   add(program);
 }
+addCluster(program, async (flags) => (await import('./settings.ts')).loadAllSettings(flags));
 
 // `flowprism flows | head` is not a failure.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : 1));

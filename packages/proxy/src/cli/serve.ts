@@ -2,25 +2,26 @@
 import type { Server } from 'node:net';
 import { join } from 'node:path';
 import { Server as TlsServer } from 'node:tls';
-import { MODULES } from '../admin/modules.ts';
 import { createAdminServer } from '../admin/server.ts';
 import { createServices } from '../admin/services.ts';
+import { withHybridFiles } from '../features/hybrid/state.ts';
 import { isLoopback } from '../runtime/config/address.ts';
 import type { Address } from '../runtime/config/address.ts';
-import { loadSettings, needingRestart } from '../runtime/config/settings.ts';
-import type { Flags, Settings } from '../runtime/config/settings.ts';
-import type { TlsUse } from '../runtime/config/tls.ts';
+import { needingRestart } from '../runtime/config/settings.ts';
 import { listen } from '../runtime/connections/listen.ts';
 import { createLogger } from '../runtime/log.ts';
 import type { Logger } from '../runtime/log.ts';
 import { FolderSource } from '../runtime/policy/folder-source.ts';
-import { Proxy } from '../runtime/proxy.ts';
 import { writeAtomically } from '../runtime/state/atomic-write.ts';
 import { StateFolder } from '../runtime/state/state-folder.ts';
 import { createSwitchPort } from '../runtime/switch-port.ts';
+import { FullProxy } from './full-proxy.ts';
+import { modulesOf } from './modules.ts';
+import { CONFIG_SECTIONS, loadAllSettings } from './settings.ts';
+import type { AllFlags, AllSettings } from './settings.ts';
 
 export interface Service {
-  readonly proxy: Proxy;
+  readonly proxy: FullProxy;
   /** `HOST:PORT` of the switch port and of the admin port. */
   readonly listen: string;
   readonly admin: string;
@@ -29,27 +30,20 @@ export interface Service {
   close(): Promise<void>;
 }
 
-export async function serve(flags: Flags): Promise<Service> {
-  const settings = loadSettings(flags);
+export async function serve(flags: AllFlags): Promise<Service> {
+  const settings = loadAllSettings(flags);
   const log = createLogger(settings.logLevel);
   const { source, store, cluster } = await openState(settings, log);
   const guestTls = { ...settings.tls.guests };
-  const proxy = new Proxy({
-    settings,
-    source,
-    store,
-    log,
-    guestTls,
-    coordinator: cluster,
-  });
+  const proxy = new FullProxy({ settings, source, store, log, guestTls, cluster });
 
-  const servers = new Map<TlsUse, Server>();
+  const servers = new Map<string, Server>();
   const closers: (() => unknown)[] = [() => proxy.close()];
   const close = async () => {
     for (const server of servers.values()) server.close();
     await Promise.all(closers.map((closer) => closer()));
   };
-  const open = async (use: TlsUse, server: Server, address: Address, flag: string) => {
+  const open = async (use: string, server: Server, address: Address, flag: string) => {
     const bound = await listen(server, address, flag);
     servers.set(use, server);
     server.on('error', ({ message }) =>
@@ -64,13 +58,15 @@ export async function serve(flags: Flags): Promise<Service> {
   };
   const reload = () => {
     try {
-      const next = loadSettings(flags);
-      for (const [use, server] of servers)
-        if (server instanceof TlsServer && next.tls[use]) server.setSecureContext(next.tls[use]);
+      const next = loadAllSettings(flags);
+      for (const [use, server] of servers) {
+        const material = next.tls[use];
+        if (server instanceof TlsServer && material) server.setSecureContext(material);
+      }
       // Dialers hold this object, and read it at each attempt.
       for (const key of Object.keys(guestTls)) Reflect.deleteProperty(guestTls, key);
       Object.assign(guestTls, next.tls.guests);
-      const fixed = needingRestart(settings, next);
+      const fixed = needingRestart(settings, next, CONFIG_SECTIONS);
       if (fixed.length > 0) log.warn({ settings: fixed }, 'these settings change only with a restart');
       proxy.reconfigure(next);
     } catch (error) {
@@ -83,7 +79,7 @@ export async function serve(flags: Flags): Promise<Service> {
     const services = createServices(proxy, cluster?.backing);
     const switches = createSwitchPort(proxy);
     const app = await createAdminServer(services, {
-      modules: MODULES,
+      modules: modulesOf(proxy, cluster),
       tls: settings.tls.admin,
       ready: () => switches.listening,
     });
@@ -120,16 +116,17 @@ export async function serve(flags: Flags): Promise<Service> {
 }
 
 /** The policy and the state: from folders, or in a cluster from etcd, whose client is loaded only then. */
-async function openState(settings: Settings, log: Logger) {
+async function openState(settings: AllSettings, log: Logger) {
   const folder = () => StateFolder.open(settings.state, log);
-  if (!settings.cluster) return { source: new FolderSource(settings.slices), store: await folder() };
+  if (!settings.cluster)
+    return { source: new FolderSource(settings.slices), store: withHybridFiles(await folder()) };
   const { Cluster } = await import('../features/cluster/cluster.ts');
   const cluster = await Cluster.join(settings.cluster, settings.listen, await folder(), log);
   return { source: cluster.source, store: cluster.store, cluster };
 }
 
 /** Lets the clients find the proxy by its state folder. A full disk must not stop a start. */
-function publishUrl({ settings, log }: Proxy, url: string): void {
+function publishUrl({ settings, log }: FullProxy, url: string): void {
   try {
     writeAtomically(join(settings.state, 'admin.url'), `${url}\n`, 0o644);
   } catch (error) {

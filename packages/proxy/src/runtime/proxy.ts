@@ -5,19 +5,20 @@ import type { Settings } from './config/settings.ts';
 import { Flusher } from './connections/flusher.ts';
 import type { Assignment } from '../engine/datapath/datapath.ts';
 import type { ProxyEvent } from '../engine/datapath/events.ts';
-import { HybridSlices } from '../features/hybrid/slices.ts';
+import type { DeviceKind } from '../engine/datapath/driver.ts';
 import { LIMITS } from '../engine/limits.ts';
 import { Warnings } from '../engine/warnings.ts';
+import type { InProcessControllers } from './in-process-controllers.ts';
 import type { Logger } from './log.ts';
 import type { PolicySource } from './policy/source.ts';
-import { Routers } from '../features/routers/routers.ts';
 import { Alarms } from './sessions/alarms.ts';
 import { AuditRounds } from './sessions/audit-rounds.ts';
-import type { SessionContext } from './sessions/context.ts';
+import type { Companion } from './sessions/companion.ts';
 import type { Coordinator } from './sessions/coordinator.ts';
 import { Duplicates } from './sessions/duplicates.ts';
 import { Failures } from './sessions/failures.ts';
 import { Session } from './sessions/session.ts';
+import type { SessionOwner } from './sessions/session.ts';
 import type { StateStore } from './state/store.ts';
 import { now } from '../engine/time.ts';
 import { proxyMark } from '../engine/virtual/requests.ts';
@@ -33,10 +34,13 @@ export interface ProxyParts {
   readonly log: Logger;
   readonly guestTls?: ConnectionOptions;
   readonly coordinator?: Coordinator;
+  /** The devices that are served besides flow switches. */
+  readonly kinds?: readonly DeviceKind[];
+  readonly companions?: () => readonly Companion[];
 }
 
 /** The running proxy: one policy, and a session for each connected switch. It opens no listening port itself. */
-export class Proxy implements SessionContext {
+export class Proxy implements SessionOwner {
   readonly log: Logger;
   readonly warnings: Warnings;
   readonly alarms: Alarms;
@@ -44,10 +48,9 @@ export class Proxy implements SessionContext {
   readonly flusher = new Flusher();
   readonly store: StateStore;
   readonly source: PolicySource;
-  readonly routers = new Routers();
-  readonly kinds = [this.routers];
+  readonly kinds: readonly DeviceKind[];
+  readonly companions: () => readonly Companion[];
   readonly guestTls: ConnectionOptions;
-  readonly hybrid: HybridSlices;
   readonly failures = new Failures((dpid) => this.#byDpid.get(dpid)?.reassign());
   readonly counters = { reloads: 0, failedReloads: 0, connections: 0, turnedAway: 0, lastReloadMs: 0 };
   settings: Settings;
@@ -61,11 +64,12 @@ export class Proxy implements SessionContext {
   readonly #duplicates: Duplicates;
   readonly #audits = new AuditRounds(() => this.switches);
   readonly #timer: NodeJS.Timeout;
+  #inProcess: InProcessControllers | undefined;
   #ticks = 0;
   #tickedAt = now();
   #excused = false;
 
-  constructor({ settings, source, store, log, guestTls, coordinator }: ProxyParts) {
+  constructor({ settings, source, store, log, guestTls, coordinator, kinds, companions }: ProxyParts) {
     this.#coordinator = coordinator;
     this.settings = settings;
     this.source = source;
@@ -79,18 +83,13 @@ export class Proxy implements SessionContext {
       proxyMark(store.secret),
     );
     this.guestTls = guestTls ?? {};
-    this.hybrid = new HybridSlices(
-      log,
-      (slice) => store.hybridStore(slice),
-      () => this.policy,
-      (dpid) => this.#byDpid.has(dpid),
-    );
+    this.kinds = kinds ?? [];
+    this.companions = companions ?? (() => []);
     this.policy = source.policy;
     this.#adopt(source.policy);
     source.watch(() => this.#reloaded());
     // Timers run before the sockets are read. After a stall, answers may be waiting there.
     this.#timer = setInterval(() => setImmediate(() => this.#tick()), TICK_MS);
-    coordinator?.start(this);
   }
 
   /** The switches that are being served. */
@@ -101,6 +100,17 @@ export class Proxy implements SessionContext {
   switch(dpid: Dpid): Session | undefined {
     const session = this.#byDpid.get(dpid);
     return session?.ready ? session : undefined;
+  }
+
+  /** Whether the switch has a session, which may still be taking it over. */
+  isConnected(dpid: Dpid): boolean {
+    return this.#byDpid.has(dpid);
+  }
+
+  /** Starts the in-process controllers. Call it before the first switch connects. */
+  host(controllers: InProcessControllers): void {
+    this.#inProcess = controllers;
+    controllers.sync();
   }
 
   /** Takes a new connection from a switch. */
@@ -149,7 +159,7 @@ export class Proxy implements SessionContext {
     await this.#coordinator?.leave();
     clearInterval(this.#timer);
     this.source.close();
-    await this.hybrid.close();
+    await this.#inProcess?.close();
     for (const session of this.#sessions) session.channel.close('the proxy is stopping');
     this.store.close();
   }
@@ -171,14 +181,9 @@ export class Proxy implements SessionContext {
     return this.#tracers.has(slice);
   }
 
-  attachHybrid(slice: string, stream: Duplex): void {
-    if (this.#coordinator) this.#coordinator.attachHybrid(slice, stream);
-    else this.hybrid.attach(slice, stream);
-  }
-
-  /** Starts and stops the hybrid controllers, to match the policy. */
-  syncHybrid(): void {
-    this.hybrid.sync((this.#coordinator?.runsHybrid ?? true) ? this.policy.slices : []);
+  attachInProcess(slice: string, stream: Duplex): void {
+    if (this.#inProcess) this.#inProcess.attach(slice, stream);
+    else stream.destroy();
   }
 
   identified(session: Session): void {
@@ -203,7 +208,7 @@ export class Proxy implements SessionContext {
   #adopt(policy: Policy): void {
     this.#ids = this.store.sliceIds(policy.slices.map((slice) => slice.name));
     this.policy = policy;
-    this.syncHybrid();
+    this.#inProcess?.sync();
     for (const session of this.#byDpid.values()) session.reassign();
   }
 

@@ -1,6 +1,8 @@
 /** Gives each flow a path, books its bandwidth, and replaces the path when it fails or breaks the SLA. */
 import { formatIpv4 } from '@flowprism/openflow';
-import type { HybridController } from '../../controller.ts';
+import type { Network } from '../../network.ts';
+import type { Paths } from '../../paths/paths.ts';
+import type { Surroundings } from '../../paths/plan.ts';
 import { barredEntrance } from '../../paths/plan.ts';
 import type { Gauges } from '../measurement/gauges.ts';
 import { type End, reversed, type Stretch, stretchKey } from '../measurement/stretches.ts';
@@ -16,6 +18,11 @@ import { RouteMap, waypointsOf } from './route-map.ts';
 const ORIGIN = 'qos';
 const SEARCH_MS = 10_000;
 
+/** What it takes to put a flow on a route. */
+export interface Steering extends Pick<Network, 'log' | 'hosts'>, Surroundings {
+  readonly paths: Paths;
+}
+
 export class Scheduler {
   readonly ledger: Ledger;
   /** How often a flow has changed its path. */
@@ -28,7 +35,7 @@ export class Scheduler {
   };
 
   constructor(
-    private readonly controller: HybridController,
+    private readonly controller: Steering,
     private readonly gauges: Gauges,
     private readonly flows: FlowTable,
     private readonly settings: () => QosSettings,

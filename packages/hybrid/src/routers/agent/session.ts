@@ -15,16 +15,26 @@ import { decodeRequest } from '../protocol/decode.ts';
 import { Feed } from '../protocol/feed.ts';
 import { flowOf, sampleKey, selects } from '../protocol/flows.ts';
 import type { Sample, Selector } from '../protocol/messages.ts';
-import type { RouterAgent } from './agent.ts';
+import type { RouterTable } from '../tables/router-table.ts';
+import type { AgentOptions } from './options.ts';
 import { description, features, portChanges, portsOf, refusalMessage } from './datapath.ts';
 import type { Link } from './kernel.ts';
 import { WorkQueue } from './work-queue.ts';
+import type { Installers } from './work-queue.ts';
 
 const PROBE_MS = 3000;
 /** After this many probes of silence the proxy is gone, or only busy. */
 const PROBES = 3;
 const CONGESTED_BYTES = 256 * 1024;
 const MAX_UNSENT_BYTES = 32 * 1024 * 1024;
+
+/** The router that a session speaks for. */
+interface Router extends Installers {
+  readonly dpid: bigint;
+  readonly options: AgentOptions;
+  readonly table: RouterTable;
+  readonly links: readonly Link[];
+}
 
 /** One OpenFlow connection from the agent to the proxy. */
 export class Session {
@@ -41,7 +51,7 @@ export class Session {
 
   constructor(
     private readonly socket: Socket,
-    private readonly agent: RouterAgent,
+    private readonly agent: Router,
   ) {
     const send = (message: Message) => this.send(message);
     const congested = () => socket.writableLength > CONGESTED_BYTES;

@@ -3,7 +3,8 @@ import type { Bare, FlowMod, Message, StatsRequest } from '@flowprism/openflow';
 import { prefixKey } from '../addresses/prefix.ts';
 import { encodeRouterMessage } from '../protocol/encode.ts';
 import type { RouteMod } from '../protocol/messages.ts';
-import type { RouterAgent } from './agent.ts';
+import type { Nftables } from './nftables.ts';
+import type { RouteInstaller } from './route-installer.ts';
 import { refusalMessage } from './datapath.ts';
 
 type Request = FlowMod | RouteMod | StatsRequest | Bare;
@@ -18,6 +19,13 @@ interface Job {
 const MAX_WAITING = 20_000;
 const MAX_BATCH = 2000;
 
+/** What carries out the requests on the router. */
+export interface Installers {
+  readonly acls: Nftables;
+  readonly routes: RouteInstaller;
+  warn(message: string): void;
+}
+
 /** Carries out the requests that need a program, in order. A run of one kind shares one call of it. */
 export class WorkQueue {
   wrote = false;
@@ -27,7 +35,7 @@ export class WorkQueue {
   private closed = false;
 
   constructor(
-    private readonly agent: RouterAgent,
+    private readonly agent: Installers,
     private readonly send: (message: Message) => void,
     private readonly setFull: (full: boolean) => void,
   ) {}

@@ -2,7 +2,7 @@
 import { FIELDS } from '../../match/fields.ts';
 import { Match } from '../../match/match.ts';
 import { OpenFlowError } from '../../model/errors.ts';
-import type { FlowIdentity } from '../../model/messages.ts';
+import type { FlowIdentity } from '../../model/stats.ts';
 import { formatMatch } from '../../text/matches.ts';
 import type { Layout } from '../bytes/layout.ts';
 import type { Reader } from '../bytes/reader.ts';

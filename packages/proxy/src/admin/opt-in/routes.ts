@@ -10,7 +10,7 @@ import type { Changes } from '../documents/documents.ts';
 import { ApiError, badField } from '../http/api-error.ts';
 import { list, object, SLICE, text } from '../http/schemas.ts';
 import { shape } from '../view/schemas.ts';
-import type { OptInSettings } from './section.ts';
+import type { OptInSettings } from '../../runtime/policy/opt-in-section.ts';
 
 type Rule = Readonly<Record<string, unknown>>;
 

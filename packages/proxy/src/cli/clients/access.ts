@@ -3,11 +3,11 @@ import type { Command } from 'commander';
 import type { Caller } from '../../admin/access/token-store.ts';
 import type { OptInView } from '../../admin/opt-in/routes.ts';
 import { matchText } from '../../admin/view/wording.ts';
-import type { Client } from './client.ts';
-import { UsageError } from '../usage-error.ts';
-import { clientCommand, sliceCommand, slicePath, withClient } from './command.ts';
-import { print, printTable } from './print.ts';
-import type { Columns } from './print.ts';
+import type { Client } from '../../admin/client/client.ts';
+import { UsageError } from '../../admin/client/usage-error.ts';
+import { clientCommand, sliceCommand, slicePath, withClient } from '../../admin/client/command.ts';
+import { print, printTable } from '../../admin/client/print.ts';
+import type { Columns } from '../../admin/client/print.ts';
 
 type AuditRow = Record<'time' | 'name' | 'role' | 'peer' | 'action' | 'status', string>;
 type Issuing = { role: string; slice?: string; controller?: string[]; address?: string[]; expires?: string };

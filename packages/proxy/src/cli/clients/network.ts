@@ -6,9 +6,9 @@ import type { Caller } from '../../admin/access/token-store.ts';
 import type { Status } from '../../admin/routes/status.ts';
 import type { FailureView, FlowView, LinkView, SwitchView, UsageView } from '../../admin/view/view.ts';
 import { failureText, LOCAL_PORT, portsUp, shortfallText } from '../../admin/view/wording.ts';
-import { UsageError } from '../usage-error.ts';
-import { clientCommand, sliceCommand, slicePath, withClient } from './command.ts';
-import { print, printable, printTable, table } from './print.ts';
+import { UsageError } from '../../admin/client/usage-error.ts';
+import { clientCommand, sliceCommand, slicePath, withClient } from '../../admin/client/command.ts';
+import { print, printable, printTable, table } from '../../admin/client/print.ts';
 
 interface Filter {
   slice?: string;

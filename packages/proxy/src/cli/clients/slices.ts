@@ -7,10 +7,10 @@ import type { RuleView } from '../../admin/routes/flowspace.ts';
 import type { DryRun } from '../../admin/routes/slices.ts';
 import type { UsageView } from '../../admin/view/view.ts';
 import { matchText } from '../../admin/view/wording.ts';
-import { UsageError } from '../usage-error.ts';
-import type { Client, Sending } from './client.ts';
-import { clientCommand, sliceCommand, slicePath, withClient } from './command.ts';
-import { print, printTable, table } from './print.ts';
+import { UsageError } from '../../admin/client/usage-error.ts';
+import type { Client, Sending } from '../../admin/client/client.ts';
+import { clientCommand, sliceCommand, slicePath, withClient } from '../../admin/client/command.ts';
+import { print, printTable, table } from '../../admin/client/print.ts';
 
 interface Listed {
   name: string;
@@ -92,7 +92,7 @@ export function addSliceClients(program: Command): void {
         if (file === '-' && !options.name)
           throw new UsageError('give --name for a slice from standard input');
         const name = options.name ?? basename(file).replace(/\.(?:ya?ml|json)$/i, '');
-        const { read } = await import('./client.ts');
+        const { read } = await import('../../admin/client/client.ts');
         await change(api, options, 'PUT', slicePath(name), { body: read(file) }, `Saved ${name}.`);
       }),
     );

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { print } from '../clients/print.ts';
-import { UsageError } from '../usage-error.ts';
+import { print } from '../../admin/client/print.ts';
+import { UsageError } from '../../admin/client/usage-error.ts';
 
 export function addExplain(program: Command): void {
   program

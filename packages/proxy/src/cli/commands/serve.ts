@@ -1,13 +1,14 @@
 import { Option } from 'commander';
 import type { Command } from 'commander';
-import type { Flags } from '../../runtime/config/settings.ts';
 import { LOG_LEVELS, STRATEGIES } from '../../engine/switch-settings.ts';
-import { addressArgument as address } from '../arguments.ts';
+import { addressArgument as address } from '../../admin/client/arguments.ts';
+import type { AllFlags } from '../settings.ts';
 import { tuneEngine } from '../tune-engine.ts';
-import { etcdOption, nodeName } from './cluster.ts';
+import { addFlowVisorOptions } from '../../features/flowvisor/options.ts';
+import { addNodeOptions } from '../../features/cluster/commands/index.ts';
 
 export function addServe(program: Command): void {
-  program
+  const command = program
     .command('serve')
     .description('Run the proxy')
     .option('--slices <dir>', 'the folder of slice files (default: ./slices)')
@@ -22,21 +23,12 @@ export function addServe(program: Command): void {
     .option('--config <file>', 'the config file (default: ./flowprism.yaml, if there is one)')
     .addOption(
       new Option('--log-level <level>', 'the least level that is logged (default: info)').choices(LOG_LEVELS),
-    )
-    .option(
-      '--flowvisor <host:port>',
-      "also serve FlowVisor's JSON-RPC API, for fvctl (default: off)",
-      address,
-    )
-    .addOption(etcdOption('be one node of the cluster in this etcd, and take the slices from there'))
-    .option('--node <name>', "this node's name in the cluster (default: the host's name)", nodeName)
-    .option(
-      '--peer <host:port>',
-      'where the other nodes connect (default: a free port beside --listen)',
-      address,
-    )
+    );
+  addFlowVisorOptions(command);
+  addNodeOptions(command);
+  command
     .addHelpText('after', '\nExample:\n  flowprism serve --slices ./slices --listen 127.0.0.1:6653')
-    .action(async (flags: Flags) => {
+    .action(async (flags: AllFlags) => {
       tuneEngine();
       const { serve } = await import('../serve.ts');
       const starting = serve(flags);

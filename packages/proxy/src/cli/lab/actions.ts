@@ -14,7 +14,7 @@ import {
   toolEnv,
 } from '@flowprism/lab';
 import { readSourceFile } from '@flowprism/policy';
-import { UsageError } from '../usage-error.ts';
+import { UsageError } from '../../admin/client/usage-error.ts';
 import { formatReport, type LabReport, reportPlan, reportRunning } from './report.ts';
 
 export interface Selection {

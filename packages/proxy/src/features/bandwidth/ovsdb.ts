@@ -19,13 +19,6 @@ interface RpcMessage {
   error?: unknown;
 }
 
-/** `unix:PATH` or `tcp:HOST[:PORT]`; undefined for anything else. */
-export function parseOvsdbAddress(address: string): NetConnectOpts | undefined {
-  if (/^unix:./.test(address)) return { path: address.slice('unix:'.length) };
-  const [, host, port = 6640] = /^tcp:([\w.-]+|\[[\da-f:.]+\])(?::(\d+))?$/i.exec(address) ?? [];
-  return host && +port > 0 && +port < 65536 ? { host: host.replace(/[[\]]/g, ''), port: +port } : undefined;
-}
-
 /** Section 5.1: a set of one member may be that member alone. */
 export function setOf<T>(value: unknown): T[] {
   return Array.isArray(value) && value[0] === 'set' ? (value[1] as T[]) : [value as T];

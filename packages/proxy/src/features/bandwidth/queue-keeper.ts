@@ -1,6 +1,7 @@
 import type { NetConnectOpts } from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
-import { OvsdbConnection, parseOvsdbAddress, type Uuid } from './ovsdb.ts';
+import { parseOvsdbAddress } from '../../runtime/config/address.ts';
+import { OvsdbConnection, type Uuid } from './ovsdb.ts';
 import {
   COLUMNS,
   planQueues,

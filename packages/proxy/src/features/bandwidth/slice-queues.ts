@@ -1,9 +1,10 @@
 import type { Datapath } from '../../engine/datapath/datapath.ts';
 import type { Shortfall } from '../../engine/datapath/driver.ts';
+import type { Companion } from '../../runtime/sessions/companion.ts';
 import { QueueKeeper } from './queue-keeper.ts';
 
 /** Keeps one switch's queues in step with its slices, where the settings name an OVSDB. */
-export class SliceQueues {
+export class SliceQueues implements Companion {
   #keeper: QueueKeeper | undefined;
   #keptFor = '';
 

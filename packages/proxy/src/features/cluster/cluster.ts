@@ -2,8 +2,9 @@
 import { createHmac } from 'node:crypto';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Pace } from '../../admin/access/pace.ts';
+import type { Route } from '../../admin/api.ts';
 import type { Backing } from '../../admin/services.ts';
 import { formatAddress } from '../../runtime/config/address.ts';
 import type { Address } from '../../runtime/config/address.ts';
@@ -13,15 +14,16 @@ import type { Proxy } from '../../runtime/proxy.ts';
 import type { Coordinator } from '../../runtime/sessions/coordinator.ts';
 import type { Session } from '../../runtime/sessions/session.ts';
 import type { StateFolder } from '../../runtime/state/state-folder.ts';
-import type { StateStore } from '../../runtime/state/store.ts';
 import { now } from '../../engine/time.ts';
 import { VERSION } from '../../engine/version.ts';
+import type { HybridState } from '../hybrid/state.ts';
 import { shareEvents } from './api/events.ts';
 import { relayRoute } from './api/relay.ts';
 import { EtcdShelf } from './api/shelf.ts';
 import { EtcdTokens } from './api/tokens.ts';
 import { ClusterView } from './api/view.ts';
 import { HybridHost } from './hybrid-host.ts';
+import type { HybridProxy } from './hybrid-host.ts';
 import { Journals } from './journals/journals.ts';
 import { Membership } from './membership.ts';
 import { clusterMetrics } from './metrics.ts';
@@ -38,7 +40,7 @@ const LEAVE_MS = 3_000;
 export class Cluster implements Coordinator {
   readonly membership: Membership;
   readonly source: EtcdSource;
-  readonly store: StateStore;
+  readonly store: HybridState;
   readonly peers: Peers;
   readonly journals: Journals;
   readonly elections: Elections;
@@ -116,10 +118,6 @@ export class Cluster implements Coordinator {
     };
   }
 
-  get runsHybrid(): boolean {
-    return this.hybrid.running;
-  }
-
   /** What the admin API does in its own way here. */
   get backing(): Backing {
     const { membership, peers } = this;
@@ -131,12 +129,19 @@ export class Cluster implements Coordinator {
         return new ClusterView(local, membership, peers, this.#warnings);
       },
       metrics: clusterMetrics(this),
-      nodes: () => membership.directory.rows(),
-      relay: (route, pace) => relayRoute(route, membership, peers, pace),
     };
   }
 
-  start(proxy: Proxy): void {
+  nodes(): readonly object[] {
+    return this.membership.directory.rows();
+  }
+
+  /** The same route, which now runs on the node of the hybrid slices. */
+  relay(route: Route, pace: Pace): Route {
+    return relayRoute(route, this.membership, this.peers, pace);
+  }
+
+  start(proxy: HybridProxy & Pick<Proxy, 'alarms'>): void {
     const { directory } = this.membership;
     this.hybrid.start(proxy);
     this.elections.witnesses.alarms = proxy.alarms;
@@ -164,10 +169,6 @@ export class Cluster implements Coordinator {
 
   ended(session: Session): void {
     this.elections.ended(session);
-  }
-
-  attachHybrid(slice: string, stream: Duplex): void {
-    this.hybrid.attach(slice, stream);
   }
 
   async leave(): Promise<void> {

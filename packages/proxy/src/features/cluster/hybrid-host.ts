@@ -9,11 +9,19 @@ import type { Store } from '@flowprism/hybrid';
 import type { Proxy } from '../../runtime/proxy.ts';
 import type { Session } from '../../runtime/sessions/session.ts';
 import { Unavailable } from '../../runtime/state/unavailable.ts';
+import type { HybridSlices } from '../hybrid/slices.ts';
 import type { Change } from './etcd/etcd.ts';
 import type { Membership } from './membership.ts';
 import type { Peers } from './peers/peers.ts';
 import { Keys, MAX_VALUE_BYTES } from './records/keys.ts';
 import { relayRouter } from './router-relay.ts';
+
+/** A proxy that can run the hybrid slices. */
+export interface HybridProxy extends Pick<Proxy, 'accept' | 'log' | 'flusher' | 'warnings'> {
+  readonly hybrid: HybridSlices;
+  /** Starts or stops the controllers, as `HybridHost.running` says. */
+  syncHybrid(): void;
+}
 
 export class HybridHost {
   readonly #membership: Membership;
@@ -21,7 +29,7 @@ export class HybridHost {
   /** The connections from this node's switches: those handed to a controller, and those that wait for one. */
   readonly #carried = new Set<Duplex>();
   readonly #waiting = new Map<Duplex, string>();
-  #proxy: Proxy | undefined;
+  #proxy: HybridProxy | undefined;
   /** The election that the connections and controllers here go by. */
   #term = 0;
   #host: string | undefined;
@@ -37,7 +45,7 @@ export class HybridHost {
     return this.#host === this.#membership.name;
   }
 
-  start(proxy: Proxy): void {
+  start(proxy: HybridProxy): void {
     this.#proxy = proxy;
     this.#peers.onStream = (stream, [kind, name]) => {
       if (kind === 'hybrid') proxy.hybrid.attach(name, stream);

@@ -1,7 +1,19 @@
 import type { Metric } from '../../admin/metrics/collectors.ts';
-import type { Cluster } from './cluster.ts';
+import type { HybridHost } from './hybrid-host.ts';
+import type { Journals } from './journals/journals.ts';
+import type { Membership } from './membership.ts';
+import type { Peers } from './peers/peers.ts';
+import type { Elections } from './switches/elections.ts';
 
-export function clusterMetrics({ membership, elections, journals, peers, hybrid }: Cluster): Metric[] {
+interface Measured {
+  readonly membership: Membership;
+  readonly elections: Elections;
+  readonly journals: Journals;
+  readonly peers: Peers;
+  readonly hybrid: HybridHost;
+}
+
+export function clusterMetrics({ membership, elections, journals, peers, hybrid }: Measured): Metric[] {
   const { counters, seats } = elections;
   const metric = (name: string, help: string, read: () => number | boolean): Metric => ({
     name: `cluster_${name}`,

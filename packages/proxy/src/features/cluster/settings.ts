@@ -2,9 +2,10 @@
 import { readFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import type { JsonSchema } from '@flowprism/policy';
-import { UsageError } from '../../cli/usage-error.ts';
+import { UsageError } from '../../admin/client/usage-error.ts';
 import { parseAddress } from '../../runtime/config/address.ts';
 import type { Address } from '../../runtime/config/address.ts';
+import type { SectionReader } from '../../runtime/config/section.ts';
 
 /** The `cluster` section of flowprism.yaml, as written. */
 export interface ClusterSection {
@@ -22,7 +23,7 @@ export interface ClusterSection {
 
 const text: JsonSchema = { type: 'string', minLength: 1 };
 
-export const CLUSTER_SCHEMA: JsonSchema = {
+const CLUSTER_SCHEMA: JsonSchema = {
   type: 'object',
   additionalProperties: false,
   properties: {
@@ -88,20 +89,10 @@ export function parseEtcdUrls(list: string): string[] | undefined {
   return schemes.size === 1 && !schemes.has('') ? [...new Set(urls)] : undefined;
 }
 
-/** What the reader of the config file lends: `check` records a fault at a key of this section. */
-export interface SectionReader {
-  check<Value>(
-    path: readonly string[],
-    raw: unknown,
-    parse: (text: string) => Value | undefined,
-    wanted: string,
-  ): Value | undefined;
-  /** A path of the config file, as seen from here. */
-  beside(path: string): string;
-}
+export const CLUSTER_CONFIG = { schema: CLUSTER_SCHEMA, read: readClusterSettings };
 
 /** Undefined for a proxy that runs alone. */
-export function readClusterSettings(
+function readClusterSettings(
   flags: ClusterFlags,
   section: ClusterSection = {},
   { check, beside }: SectionReader,

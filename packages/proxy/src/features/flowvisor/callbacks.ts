@@ -4,8 +4,6 @@ import type { Services } from '../../admin/api.ts';
 import type { ApiEvent } from '../../admin/events/hub.ts';
 import { MAX_FLOWS, flowMap } from './flow-maps.ts';
 import { FlowVisorError, formatFvDpid } from './import/values.ts';
-import { method } from './method.ts';
-import type { Methods } from './method.ts';
 
 const EVENT_TYPES = [
   'GENERAL',
@@ -18,7 +16,6 @@ const MAX_CALLBACKS = 64;
 const MAX_WAITING = 100;
 const TIMEOUT_MS = 5_000;
 const FLOW_TABLE_MS = 30_000;
-const IDENTITY = { method: 'text', 'event-type': 'text', cookie: 'text', dpid: 'dpid?' } as const;
 
 interface Callback {
   readonly url: string;
@@ -152,18 +149,3 @@ export class Callbacks {
 function keyOf({ method: name, type, cookie, dpid }: Omit<Callback, 'url' | 'caller'>): string {
   return JSON.stringify([name, type, cookie, dpid]);
 }
-
-export const CALLBACK_METHODS: Methods = {
-  'register-event-callback': method(
-    { changes: true },
-    { url: 'text', ...IDENTITY },
-    (params, { callbacks, caller }) => {
-      callbacks.register({ ...params, type: params['event-type'], dpid: params.dpid ?? 'all', caller });
-      return true;
-    },
-  ),
-  'unregister-event-callback': method({ changes: true }, IDENTITY, (params, { callbacks }) => {
-    callbacks.unregister({ ...params, type: params['event-type'], dpid: params.dpid ?? 'all' });
-    return true;
-  }),
-};

@@ -7,6 +7,7 @@ import { ApiError, badField } from '../../admin/http/api-error.ts';
 import { flag, integer, list, object, oneOf, SLICE, text } from '../../admin/http/schemas.ts';
 import { hybridMetrics } from './metrics.ts';
 import { isHybrid } from './slices.ts';
+import type { HybridSlices } from './slices.ts';
 
 /** A path that still awaits a host after this long is accepted as pending. */
 const WAIT_MS = 3000;
@@ -35,13 +36,13 @@ interface OnPath {
   params: { slice: string; name: string };
 }
 
-export function hybridRoutes({ route, proxy, metrics, events }: Api): void {
+export function hybridRoutes({ route, proxy, metrics, events }: Api, hybrid: HybridSlices): void {
   const shared = { roles: ['owner'] as const };
   const controllerOf = (name: string): HybridController => {
     const slice = proxy.policy.slice(name) ?? noSuchSlice(name);
     if (!isHybrid(slice))
       throw new ApiError(404, `slice ${name} has no paths; it needs controller: hybrid, and to be enabled`);
-    const controller = proxy.hybrid.get(name);
+    const controller = hybrid.get(name);
     if (!controller) throw new ApiError(503, `the controller of slice ${name} is not running here`);
     return controller;
   };
@@ -50,7 +51,7 @@ export function hybridRoutes({ route, proxy, metrics, events }: Api): void {
       .paths.list()
       .map((status) => ({ slice, ...status }));
   const slicesFor = (slice?: string) =>
-    slice === undefined ? [...proxy.hybrid.all.keys()] : [slice].filter((name) => proxy.hybrid.get(name));
+    slice === undefined ? [...hybrid.all.keys()] : [slice].filter((name) => hybrid.get(name));
 
   /** Makes a change, and answers once it is stored. */
   const change = async <Result>(
@@ -205,9 +206,9 @@ export function hybridRoutes({ route, proxy, metrics, events }: Api): void {
       }),
   });
 
-  metrics.add(hybridMetrics(proxy.hybrid));
-  proxy.hybrid.on('path', (slice, name, message) => {
-    const state = proxy.hybrid.get(slice)?.paths.state(name) ?? 'removed';
+  metrics.add(hybridMetrics(hybrid));
+  hybrid.on('path', (slice, name, message) => {
+    const state = hybrid.get(slice)?.paths.state(name) ?? 'removed';
     events.publish({ type: 'path', slice, path: name, state, message });
   });
 }

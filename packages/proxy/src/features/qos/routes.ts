@@ -5,6 +5,7 @@ import { noSuchSlice, type SliceData } from '../../admin/documents/documents.ts'
 import { ApiError, badField } from '../../admin/http/api-error.ts';
 import { SLICE } from '../../admin/http/schemas.ts';
 import { isHybrid } from '../hybrid/slices.ts';
+import type { HybridSlices } from '../hybrid/slices.ts';
 import { qosMetrics } from './metrics.ts';
 import { QOS_STATUS } from './schemas.ts';
 
@@ -13,8 +14,8 @@ interface SlaCall {
   query: { slice?: string };
 }
 
-export function qosRoutes({ route, proxy, documents, metrics }: Api): void {
-  metrics.add(qosMetrics(proxy.hybrid));
+export function qosRoutes({ route, proxy, documents, metrics }: Api, hybrid: HybridSlices): void {
+  metrics.add(qosMetrics(hybrid));
 
   /** The slice may go unnamed while only one is hybrid. */
   function hybridSlice(given: string | undefined): string {
@@ -35,7 +36,7 @@ export function qosRoutes({ route, proxy, documents, metrics }: Api): void {
     response: QOS_STATUS,
     handle: ({ query }) => {
       const slice = hybridSlice(query.slice);
-      const qos = proxy.hybrid.get(slice)?.extension<Qos>('qos');
+      const qos = hybrid.get(slice)?.extension<Qos>('qos');
       if (!qos) throw new ApiError(503, `the controller of the slice ${slice} does not run on this node`);
       return { slice, ...qos.snapshot() };
     },

@@ -1,9 +1,10 @@
 import type { Metric, Sample } from '../../admin/metrics/collectors.ts';
 import type { Proxy } from '../../runtime/proxy.ts';
 import { RouterDriver } from './driver.ts';
+import type { Routers } from './routers.ts';
 import type { SlicedRouter } from './slicing/sliced-router.ts';
 
-export function routerMetrics(proxy: Proxy): Metric[] {
+export function routerMetrics(proxy: Pick<Proxy, 'switches'>, kind: Routers): Metric[] {
   const routers = () =>
     proxy.switches.flatMap(({ datapath }) =>
       datapath?.driver instanceof RouterDriver ? datapath.driver.router : [],
@@ -27,7 +28,7 @@ export function routerMetrics(proxy: Proxy): Metric[] {
     {
       name: 'routers_malformed_total',
       help: 'Connections of agents that were closed for a malformed message.',
-      read: () => proxy.routers.malformed,
+      read: () => kind.malformed,
     },
     each('routes', "Routes in the router's table.", ({ table }) => table.routes.size),
     each(

@@ -1,3 +1,5 @@
+import type { NetConnectOpts } from 'node:net';
+
 export interface Address {
   readonly host: string;
   readonly port: number;
@@ -16,4 +18,11 @@ export function isLoopback({ host }: Address): boolean {
 
 export function formatAddress({ host, port }: Address): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`;
+}
+
+/** `unix:PATH` or `tcp:HOST[:PORT]`; undefined for anything else. */
+export function parseOvsdbAddress(address: string): NetConnectOpts | undefined {
+  if (/^unix:./.test(address)) return { path: address.slice('unix:'.length) };
+  const [, host, port = 6640] = /^tcp:([\w.-]+|\[[\da-f:.]+\])(?::(\d+))?$/i.exec(address) ?? [];
+  return host && +port > 0 && +port < 65536 ? { host: host.replace(/[[\]]/g, ''), port: +port } : undefined;
 }

@@ -1,10 +1,10 @@
 import { FIELD_LIST } from '@flowprism/openflow';
 import type { JsonSchema } from '@flowprism/policy';
-import { CLUSTER_SCHEMA } from '../../features/cluster/settings.ts';
-import type { ClusterSection } from '../../features/cluster/settings.ts';
 import { DEFAULT_SWITCH_SETTINGS, LOG_LEVELS, STRATEGIES } from '../../engine/switch-settings.ts';
 import type { MessageCosts, SlowFeature, StrategyChoice } from '../../engine/switch-settings.ts';
-import type { TlsFiles, TlsUse } from './tls.ts';
+import { listeningKeys } from './section.ts';
+import type { ConfigSections } from './section.ts';
+import type { TlsFiles } from './tls.ts';
 
 /** flowprism.yaml as written. */
 export interface ConfigFile {
@@ -16,10 +16,9 @@ export interface ConfigFile {
   strategy?: StrategyChoice;
   log_level?: (typeof LOG_LEVELS)[number];
   switches?: SwitchSection[];
-  tls?: Partial<Record<TlsUse, TlsFiles>>;
+  tls?: Partial<Record<string, TlsFiles>>;
   origins?: string[];
-  cluster?: ClusterSection;
-  flowvisor?: string | number;
+  [section: string]: unknown;
 }
 
 export interface SwitchSection {
@@ -46,7 +45,10 @@ const object = (properties: Record<string, JsonSchema>, required: string[] = [])
   properties,
   required,
 });
-const address = (example: string): JsonSchema => ({ type: ['string', 'integer'], examples: [example] });
+export const addressSchema = (example: string): JsonSchema => ({
+  type: ['string', 'integer'],
+  examples: [example],
+});
 const file: JsonSchema = { type: 'string', minLength: 1 };
 const identity = object({ cert: file, key: file }, ['cert', 'key']);
 const costs = Object.keys(DEFAULT_SWITCH_SETTINGS.costs).map((kind) => [
@@ -61,21 +63,20 @@ const slowFeatures = [
   ...FIELD_LIST.map(({ name }) => `set_${name}`),
 ];
 
-export const CONFIG_SCHEMA: JsonSchema = {
+export const configSchema = (sections: ConfigSections): JsonSchema => ({
   ...object({
     version: { type: 'integer', enum: [1] },
     slices: { type: 'string', minLength: 1 },
-    listen: address('127.0.0.1:6653'),
-    admin: address('127.0.0.1:9653'),
+    listen: addressSchema('127.0.0.1:6653'),
+    admin: addressSchema('127.0.0.1:9653'),
     state: { type: 'string', minLength: 1 },
     strategy: { enum: [...STRATEGIES] },
     log_level: { enum: [...LOG_LEVELS] },
-    cluster: CLUSTER_SCHEMA,
-    flowvisor: address('127.0.0.1:8081'),
+    ...Object.fromEntries(Object.entries(sections).map(([key, { schema }]) => [key, schema])),
     origins: { type: 'array', items: { type: 'string' }, examples: [['https://net.example.edu']] },
     tls: object({
       admin: identity,
-      flowvisor: identity,
+      ...Object.fromEntries(listeningKeys(sections).map((key) => [key, identity])),
       switches: object({ cert: file, key: file, ca: file }, ['cert', 'key', 'ca']),
       guests: object({ cert: file, key: file, ca: file, verify_name: { type: 'boolean' } }),
     }),
@@ -107,4 +108,4 @@ export const CONFIG_SCHEMA: JsonSchema = {
     },
   }),
   type: ['object', 'null'],
-};
+});

@@ -3,21 +3,20 @@ import { dirname, resolve } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { FaultError, parseDpid, parseRate, readSourceFile, readYaml } from '@flowprism/policy';
 import type { Dpid, Fault, Path } from '@flowprism/policy';
-import { parseOvsdbAddress } from '../../features/bandwidth/ovsdb.ts';
-import { readClusterSettings } from '../../features/cluster/settings.ts';
-import type { ClusterFlags, ClusterSettings } from '../../features/cluster/settings.ts';
-import { parseAddress } from './address.ts';
+import { parseAddress, parseOvsdbAddress } from './address.ts';
 import type { Address } from './address.ts';
 import { DEFAULT_ADMIN, DEFAULT_CONFIG, DEFAULT_STATE } from './defaults.ts';
-import { CONFIG_SCHEMA } from './schema.ts';
+import { configSchema } from './schema.ts';
 import type { ConfigFile, SwitchSection } from './schema.ts';
+import { listeningKeys } from './section.ts';
+import type { Check, ConfigSections, SectionReader, SectionValues } from './section.ts';
 import { DEFAULT_SWITCH_SETTINGS } from '../../engine/switch-settings.ts';
 import type { StrategyChoice, SwitchSettings } from '../../engine/switch-settings.ts';
 import { parseFingerprint, readTls, TLS_USES } from './tls.ts';
-import type { TlsMaterial, TlsUse } from './tls.ts';
+import type { TlsMaterial } from './tls.ts';
 
 /** What the command line may say. It wins over the config file. */
-export interface Flags extends ClusterFlags {
+export interface Flags {
   readonly slices?: string;
   readonly listen?: Address;
   readonly admin?: Address;
@@ -25,7 +24,6 @@ export interface Flags extends ClusterFlags {
   readonly strategy?: StrategyChoice;
   readonly logLevel?: string;
   readonly config?: string;
-  readonly flowvisor?: Address;
 }
 
 export interface Settings {
@@ -34,29 +32,22 @@ export interface Settings {
   readonly admin: Address;
   readonly state: string;
   readonly logLevel: string;
-  /** Where FlowVisor's JSON-RPC API listens, if anywhere. */
-  readonly flowvisor?: Address;
-  readonly tls: Partial<Record<TlsUse, TlsMaterial>>;
+  readonly tls: Partial<Record<string, TlsMaterial>>;
   /** Origins, besides the admin port's own, whose pages may use the API. */
   readonly origins: readonly string[];
-  /** Undefined for a proxy that runs alone. */
-  readonly cluster?: ClusterSettings;
   forSwitch(dpid: Dpid): SwitchSettings;
 }
 
-/** Checks a value that the schema cannot: records a fault, and returns undefined, if `parse` does not take it. */
-type Check = <Value>(
-  path: Path,
-  raw: unknown,
-  parse: (text: string) => Value | undefined,
-  wanted: string,
-) => Value | undefined;
-
 /** Throws a FaultError with all that is wrong in the config file. */
-export function loadSettings(flags: Flags): Settings {
+export function loadSettings<
+  Given extends Flags,
+  Sections extends ConfigSections<Given> = Record<never, never>,
+>(flags: Given, features = {} as Sections): Settings & SectionValues<Sections> {
   const path = flags.config ?? (existsSync(DEFAULT_CONFIG) ? DEFAULT_CONFIG : undefined);
   const document =
-    path === undefined ? undefined : readYaml<ConfigFile | null>(readSourceFile(path), CONFIG_SCHEMA);
+    path === undefined
+      ? undefined
+      : readYaml<ConfigFile | null>(readSourceFile(path), configSchema(features));
   const file = document?.value ?? {};
   const faults: Fault[] = [];
   const check: Check = (at, raw, parse, wanted) => {
@@ -65,22 +56,23 @@ export function loadSettings(flags: Flags): Settings {
       faults.push(document!.fault(at, `${String(raw)} is not ${wanted}`));
     return value;
   };
-  const address = (key: 'listen' | 'admin' | 'flowvisor') =>
+  const address = (key: 'listen' | 'admin') =>
     check([key], file[key], parseAddress, 'an address; write HOST:PORT');
   const beside = (relative: string | undefined) => relative && resolve(dirname(path!), relative);
 
   const sections = (file.switches ?? []).map((section, index) =>
     readSwitch(section, ['switches', index], check),
   );
-  const [listen, admin, flowvisor] = [address('listen'), address('admin'), address('flowvisor')];
+  const [listen, admin] = [address('listen'), address('admin')];
   const origins = (file.origins ?? []).flatMap(
     (origin, index) =>
       check(['origins', index], origin, parseOrigin, 'an origin; write https://HOST[:PORT]') ?? [],
   );
   const tls: Settings['tls'] = {};
-  for (const use of TLS_USES) {
+  for (const use of [...TLS_USES, ...listeningKeys(features)]) {
     const fault = (at: Path, message: string) => faults.push(document!.fault(['tls', use, ...at], message));
-    if (file.tls?.[use]) tls[use] = readTls(file.tls[use], (name) => beside(name)!, fault);
+    const files = file.tls?.[use];
+    if (files) tls[use] = readTls(files, (name) => beside(name)!, fault);
   }
   file.switches?.forEach(({ certificate }, index) => {
     if (certificate === undefined || tls.switches) return;
@@ -91,41 +83,46 @@ export function loadSettings(flags: Flags): Settings {
       ),
     );
   });
-  const cluster = readClusterSettings(flags, file.cluster, {
-    check: (at, ...rest) => check(['cluster', ...at], ...rest),
-    beside: (name) => beside(name)!,
+  const values = Object.entries(features).map(([key, section]) => {
+    const reader: SectionReader = {
+      check: (at, ...rest) => check([key, ...at], ...rest),
+      beside: (name) => beside(name)!,
+    };
+    return [key, section.read(flags, file[key], reader)];
   });
   if (faults.length > 0) throw new FaultError(faults);
   const base = { ...DEFAULT_SWITCH_SETTINGS, strategy: flags.strategy ?? file.strategy ?? 'auto' };
   const applying = (dpid: Dpid) =>
     ['all', dpid].flatMap((name) => sections.filter((each) => each.dpid === name));
   return {
+    ...(Object.fromEntries(values) as SectionValues<Sections>),
     slices: flags.slices ?? beside(file.slices) ?? 'slices',
     listen: flags.listen ?? listen ?? { host: '127.0.0.1', port: 6653 },
     admin: flags.admin ?? admin ?? DEFAULT_ADMIN,
     state: flags.state ?? beside(file.state) ?? DEFAULT_STATE,
     logLevel: flags.logLevel ?? file.log_level ?? 'info',
-    flowvisor: flags.flowvisor ?? flowvisor,
     tls,
     origins,
-    cluster,
     forSwitch: (dpid) => applying(dpid).reduce<SwitchSettings>((settings, { over }) => over(settings), base),
   };
 }
 
 /** The keys of the config file whose change a running proxy cannot follow. */
-export function needingRestart(running: Settings, next: Settings): string[] {
-  const fixed = ({ slices, listen, admin, state, flowvisor, logLevel, cluster, tls }: Settings) => {
-    const secured = [tls.admin, tls.switches, tls.flowvisor].map(Boolean);
+export function needingRestart<Sections extends ConfigSections>(
+  running: Settings & SectionValues<Sections>,
+  next: Settings & SectionValues<Sections>,
+  features: Sections,
+): string[] {
+  const fixed = (settings: typeof running) => {
+    const { slices, listen, admin, state, logLevel, tls } = settings;
     return Object.entries({
       slices,
       listen,
       admin,
       state,
-      flowvisor,
       log_level: logLevel,
-      cluster,
-      tls: secured,
+      ...Object.fromEntries(Object.keys(features).map((key) => [key, settings[key]])),
+      tls: ['admin', 'switches', ...listeningKeys(features)].map((use) => Boolean(tls[use])),
     });
   };
   const wanted = new Map(fixed(next));

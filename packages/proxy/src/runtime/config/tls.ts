@@ -4,8 +4,8 @@ import { readFileSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
 import type { Path } from '@flowprism/policy';
 
-export const TLS_USES = ['admin', 'switches', 'guests', 'flowvisor'] as const;
-export type TlsUse = (typeof TLS_USES)[number];
+/** A feature that listens adds its own key. */
+export const TLS_USES = ['admin', 'switches', 'guests'] as const;
 type Part = 'cert' | 'key' | 'ca';
 export type TlsFiles = Partial<Record<Part, string>> & { verify_name?: boolean };
 export type TlsMaterial = Partial<Record<Part, Buffer>> & { checkServerIdentity?: () => undefined };

@@ -9,7 +9,7 @@ import type { Warnings } from '../../engine/warnings.ts';
 import type { Logger } from '../log.ts';
 import type { StateStore } from '../state/store.ts';
 import type { Alarms } from './alarms.ts';
-import type { Session } from './session.ts';
+import type { Companion } from './companion.ts';
 
 /** What a session needs of the proxy around it. */
 export interface SessionContext {
@@ -26,8 +26,8 @@ export interface SessionContext {
   assignment(dpid: Dpid): Assignment;
   report(event: ProxyEvent): void;
   traced(slice: string): boolean;
-  attachHybrid(slice: string, stream: Duplex): void;
-  /** The session knows its datapath id; unless another has a better claim to it, this one is taken over. */
-  identified(session: Session): void;
-  ended(session: Session): void;
+  /** Takes the controller's end of a connection to a slice's in-process controller. */
+  attachInProcess(slice: string, stream: Duplex): void;
+  /** New ones, for one session. */
+  companions(): readonly Companion[];
 }

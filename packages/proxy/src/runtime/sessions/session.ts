@@ -3,7 +3,6 @@ import { TLSSocket } from 'node:tls';
 import { decode, MessageType13, OF10 } from '@flowprism/openflow';
 import type { Message } from '@flowprism/openflow';
 import type { Dpid } from '@flowprism/policy';
-import { SliceQueues } from '../../features/bandwidth/slice-queues.ts';
 import { Channel } from '../connections/channel.ts';
 import type { Receiver } from '../connections/channel.ts';
 import { Datapath } from '../../engine/datapath/datapath.ts';
@@ -21,9 +20,17 @@ import { Journal } from '../../engine/journal/journal.ts';
 import type { JournalSink } from '../../engine/journal/journal.ts';
 import { now } from '../../engine/time.ts';
 import type { Millis } from '../../engine/time.ts';
+import type { Companion } from './companion.ts';
 import type { SessionContext } from './context.ts';
 import { discarding, preread } from './sinks.ts';
 import { SliceConnections } from './slice-connections.ts';
+
+/** Keeps track of the sessions. */
+export interface SessionOwner extends SessionContext {
+  /** The session knows its datapath id; unless another has a better claim to it, this one is taken over. */
+  identified(session: Session): void;
+  ended(session: Session): void;
+}
 
 /** One switch's connection, from its handshake to its end, with the sockets and timers that its datapath needs. */
 export class Session implements Receiver {
@@ -39,9 +46,9 @@ export class Session implements Receiver {
   /** Set by `takeOver`. Guests are served only once `ready`. */
   datapath: Datapath | undefined;
   ready = false;
-  readonly #context: SessionContext;
+  readonly #context: SessionOwner;
   readonly #connections = new Map<string, SliceConnections>();
-  readonly #queues = new SliceQueues();
+  readonly #companions: readonly Companion[];
   #log: Logger;
   #handshake: Handshake | undefined;
   /** The journal, while the switch has been given to this session and its handshake is not over. */
@@ -55,15 +62,19 @@ export class Session implements Receiver {
   #retiring: string | undefined;
   #closed = false;
 
-  constructor(stream: Duplex, peer: string, context: SessionContext, vouchedFor: boolean) {
+  constructor(stream: Duplex, peer: string, context: SessionOwner, vouchedFor: boolean) {
     this.vouchedFor = vouchedFor;
     this.#context = context;
+    this.#companions = context.companions();
     this.#log = context.log.child({ peer });
     this.channel = new Channel(stream, peer, this, context);
   }
 
   get shortfalls(): readonly Shortfall[] {
-    return [...(this.datapath?.driver.shortfalls() ?? []), ...this.#queues.shortfalls];
+    return [
+      ...(this.datapath?.driver.shortfalls() ?? []),
+      ...this.#companions.flatMap((each) => each.shortfalls),
+    ];
   }
 
   /** What the switch has said of itself so far, once it has sent its features. */
@@ -156,7 +167,7 @@ export class Session implements Receiver {
     this.#closed = true;
     this.#waitingSink?.close();
     this.#cancelWake();
-    this.#queues.close();
+    for (const companion of this.#companions) companion.close();
     for (const connections of this.#connections.values()) connections.stop();
     datapath?.close(`the switch is gone: ${reason}`);
     for (const connections of this.#connections.values()) connections.close('the switch is gone');
@@ -305,7 +316,7 @@ export class Session implements Receiver {
     });
   }
 
-  /** Makes the guests' connections and the switch's queues match the slices. */
+  /** Makes the guests' connections and the companions match the slices. */
   #serve(): void {
     const datapath = this.datapath!;
     for (const [name, connections] of this.#connections) {
@@ -321,7 +332,7 @@ export class Session implements Receiver {
       this.#connections.set(name, connections);
       connections.dial();
     }
-    this.#queues.follow(datapath);
+    for (const companion of this.#companions) companion.follow(datapath);
     this.tellShortfalls();
   }
 

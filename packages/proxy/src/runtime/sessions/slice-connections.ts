@@ -17,7 +17,7 @@ import type { VirtualSwitch } from '../../engine/virtual/virtual-switch.ts';
 import type { SessionContext } from './context.ts';
 
 const MANAGEMENT = 'management';
-const HYBRID_RETRY_MS = 250;
+const IN_PROCESS_RETRY_MS = 250;
 
 /** The connections of one virtual switch: those to the slice's controllers, and its management socket. */
 export class SliceConnections {
@@ -74,7 +74,7 @@ export class SliceConnections {
   #dial(name: string, address: ControllerAddress): () => void {
     const { warnings, guestTls } = this.#context;
     const slice = this.slice.name;
-    if (address.kind === 'hybrid') return this.#connectHybrid(name);
+    if (address.kind === 'hybrid') return this.#connectInProcess(name);
     const dialer: Dialer = new Dialer(
       { host: address.host, port: address.port, tls: address.kind === 'ssl' ? guestTls : undefined },
       (socket) => this.#serve(socket, name, () => dialer.succeeded()),
@@ -89,14 +89,14 @@ export class SliceConnections {
     return () => dialer.stop();
   }
 
-  #connectHybrid(name: string): () => void {
+  #connectInProcess(name: string): () => void {
     let timer: NodeJS.Timeout | undefined;
     let stopped = false;
     const connect = () => {
       const [ours, theirs] = inProcessConnection();
-      ours.once('close', () => (timer = stopped ? undefined : setTimeout(connect, HYBRID_RETRY_MS)));
+      ours.once('close', () => (timer = stopped ? undefined : setTimeout(connect, IN_PROCESS_RETRY_MS)));
       this.#serve(ours, name);
-      this.#context.attachHybrid(this.slice.name, theirs);
+      this.#context.attachInProcess(this.slice.name, theirs);
     };
     connect();
     return () => {

@@ -1,10 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import type { Store } from '@flowprism/hybrid';
 import type { Dpid } from '@flowprism/policy';
 import { removeSocket } from '../connections/socket-name.ts';
-import { fileStore } from '../../features/hybrid/file-store.ts';
 import { LIMITS } from '../../engine/limits.ts';
 import type { Logger } from '../log.ts';
 import { writeAtomically } from './atomic-write.ts';
@@ -99,10 +97,6 @@ export class StateFolder implements StateStore {
   openJournal(dpid: Dpid): JournalSink {
     const file = join(this.dir, 'journal', `${dpid}.journal`);
     return new JournalFile(file, this.#log, this.#health(file));
-  }
-
-  hybridStore(slice: string): Store {
-    return fileStore(this.dir, slice);
   }
 
   close(): void {

@@ -1,4 +1,3 @@
-import type { Store } from '@flowprism/hybrid';
 import type { Dpid } from '@flowprism/policy';
 import type { JournalSink } from '../../engine/journal/journal.ts';
 
@@ -13,6 +12,5 @@ export interface StateStore {
   /** The id of each of these slices, and of others that had one. */
   sliceIds(names: readonly string[]): ReadonlyMap<string, number>;
   openJournal(dpid: Dpid): JournalSink;
-  hybridStore(slice: string): Store;
   close(): void;
 }

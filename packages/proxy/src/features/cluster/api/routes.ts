@@ -1,4 +1,5 @@
-import type { Api, Module } from '../../../admin/api.ts';
+import type { Pace } from '../../../admin/access/pace.ts';
+import type { Api, Module, Route } from '../../../admin/api.ts';
 import { flag, integer, list, object, text } from '../../../admin/http/schemas.ts';
 
 const NODE = object({
@@ -14,18 +15,21 @@ const NODE = object({
   started: text('When it started.'),
 });
 
-export function clusterRoutes({ route, nodes }: Api): void {
+/** Undefined for a proxy that runs alone. */
+type Node = { nodes(): readonly object[]; relay(route: Route, pace: Pace): Route } | undefined;
+
+export function clusterRoutes({ route }: Api, node: Node): void {
   route({
     method: 'GET',
     path: '/nodes',
     summary: "The cluster's nodes; none for a proxy that runs alone",
     response: list(NODE),
-    handle: () => nodes?.() ?? [],
+    handle: () => node?.nodes() ?? [],
   });
 }
 
 /** For routes that need the hybrid controllers, which in a cluster run on one node. They must return JSON data. */
-export function onHybridNode(module: Module): Module {
+export function onHybridNode(node: Node, module: Module): Module {
   return (api) =>
-    module({ ...api, route: (route) => api.route(api.relay?.(route, api.tokens.pace) ?? route) });
+    module({ ...api, route: (route) => api.route(node?.relay(route, api.tokens.pace) ?? route) });
 }

@@ -1,18 +1,18 @@
-import { UsageError } from '../../../cli/usage-error.ts';
-import { loadSettings } from '../../../runtime/config/settings.ts';
+import { UsageError } from '../../../admin/client/usage-error.ts';
 import { Etcd } from '../etcd/etcd.ts';
 import { Directory } from '../records/directory.ts';
 import { Keys } from '../records/keys.ts';
+import type { ClusterSettings } from '../settings.ts';
 
 export interface ClusterOptions {
-  readonly etcd?: string[];
-  readonly config?: string;
+  /** From the flags and the config file. */
+  readonly cluster: ClusterSettings | undefined;
   readonly json?: boolean;
 }
 
 /** The commands talk to etcd itself, so they work before any node has started. */
 export async function withEtcd(options: ClusterOptions, work: (etcd: Etcd) => Promise<void>): Promise<void> {
-  const { cluster } = loadSettings({ etcd: options.etcd, config: options.config });
+  const { cluster } = options;
   if (!cluster) throw new UsageError('say where etcd is: give --etcd URL, or cluster.etcd in flowprism.yaml');
   const etcd = new Etcd(cluster.etcd);
   try {

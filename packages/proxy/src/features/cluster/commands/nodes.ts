@@ -1,6 +1,6 @@
 /** `nodes`, `drain` and `undrain`. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { print, printTable } from '../../../cli/clients/print.ts';
+import { print, printTable } from '../../../admin/client/print.ts';
 import { now } from '../../../engine/time.ts';
 import type { Directory } from '../records/directory.ts';
 import { Keys } from '../records/keys.ts';

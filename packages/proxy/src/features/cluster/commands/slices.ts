@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { compilePolicy, decodeText, isSliceFileName, readSliceFolder } from '@flowprism/policy';
 import type { SourceFile } from '@flowprism/policy';
-import { print } from '../../../cli/clients/print.ts';
+import { print } from '../../../admin/client/print.ts';
 import { SECTIONS } from '../../../runtime/policy/sections.ts';
 import { writeAtomically } from '../../../runtime/state/atomic-write.ts';
 import { update } from '../etcd/update.ts';

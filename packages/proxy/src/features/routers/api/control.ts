@@ -1,18 +1,16 @@
 import { ACL_SCHEMA, aclWishes, listRule, ROUTE_SCHEMA, routeWish } from '@flowprism/hybrid';
 import type { AclSpec, RouteSpec } from '@flowprism/hybrid';
-import type { Api } from '../../../admin/api.ts';
 import { controlOf, routerRoute, sliceServices } from './scope.ts';
+import type { RouterApi } from './scope.ts';
 
-export function controlRoutes(api: Api): void {
-  const { proxy } = api;
-
+export function controlRoutes(api: RouterApi): void {
   routerRoute<{ body: RouteSpec }>(api, {
     method: 'POST',
     path: '/routes',
     summary: "Install a route, until the router's connection ends",
     body: ROUTE_SCHEMA,
     async handle({ query, body, reply }) {
-      const [slice, { intents }] = controlOf(proxy, query);
+      const [slice, { intents }] = controlOf(api, query);
       const [made] = await intents.add([routeWish(body)]);
       reply.code(201);
       return listRule(made!, slice);
@@ -25,7 +23,7 @@ export function controlRoutes(api: Api): void {
     summary: "Install an ACL, until the router's connection ends; the answer lists the rules that it became",
     body: ACL_SCHEMA,
     async handle({ query, body, reply }) {
-      const [slice, { intents }] = controlOf(proxy, query);
+      const [slice, { intents }] = controlOf(api, query);
       const made = await intents.add(aclWishes(body));
       reply.code(201);
       return made.map((intent) => listRule(intent, slice));
@@ -37,7 +35,7 @@ export function controlRoutes(api: Api): void {
     path: '/rules',
     summary: 'The routes and ACLs of hybrid slices, and how each fared',
     handle: ({ query }) =>
-      (query.slice === undefined ? sliceServices(proxy) : [controlOf(proxy, query)]).flatMap(
+      (query.slice === undefined ? sliceServices(api.hybrid) : [controlOf(api, query)]).flatMap(
         ([slice, { intents }]) => intents.list(['file', 'api']).map((intent) => listRule(intent, slice)),
       ),
   });
@@ -46,7 +44,7 @@ export function controlRoutes(api: Api): void {
     method: 'DELETE',
     path: '/rules/:id',
     summary: 'Withdraw a route or an ACL',
-    handle: ({ query, params }) => controlOf(proxy, query)[1].intents.remove(params.id),
+    handle: ({ query, params }) => controlOf(api, query)[1].intents.remove(params.id),
   });
 
   routerRoute(api, {
@@ -54,7 +52,7 @@ export function controlRoutes(api: Api): void {
     path: '/validation',
     summary: 'Source address validation: its filters, and the spoofed packets by interface',
     handle({ query }) {
-      const [, service] = controlOf(proxy, query);
+      const [, service] = controlOf(api, query);
       return service.validation.report((router) => service.acls(router));
     },
   });

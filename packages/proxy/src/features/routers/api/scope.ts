@@ -4,7 +4,8 @@ import type { Api, Inputs, Route } from '../../../admin/api.ts';
 import { noSuchSlice } from '../../../admin/documents/documents.ts';
 import { ApiError } from '../../../admin/http/api-error.ts';
 import { SLICE } from '../../../admin/http/schemas.ts';
-import type { Proxy } from '../../../runtime/proxy.ts';
+import type { HybridSlices } from '../../hybrid/slices.ts';
+import type { Routers } from '../routers.ts';
 
 const STATUS = {
   invalid: 400,
@@ -14,6 +15,11 @@ const STATUS = {
   full: 409,
   unanswered: 502,
 } as const;
+
+export interface RouterApi extends Api {
+  readonly routers: Routers;
+  readonly hybrid: HybridSlices;
+}
 
 export interface Sliced {
   slice?: string;
@@ -38,17 +44,20 @@ export function routerRoute<Input extends Inputs>(api: Api, route: Route<Input &
 }
 
 /** The router service of each hybrid slice. */
-export function sliceServices(proxy: Proxy): [slice: string, service: RouterService][] {
-  return [...proxy.hybrid.all].flatMap(([name, controller]) => {
+export function sliceServices(hybrid: HybridSlices): [slice: string, service: RouterService][] {
+  return [...hybrid.all].flatMap(([name, controller]) => {
     const service = controller.extension<RoutersExtension>('routers')?.service;
     return service ? [[name, service]] : [];
   });
 }
 
 /** What a change goes through: the named hybrid slice, or else the only one. */
-export function controlOf(proxy: Proxy, { slice }: Sliced): [slice: string, service: RouterService] {
+export function controlOf(
+  { proxy, hybrid }: RouterApi,
+  { slice }: Sliced,
+): [slice: string, service: RouterService] {
   if (slice !== undefined && !proxy.policy.slice(slice)) noSuchSlice(slice);
-  const found = sliceServices(proxy).filter(([name]) => name === (slice ?? name));
+  const found = sliceServices(hybrid).filter(([name]) => name === (slice ?? name));
   if (found.length === 1) return found[0]!;
   if (found.length > 1)
     throw new ApiError(400, `name the slice: ${found.map(([name]) => name).join(' or ')}`, {
@@ -60,8 +69,8 @@ export function controlOf(proxy: Proxy, { slice }: Sliced): [slice: string, serv
   );
 }
 
-export function viewOf(proxy: Proxy, query: Sliced): RouterService {
-  return query.slice === undefined ? proxy.routers.operator : controlOf(proxy, query)[1];
+export function viewOf(api: RouterApi, query: Sliced): RouterService {
+  return query.slice === undefined ? api.routers.operator : controlOf(api, query)[1];
 }
 
 export function routerIn({ network }: RouterService, name: string | undefined): Router | undefined {

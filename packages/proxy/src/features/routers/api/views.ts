@@ -10,29 +10,27 @@ import {
   trafficQuery,
 } from '@flowprism/hybrid';
 import type { SubscriptionSpec, TrafficSpec } from '@flowprism/hybrid';
-import type { Api } from '../../../admin/api.ts';
 import { integer, text } from '../../../admin/http/schemas.ts';
 import { routerIn, routerRoute, viewOf } from './scope.ts';
+import type { RouterApi } from './scope.ts';
 
 const DEFAULT_ROUTES = 1000;
 const MAX_ROUTES = 20_000;
 const ROUTER = text("A router's name or datapath id.", 100);
 
-export function viewRoutes(api: Api): void {
-  const { proxy } = api;
-
+export function viewRoutes(api: RouterApi): void {
   routerRoute(api, {
     method: 'GET',
     path: '',
     summary: 'The routers, with their interfaces and addresses',
-    handle: ({ query }) => viewOf(proxy, query).network.routers.map(listRouter),
+    handle: ({ query }) => viewOf(api, query).network.routers.map(listRouter),
   });
 
   routerRoute(api, {
     method: 'GET',
     path: '/connections',
     summary: 'Which router is whose next hop, by which interfaces',
-    handle: ({ query }) => viewOf(proxy, query).network.connections(),
+    handle: ({ query }) => viewOf(api, query).network.connections(),
   });
 
   routerRoute<{ query: { router?: string; prefix?: string; offset?: number; limit?: number } }>(api, {
@@ -46,7 +44,7 @@ export function viewRoutes(api: Api): void {
       limit: integer(`Default: ${DEFAULT_ROUTES}.`, 1, MAX_ROUTES),
     },
     handle({ query }) {
-      const view = viewOf(proxy, query);
+      const view = viewOf(api, query);
       const router = routerIn(view, query.router);
       const { offset = 0, limit = DEFAULT_ROUTES } = query;
       const prefix = query.prefix === undefined ? undefined : readPrefix('prefix', query.prefix);
@@ -65,7 +63,7 @@ export function viewRoutes(api: Api): void {
     },
     required: ['from', 'to'],
     handle({ query }) {
-      const view = viewOf(proxy, query);
+      const view = viewOf(api, query);
       const { from, to } = readEnds(query.from, query.to);
       return findPath(view.network, from, to, routerIn(view, query.router));
     },
@@ -76,14 +74,14 @@ export function viewRoutes(api: Api): void {
     path: '/flows',
     summary: 'The heaviest of the flows that traffic subscriptions select, each with its path',
     query: TRAFFIC_PROPERTIES,
-    handle: ({ query }) => viewOf(proxy, query).traffic.rates(trafficQuery(query), performance.now()),
+    handle: ({ query }) => viewOf(api, query).traffic.rates(trafficQuery(query), performance.now()),
   });
 
   routerRoute(api, {
     method: 'GET',
     path: '/subscriptions',
     summary: 'The subscriptions, each with its present state',
-    handle: ({ query }) => viewOf(proxy, query).subscriptions.list(),
+    handle: ({ query }) => viewOf(api, query).subscriptions.list(),
   });
 
   routerRoute<{ body: SubscriptionSpec }>(api, {
@@ -92,7 +90,7 @@ export function viewRoutes(api: Api): void {
     summary: 'Subscribe to a path or to traffic; the events come on the stream',
     body: SUBSCRIPTION_SCHEMA,
     handle({ query, body, reply }) {
-      const view = viewOf(proxy, query);
+      const view = viewOf(api, query);
       routerIn(view, body.router);
       const made = view.subscriptions.add(interestOf(body), performance.now());
       reply.code(201);
@@ -104,13 +102,13 @@ export function viewRoutes(api: Api): void {
     method: 'GET',
     path: '/subscriptions/:id',
     summary: 'One subscription, with its present state',
-    handle: ({ query, params }) => viewOf(proxy, query).subscriptions.get(params.id),
+    handle: ({ query, params }) => viewOf(api, query).subscriptions.get(params.id),
   });
 
   routerRoute<{ params: { id: string } }>(api, {
     method: 'DELETE',
     path: '/subscriptions/:id',
     summary: 'End a subscription',
-    handle: ({ query, params }) => viewOf(proxy, query).subscriptions.remove(params.id),
+    handle: ({ query, params }) => viewOf(api, query).subscriptions.remove(params.id),
   });
 }

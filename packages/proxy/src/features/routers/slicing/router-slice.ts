@@ -1,5 +1,5 @@
 import { decodeRequest, DEFAULT_BATCHING, encodeRouterMessage, Feed, selects } from '@flowprism/hybrid';
-import type { Change, Flow, Sample, Selector, Subscribe } from '@flowprism/hybrid';
+import type { Change, Flow, Sample, Selector, Subscribe, RouterTable } from '@flowprism/hybrid';
 import { ALL_TABLES, FlowFlag, OpenFlowError, RemovedReason } from '@flowprism/openflow';
 import type {
   FlowStats,
@@ -9,10 +9,10 @@ import type {
   StatsRequest,
   Version,
 } from '@flowprism/openflow';
+import type { PortSet } from '@flowprism/policy';
 import { Holdings, passes } from './holdings.ts';
 import type { Rule, Step } from './holdings.ts';
 import type { Rights } from './rights.ts';
-import type { SlicedRouter } from './sliced-router.ts';
 
 /** A connection of a slice to a router. */
 export interface RouterGuest {
@@ -35,6 +35,19 @@ const MAX_WAITING = 20_000;
 /** The agent has batched once already. */
 const AT_ONCE = { ...DEFAULT_BATCHING, idleMs: 0, maxDelayMs: 0 };
 
+export type Answer = (refusal: OpenFlowError | undefined, entries: FlowStats[]) => void;
+
+/** What a slice uses of the router that all slices share. */
+export interface SharedRouter {
+  readonly table: RouterTable;
+  readonly livePorts: PortSet;
+  ask(message: Message, answer: Answer): void;
+  resubscribe(): void;
+  tableOf(slice: string): number;
+  admitAcls(slice: string): void;
+  asWritten(entries: readonly FlowStats[], rights: Rights): FlowStats[];
+}
+
 /** One slice's virtual router. */
 export class RouterSlice {
   readonly holdings = new Holdings();
@@ -46,7 +59,7 @@ export class RouterSlice {
   private working = false;
 
   constructor(
-    private readonly router: SlicedRouter,
+    private readonly router: SharedRouter,
     public rights: Rights,
   ) {}
 
@@ -138,7 +151,7 @@ export class RouterSlice {
         return this.statistics(request, message);
       case 'flowMod': {
         const steps = holdings.planAcl(message, rights, guest.version);
-        if (steps.some((step) => !step.removes)) router.admitAcls(this);
+        if (steps.some((step) => !step.removes)) router.admitAcls(rights.name);
         return this.commit(request, steps);
       }
       case 'experimenter': {
@@ -187,7 +200,11 @@ export class RouterSlice {
   }
 
   private carryOut(step: Step, then: (refusal?: OpenFlowError) => void): void {
-    const [message, settle] = this.holdings.book(step, this.router.tableOf(this), performance.now());
+    const [message, settle] = this.holdings.book(
+      step,
+      this.router.tableOf(this.rights.name),
+      performance.now(),
+    );
     this.ask(message, (refusal) => {
       settle(!refusal);
       then(refusal);
@@ -212,7 +229,7 @@ export class RouterSlice {
       throw new OpenFlowError('badRequest.badMultipart', filter.kind);
     if (filter.tableId !== 0 && filter.tableId !== ALL_TABLES)
       throw new OpenFlowError('badRequest.badTableId', 'one table');
-    const tableId = this.rights.share.reads ? ALL_TABLES : this.router.tableOf(this);
+    const tableId = this.rights.share.reads ? ALL_TABLES : this.router.tableOf(this.rights.name);
     this.ask({ ...question, more: false, body: { ...filter, kind: 'flow', tableId } }, (refusal, all) => {
       if (refusal) return this.refuse(request, refusal, 'switch');
       const entries = this.router.asWritten(all, this.rights).filter((entry) => passes(filter, entry));

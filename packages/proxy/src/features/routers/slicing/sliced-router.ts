@@ -23,8 +23,7 @@ import type { Dpid, Ownership } from '@flowprism/policy';
 import { FIRST_SLICE_TABLE, Gate, LAST_SLICE_TABLE } from './gate.ts';
 import { Rights } from './rights.ts';
 import { RouterSlice } from './router-slice.ts';
-
-type Answer = (refusal: OpenFlowError | undefined, entries: FlowStats[]) => void;
+import type { Answer, SharedRouter } from './router-slice.ts';
 
 /** The xids of the one lane that no slice id names. */
 const FIRST_XID = 0xfff00000;
@@ -34,7 +33,7 @@ const XIDS = 2 ** 20;
  * One router, shared among slices. The operator's view holds the proxy's only copy of its table, from
  * which every guest is fed. It touches no socket.
  */
-export class SlicedRouter {
+export class SlicedRouter implements SharedRouter {
   readonly slices = new Map<string, RouterSlice>();
   readonly counts = { statusMessages: 0, statusBytes: 0, samples: 0 };
   /** The ports on which packets can arrive. Until they are known, any may. */
@@ -133,12 +132,12 @@ export class SlicedRouter {
   }
 
   /** For a slice that never had an ACL: a table whose entries `asWritten` gives to nobody. */
-  tableOf(slice: RouterSlice): number {
-    return this.tables.get(slice.rights.name) ?? 0;
+  tableOf(slice: string): number {
+    return this.tables.get(slice) ?? 0;
   }
 
   /** Gives the slice a table, and leads its packets there. Throws the `OpenFlowError` that refuses it. */
-  admitAcls({ rights: { name } }: RouterSlice): void {
+  admitAcls(name: string): void {
     if (this.tables.has(name)) return;
     const used = new Set(this.tables.values());
     let table = FIRST_SLICE_TABLE;

@@ -1,20 +1,15 @@
 import { InvalidArgumentError, Option } from 'commander';
 import type { Command } from 'commander';
 import type { Binding, PathDocument, TopologySnapshot, WaypointDocument } from '@flowprism/hybrid';
-import { LOG_LEVELS } from '../../engine/switch-settings.ts';
-import {
-  BINDING_COLUMNS,
-  describePath,
-  describeTopology,
-  PATH_COLUMNS,
-} from '../../features/hybrid/reports.ts';
-import type { PathRow } from '../../features/hybrid/reports.ts';
-import type { StandaloneOptions } from '../../features/hybrid/standalone.ts';
-import { addressArgument } from '../arguments.ts';
-import { clientCommand, connect } from '../clients/command.ts';
-import type { ClientOptions } from '../clients/command.ts';
-import { print, printTable } from '../clients/print.ts';
-import { UsageError } from '../usage-error.ts';
+import { LOG_LEVELS } from '../../../engine/switch-settings.ts';
+import { BINDING_COLUMNS, describePath, describeTopology, PATH_COLUMNS } from './reports.ts';
+import type { PathRow } from './reports.ts';
+import type { StandaloneOptions } from './standalone.ts';
+import { addressArgument } from '../../../admin/client/arguments.ts';
+import { clientCommand, connect } from '../../../admin/client/command.ts';
+import type { ClientOptions } from '../../../admin/client/command.ts';
+import { print, printTable } from '../../../admin/client/print.ts';
+import { UsageError } from '../../../admin/client/usage-error.ts';
 
 type Options<More = object> = ClientOptions<More & { slice?: string }>;
 type AddOptions = Pick<
@@ -174,7 +169,7 @@ export function addHybrid(program: Command): void {
     )
     .addHelpText('after', '\nExample:\n  flowprism hybrid campus --slices ./slices')
     .action(async (name: string, options: StandaloneOptions) => {
-      const { runHybrid } = await import('../../features/hybrid/standalone.ts');
+      const { runHybrid } = await import('./standalone.ts');
       const service = await runHybrid(name, options);
       process.on('SIGHUP', () => service.reload());
       for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void service.close());

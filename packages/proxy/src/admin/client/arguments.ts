@@ -1,6 +1,6 @@
 import { InvalidArgumentError } from 'commander';
-import { parseAddress } from '../runtime/config/address.ts';
-import type { Address } from '../runtime/config/address.ts';
+import { parseAddress } from '../../runtime/config/address.ts';
+import type { Address } from '../../runtime/config/address.ts';
 
 export function addressArgument(text: string): Address {
   const parsed = parseAddress(text);

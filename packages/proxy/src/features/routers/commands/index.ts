@@ -1,7 +1,7 @@
 import { Command, InvalidArgumentError } from 'commander';
-import type { AgentFlags } from '../../features/routers/cli/agent.ts';
-import type { Flags } from '../../features/routers/cli/routes.ts';
-import { clientCommand } from '../clients/command.ts';
+import type { AgentFlags } from './agent.ts';
+import type { Flags } from './routes.ts';
+import { clientCommand } from '../../../admin/client/command.ts';
 
 export function addRouters(program: Command): void {
   addRoutes(program);
@@ -18,7 +18,7 @@ function addRoutes(program: Command): void {
     .command('routes')
     .description("Show the routers' routes, paths and flows, and add routes and ACLs to them.")
     .addHelpText('after', '\nExample:\n  flowprism routes path 10.0.1.10 10.0.3.10');
-  const load = () => import('../../features/routers/cli/routes.ts');
+  const load = () => import('./routes.ts');
   const command = (usage: string, description: string, example: string, isDefault = false) => {
     const made = clientCommand(
       new Command().copyInheritedSettings(routes),
@@ -100,7 +100,5 @@ function addAgent(program: Command): void {
       'after',
       '\nExample:\n  sudo flowprism router-agent --name r1 --proxy tcp:192.0.2.1:6653 --fpm --sflow',
     )
-    .action(async (flags: AgentFlags) =>
-      (await import('../../features/routers/cli/agent.ts')).runAgent(flags),
-    );
+    .action(async (flags: AgentFlags) => (await import('./agent.ts')).runAgent(flags));
 }

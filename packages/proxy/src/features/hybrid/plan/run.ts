@@ -9,10 +9,10 @@ import {
   planUpgrades,
   plotPlan,
 } from '@flowprism/hybrid';
-import { flattened } from '../../runtime/printable.ts';
-import type { ClientOptions } from '../clients/command.ts';
-import { print } from '../clients/print.ts';
-import { UsageError } from '../usage-error.ts';
+import { flattened } from '../../../runtime/printable.ts';
+import type { ClientOptions } from '../../../admin/client/command.ts';
+import { print } from '../../../admin/client/print.ts';
+import { UsageError } from '../../../admin/client/usage-error.ts';
 import { discoveredTopology } from './discovered.ts';
 import { showProgress } from './progress.ts';
 import { loadTopology } from './sources.ts';

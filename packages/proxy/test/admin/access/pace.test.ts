@@ -1,8 +1,8 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
-import { Pace } from '../../src/admin/access/pace.ts';
-import { Tokens } from '../../src/admin/access/tokens.ts';
-import { relayRoute } from '../../src/features/cluster/api/relay.ts';
+import { Pace } from '../../../src/admin/access/pace.ts';
+import { Tokens } from '../../../src/admin/access/tokens.ts';
+import { relayRoute } from '../../../src/features/cluster/api/relay.ts';
 
 t.test('a token pays for the processor time of its requests', async (t) => {
   let [wall, processor] = [1000, 0];

@@ -1,6 +1,6 @@
 import { type PlanTopology, type TopologySnapshot, UnionFind } from '@flowprism/hybrid';
-import { type ClientOptions, connect } from '../clients/command.ts';
-import { UsageError } from '../usage-error.ts';
+import { type ClientOptions, connect } from '../../../admin/client/command.ts';
+import { UsageError } from '../../../admin/client/usage-error.ts';
 
 /** The network that a running hybrid slice has found. */
 export async function discoveredTopology(options: ClientOptions<{ slice?: string }>): Promise<PlanTopology> {

@@ -1,7 +1,7 @@
 import type { QosStatus, SlaDocument } from '@flowprism/hybrid';
 import type { Command } from 'commander';
-import { clientCommand, type ClientOptions, connect } from '../clients/command.ts';
-import { print, printTable } from '../clients/print.ts';
+import { clientCommand, type ClientOptions, connect } from '../../admin/client/command.ts';
+import { print, printTable } from '../../admin/client/print.ts';
 
 type Options<More = object> = ClientOptions<{ slice?: string } & More>;
 

@@ -10,10 +10,10 @@ import type {
   ValidationReport,
 } from '@flowprism/hybrid';
 import { IpProto } from '@flowprism/openflow';
-import { connect } from '../../../cli/clients/command.ts';
-import type { ClientOptions } from '../../../cli/clients/command.ts';
-import { print, printTable, table } from '../../../cli/clients/print.ts';
-import { UsageError } from '../../../cli/usage-error.ts';
+import { connect } from '../../../admin/client/command.ts';
+import type { ClientOptions } from '../../../admin/client/command.ts';
+import { print, printTable, table } from '../../../admin/client/print.ts';
+import { UsageError } from '../../../admin/client/usage-error.ts';
 
 export type Flags = ClientOptions<
   Partial<Record<'slice' | 'router' | 'prefix' | 'from' | 'to' | 'protocol' | 'interface', string>> &

@@ -4,11 +4,11 @@ import { createServer } from 'node:net';
 import type { AddressInfo } from 'node:net';
 import { HybridController } from '@flowprism/hybrid';
 import { unknownWord } from '@flowprism/policy';
-import { formatAddress } from '../../runtime/config/address.ts';
-import type { Address } from '../../runtime/config/address.ts';
-import { createLogger } from '../../runtime/log.ts';
-import { FolderSource } from '../../runtime/policy/folder-source.ts';
-import { fileStore } from './file-store.ts';
+import { formatAddress } from '../../../runtime/config/address.ts';
+import type { Address } from '../../../runtime/config/address.ts';
+import { createLogger } from '../../../runtime/log.ts';
+import { FolderSource } from '../../../runtime/policy/folder-source.ts';
+import { fileStore } from '../file-store.ts';
 
 const MAX_CONNECTIONS = 4096;
 

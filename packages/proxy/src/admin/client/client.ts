@@ -7,7 +7,7 @@ import { text as readAll } from 'node:stream/consumers';
 import { formatAddress, parseAddress } from '../../runtime/config/address.ts';
 import { DEFAULT_ADMIN } from '../../runtime/config/defaults.ts';
 import { flattened } from '../../runtime/printable.ts';
-import { UsageError } from '../usage-error.ts';
+import { UsageError } from './usage-error.ts';
 
 export interface Connection {
   readonly admin?: string;

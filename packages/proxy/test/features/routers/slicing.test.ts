@@ -16,7 +16,7 @@ import {
 import { compilePolicy, FaultError, parseMatch, parsePacket } from '@flowprism/policy';
 import fc from 'fast-check';
 import t from 'tap';
-import { SlicedRouter } from '../../src/features/routers/slicing/sliced-router.ts';
+import { SlicedRouter } from '../../../src/features/routers/slicing/sliced-router.ts';
 
 const { decodeRouterMessage, encodeRouterMessage, formatPrefix, parsePrefix } = hybrid;
 const DPID = '0000000000000001';

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { clientCommand } from '../clients/command.ts';
-import type { PlanFlags } from '../plan/run.ts';
+import { clientCommand } from '../../../admin/client/command.ts';
+import type { PlanFlags } from './run.ts';
 
 export function addPlan(program: Command): void {
   clientCommand(
@@ -45,7 +45,7 @@ export function addPlan(program: Command): void {
     .option('--runs <n>', 'random placements averaged (default: 100)', whole(1, 1000))
     .option('--seed <n>', 'for the sample and the searches (default: 1)', whole(0, 2 ** 31))
     .action(async (topology: string | undefined, flags: PlanFlags) => {
-      const { runPlan } = await import('../plan/run.ts');
+      const { runPlan } = await import('./run.ts');
       await runPlan(topology, flags);
     });
 }

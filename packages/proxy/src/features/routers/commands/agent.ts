@@ -4,7 +4,7 @@ import type { ConnectionOptions } from 'node:tls';
 import { DEFAULT_BATCHING, ROUTER_NAME, RouterAgent } from '@flowprism/hybrid';
 import type { Endpoint } from '@flowprism/hybrid';
 import { parseDpid } from '@flowprism/policy';
-import { UsageError } from '../../../cli/usage-error.ts';
+import { UsageError } from '../../../admin/client/usage-error.ts';
 import { parseAddress } from '../../../runtime/config/address.ts';
 import { createLogger } from '../../../runtime/log.ts';
 

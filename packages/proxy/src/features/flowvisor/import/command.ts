@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { oneLine } from '../../runtime/printable.ts';
-import { UsageError } from '../usage-error.ts';
+import { oneLine } from '../../../runtime/printable.ts';
+import { UsageError } from '../../../admin/client/usage-error.ts';
 
 interface Options {
   out: string;
@@ -31,8 +31,8 @@ function addPort(text: string, ports = new Map<string, number>()): Map<string, n
 
 async function importSlices(file: string, options: Options): Promise<void> {
   const { formatFault, readSourceFile } = await import('@flowprism/policy');
-  const { importFile } = await import('../../features/flowvisor/import/index.ts');
-  const { writeSlices } = await import('../../features/flowvisor/import/write-slices.ts');
+  const { importFile } = await import('./index.ts');
+  const { writeSlices } = await import('./write-slices.ts');
   const conversion = importFile(readSourceFile(file), options.port);
   const files = writeSlices(options.out, conversion.drafts, options.force ?? false);
   const warnings = conversion.warnings.map(({ at, message }) => ({

@@ -1,7 +1,7 @@
 /** What `flowprism paths` prints for people. */
 import type { Binding, PathStatus, TopologySnapshot } from '@flowprism/hybrid';
-import { table } from '../../cli/clients/print.ts';
-import type { Columns } from '../../cli/clients/print.ts';
+import { table } from '../../../admin/client/print.ts';
+import type { Columns } from '../../../admin/client/print.ts';
 
 export type PathRow = PathStatus & { readonly slice: string };
 
