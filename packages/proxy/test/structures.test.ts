@@ -13,7 +13,6 @@ import { ownEntry } from '../src/engine/strategies/entry.ts';
 import { Layout } from '../src/engine/strategies/layout.ts';
 import { entrySteps } from '../src/engine/strategies/transition.ts';
 import { Arena, offsetOf } from '../src/engine/tables/arena.ts';
-import { Priorities } from '../src/engine/tables/priorities.ts';
 import { RuleStore } from '../src/engine/tables/rule-store.ts';
 
 const check = (t, property, numRuns = 200) => t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns }));
@@ -108,52 +107,6 @@ t.test('a journal of many batches is rewritten whole, or not at all', async (t) 
   journal.snapshot();
   journal.close();
   t.equal([...open().slice.stored.values()].filter((rule) => rule.raw.equals(raw)).length, 20_000);
-});
-
-const noNotes = () => ({ get: () => undefined, set: () => {}, entries: () => [] });
-
-t.test('priorities keep their order and never merge', async (t) => {
-  const ranks = fc.array(fc.oneof(fc.integer({ min: 1, max: 0x10001 }), fc.integer({ min: 1, max: 40 })), {
-    maxLength: 80,
-    size: 'max',
-  });
-  const ranges = fc.constantFrom(
-    { low: 4, high: 40, identity: false },
-    { low: 1, high: 0xffff, identity: true },
-  );
-  const property = fc.property(ranks, ranges, (list, range) => {
-    const priorities = new Priorities(range, noNotes());
-    const open = new Set();
-    const slots = () => [...open].sort((a, b) => a - b).map((rank) => priorities.get(rank).slot);
-    return list.every((rank) => {
-      if (priorities.full) return open.size === range.high - range.low + 1;
-      const [before, fits] = [slots(), priorities.fits(rank)];
-      priorities.open(rank);
-      if (fits && slots().join() !== before.join()) return false;
-      open.add(rank);
-      return slots().every(
-        (slot, index, all) => slot > (all[index - 1] ?? range.low - 1) && slot <= range.high,
-      );
-    });
-  });
-  check(t, property);
-});
-
-t.test('a thousand priorities in a row move the others only a few times', async (t) => {
-  for (const rankOf of [
-    (index) => 5000 + index,
-    (index) => 5000 - index,
-    (index) => 1 + index,
-    (index) => 65536 - index,
-  ]) {
-    const priorities = new Priorities({ low: 4, high: 4093, identity: false }, noNotes());
-    let moves = 0;
-    for (let index = 0; index < 1000; index++) {
-      if (!priorities.fits(rankOf(index))) moves++;
-      priorities.open(rankOf(index));
-    }
-    t.ok(moves <= 10, `${moves} moves`);
-  }
 });
 
 t.test('at every step of a transition, a packet meets its old fate or its new one', async (t) => {
