@@ -54,10 +54,8 @@ async function round(stand: Stand, { command, match }: Kind, rules: number, coun
 }
 
 /** The first round feels its way, in runs that triple. */
-async function affordable(stand: Stand, kind: Kind, rules: number): Promise<number> {
-  const runs = [729, 243, 81, 27, 9, 3, 3].map((share) => Math.ceil(rules / share));
-  const { count, seconds } = await round(stand, kind, rules, runs);
-  return Math.min(rules, Math.ceil((BUDGET_SECONDS * count) / seconds));
+function feelers(rules: number): number[] {
+  return [729, 243, 81, 27, 9, 3, 3].map((share) => Math.ceil(rules / share));
 }
 
 export async function rates(bench: Bench): Promise<void> {
@@ -78,20 +76,29 @@ export async function rates(bench: Bench): Promise<void> {
     const cases = (named ?? Object.keys(KINDS)).flatMap((name) => {
       results.set(name, new Map());
       const taking = stands.filter(({ subject }) => named || name === 'add' || !isBaseline(subject));
-      return taking.map((stand) => ({ name, kind: KINDS[name]!, stand, count: 0, samples: [] as Sample[] }));
+      return taking.map((stand) => ({
+        name,
+        kind: KINDS[name]!,
+        stand,
+        counts: feelers(rules),
+        samples: [] as Sample[],
+      }));
     });
+    const play = async (each: (typeof cases)[number]) => {
+      const sample = await round(each.stand, each.kind, rules, each.counts);
+      each.counts = [Math.min(rules, Math.ceil((BUDGET_SECONDS * sample.count) / sample.seconds))];
+      return sample;
+    };
     for (const each of cases) {
-      const { name, kind, stand, samples } = each;
-      results.get(name)!.set(stand.subject, samples);
-      each.count = await affordable(stand, kind, rules);
+      const { subject } = each.stand;
+      results.get(each.name)!.set(subject, each.samples);
       // Java needs longer than V8 to compile its hot code.
-      const warmUps = stand.subject.kind === 'other' ? 2 : name === 'add' ? 1 : 0;
-      for (let done = 0; done < warmUps; done++) await round(stand, kind, rules, [each.count]);
+      const warmUps = (subject.kind === 'other' ? 2 : 1) * (each.name === 'add' ? 3 : 1);
+      for (let done = 0; done < warmUps; done++) await play(each);
     }
     for (let done = 0; done < rounds; done++) {
       bench.progress(`round ${done + 1} of ${rounds}`);
-      for (const { kind, stand, count, samples } of cases)
-        samples.push(await round(stand, kind, rules, [count]));
+      for (const each of cases) each.samples.push(await play(each));
     }
   });
 
@@ -106,7 +113,7 @@ export async function rates(bench: Bench): Promise<void> {
       const row = {
         Kind: name,
         Subject: subject.name,
-        Requests: samples[0]!.count,
+        Requests: median(samples.map(({ count }) => count)),
         'A second': own,
         'CPU µs each': cpu || undefined,
       };
