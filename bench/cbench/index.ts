@@ -10,7 +10,7 @@ import { Track } from './track.ts';
 export const about = `cbench in throughput mode, against a controller that adds an exact rule for each of its 100,000 MACs.
   --cbench=PATH   needed unless cbench is on the PATH; cc is needed too
   --only=flat10,relay,direct,baseline   subjects
-  --connections=N  --loops=N  --ms=N  --switches=N
+  --connections=N  --loops=N  --switches=N
   --buffers   rules name their packet's buffer
   --baseline=PATH/dist/cli.js  --other=NAME,HOST:PORT,CONTROLLER_PORT`;
 
@@ -34,7 +34,8 @@ export default async function (bench: Bench): Promise<void> {
     const connections = bench.number('connections', bench.quick ? 2 : 10);
     for (let done = 0; done < connections; done++) {
       bench.progress(`connection ${done + 1} of ${connections}`);
-      for (const track of tracks) await track.connect();
+      const loops = done === 0 || done === connections - 1 ? bench.number('loops', bench.quick ? 1 : 5) : 1;
+      for (const track of tracks) await track.connect(loops);
     }
     report(bench, tracks);
   } finally {

@@ -5,6 +5,9 @@ import { controllerPortOf, launch } from '../rig/subjects.ts';
 import type { Running, Subject } from '../rig/subjects.ts';
 import { sliceFile } from '../rig/traffic.ts';
 
+/** cbench's switches skip requests, and a proxy may spend the first second waiting for the answers. */
+const WARM_UP_LOOPS = 2;
+
 export interface Programs {
   readonly cbench: string;
   readonly controller: string;
@@ -12,7 +15,7 @@ export interface Programs {
 
 /** What one run of cbench showed. */
 export interface Connection {
-  /** Responses a second: the median of its loops but the first. */
+  /** Responses a second: the median of its loops after the warm-up. */
   readonly rate: number;
   /** The subject's CPU time for each response; NaN if that is unknown. */
   readonly cpuMicroseconds: number;
@@ -47,15 +50,14 @@ export class Track {
     return this.running.pid && residentBytes(this.running.pid, 'VmHWM');
   }
 
-  async connect(): Promise<void> {
+  async connect(loops: number): Promise<void> {
     const { bench, running } = this;
     const switches = bench.number('switches', 1);
     const settings = {
       controller: running.host,
       port: running.port,
       switches,
-      loops: 1 + bench.number('loops', bench.quick ? 1 : 3),
-      'ms-per-test': bench.number('ms', 1_000),
+      loops: WARM_UP_LOOPS + loops,
     };
     const cpu = () => (running.pid === undefined ? NaN : cpuSeconds(running.pid));
     const [before, closed] = [cpu(), this.#closed().length];
@@ -68,9 +70,10 @@ export class Track {
       throw new Error(
         `cbench failed on ${this.subject.name}: ${stderr.slice(-500)}${running.proxy?.output.slice(-2000) ?? ''}`,
       );
-    const responses = (rates.reduce((sum, rate) => sum + rate) * settings['ms-per-test']) / 1000;
+    // Each loop lasts a second.
+    const responses = rates.reduce((sum, rate) => sum + rate);
     this.connections.push({
-      rate: median(rates.slice(1)),
+      rate: median(rates.slice(WARM_UP_LOOPS)),
       cpuMicroseconds: (1e6 * (cpu() - before)) / responses,
     });
     await this.controller.until(

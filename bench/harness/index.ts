@@ -1,3 +1,3 @@
 export { Bench, type Row } from './bench.ts';
-export { cpuSeconds, residentBytes } from './process-usage.ts';
+export { cpuSeconds, residentBytes, threadSeconds } from './process-usage.ts';
 export { mean, median, percentile } from './statistics.ts';

@@ -26,7 +26,6 @@ const COPIED = [
   ['tcp_dst', 36, 'f1f2'],
 ] as const;
 
-const BACKLOG = 2 ** 20;
 /** Its last four bytes become those of the packet's source. */
 const NEW_MAC = '91929394';
 const REWRITE: Action = { type: 'setField', field: 'eth_dst', value: BigInt(`0x0200${NEW_MAC}`) };
@@ -36,6 +35,7 @@ export class Responder {
   /** Connections whose handshake is done. */
   readonly sockets = new Set<Socket>();
   onStatsReply = () => {};
+  onEchoReply: (socket: Socket) => void = () => {};
   /** Added to each source port, which turns the same packets into new flows. */
   shift = 0;
   readonly #version: Version;
@@ -114,6 +114,7 @@ export class Responder {
         if (newMac > 0) out.setInt32(at + newMac, view.getInt32(frame + 8));
         at += size;
       } else if (type === statsReply) this.onStatsReply();
+      else if (type === MessageType13.ECHO_REPLY) this.onEchoReply(socket);
       else if (type === MessageType13.ECHO_REQUEST) {
         const data = bytes.subarray(start + 8, start + length);
         this.send(socket, { type: 'echoReply', xid: view.getUint32(start + 4), data });
@@ -126,8 +127,6 @@ export class Responder {
     socket.on('data', (chunk) => {
       framer.push(chunk);
       flush();
-      // cbench sends without a window.
-      if (socket.writableLength > BACKLOG) socket.pause().once('drain', () => socket.resume());
     });
     socket.on('error', () => {}).on('close', () => this.sockets.delete(socket));
     this.send(socket, { type: 'hello', xid: 0 });
