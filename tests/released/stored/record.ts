@@ -56,6 +56,7 @@ async function recordMode(scope: Scope, release: Release, folder: string, mode: 
   save(folder, 'access', await grantAccess(proxy));
   await site.give(ORDERS);
   await call(proxy, '/slices/lab/flowspace', 'POST', { name: 'later', allow: { ipv4_src: '10.0.5.0/24' } });
+  await call(proxy, '/slices/lab/flowspace/lent', 'DELETE');
   await site.carrying('filed', 0);
   await eventually('a second route', () => call(proxy, '/slices/steered/paths/asked', 'PUT', API_PATH));
   await eventually('a move', () => call(proxy, '/slices/steered/paths/asked/select', 'POST', { route: 1 }));

@@ -45,6 +45,7 @@ ${SHARED}flowspace:
   - deny: { ipv4_src: 10.0.1.99 } # the printer
   - allow: { ipv4_src: [10.0.1.0/24, 10.0.3.0/24] }
     name: benches
+  - { name: lent, allow: { ipv4_src: 10.0.6.0/24 } }
 rewrites: anywhere
 on_disconnect: keep
 `,
@@ -154,6 +155,9 @@ export const ORDERS: Order[] = [
     'mod-flows --strict priority=200,tcp,tp_dst=22,actions=mod_dl_dst:02:00:00:00:00:09,output:4',
     'add-flow cookie=0xc5,priority=300,tcp,tp_dst=23,actions=output:2',
     'del-flows --strict priority=300,tcp,tp_dst=23',
+    'add-flow cookie=0xc8,priority=210,in_port=1,tcp,tp_dst=24,actions=FLOOD',
+    'add-flow cookie=0xc9,priority=210,tcp,tp_dst=26,actions=mod_vlan_vid:7,mod_nw_tos:32,output:2,CONTROLLER:128',
+    'add-flow cookie=0xca,priority=220,tcp,dl_vlan=7,actions=strip_vlan,output:4',
     'mod-port 3 no-flood',
     ...ladder(0xc00),
   ),
@@ -170,6 +174,8 @@ export const ORDERS: Order[] = [
     'add-flow cookie=0xa6,priority=70,tcp,tp_dst=22,actions=drop',
     'mod-flows tcp,tp_dst=22,actions=set_field:10.0.9.9->ip_dst,output:3',
     'add-flow cookie=0xaa,priority=90,tcp,nw_src=10.0.3.7,actions=IN_PORT',
+    // The slice loses these packets, and the rule stays.
+    'add-flow cookie=0xab,priority=95,udp,nw_src=10.0.6.1,actions=output:4',
     'add-flow cookie=0xa7,priority=0,actions=CONTROLLER:65535',
     ...ladder(0xa00),
   ),
@@ -180,6 +186,7 @@ export const ORDERS: Order[] = [
     'add-group group_id=4000000000,type=ff,bucket=watch_port:3,output:3',
     'add-meter meter=5,pktps,band=type=drop,rate=5000',
     'add-flow cookie=0xa8,priority=80,tcp,tp_dst=53,actions=meter:5,group:7',
+    'add-flow cookie=0xac,priority=80,tcp,tp_dst=55,actions=write_actions(output:4)',
     'add-flow cookie=0xa9,priority=80,tcp,tp_dst=54,actions=group:4000000000',
   ),
   ...order(
@@ -228,12 +235,13 @@ const AFTERWARDS: Order[] = [
 const PACKETS = [
   ...['0.1', '0.5', '1.99'].map((host) => `${NEARLY_EXACT.replaceAll('tp_', 'udp_')},nw_src=10.0.${host}`),
   'in_port=1,arp',
+  'in_port=1,tcp,dl_vlan=7',
   'in_port=1,udp,dl_vlan=100',
   'in_port=1,tcp,dl_vlan=100',
   'in_port=4,tcp,nw_dst=10.0.0.2,tcp_dst=80',
-  ...['0.1', '1.5', '1.6', '1.99', '3.1'].map((host) => `in_port=1,udp,nw_src=10.0.${host}`),
-  ...[22, 23].map((port) => `in_port=1,tcp,nw_src=10.0.0.1,tcp_dst=${port}`),
-  ...[22, 23, 25, 53, 54, 80].map((port) => `in_port=1,tcp,nw_src=10.0.1.5,tcp_dst=${port}`),
+  ...['0.1', '1.5', '1.6', '1.99', '3.1', '6.1'].map((host) => `in_port=1,udp,nw_src=10.0.${host}`),
+  ...[22, 23, 24, 26].map((port) => `in_port=1,tcp,nw_src=10.0.0.1,tcp_dst=${port}`),
+  ...[22, 23, 25, 53, 54, 55, 80].map((port) => `in_port=1,tcp,nw_src=10.0.1.5,tcp_dst=${port}`),
   ...[2, 3, 4, 5].map((host) => `in_port=1,tcp,nw_src=10.0.3.1,nw_dst=10.0.0.${host},tcp_dst=443`),
   ...['0.1', '3.1'].flatMap((host) => RUNGS.map((to) => `in_port=1,icmp,nw_src=10.0.${host},nw_dst=${to}`)),
 ];
