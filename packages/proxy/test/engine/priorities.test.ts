@@ -174,8 +174,8 @@ function atMost(t, budget, cost, what) {
 
 for (const [size, budget] of [
   [16_380, 5],
-  [8190, 10],
-  [4095, 130],
+  [8190, 6],
+  [4095, 50],
 ]) {
   t.test(`4,000 priorities in a band of ${size} cost at most ${budget} messages each`, async (t) => {
     for (const [name, order] of Object.entries(ORDERS)) {

@@ -3,8 +3,14 @@ import { encode, FlowFlag, flowMod, Group, ModCommand, output, Port } from '@flo
 import type { Action, FlowStats, GroupDesc, Instructions, MeterConfig } from '@flowprism/openflow';
 import type { Tenant } from '../flows/tenant.ts';
 import { floodGroupId, GROUP_BLOCK } from '../resources/group-ids.ts';
+import { bandFloor } from '../strategies/flat.ts';
+import { Priorities } from '../tables/priorities.ts';
 import { actionsOf, EXACT_RANK, isToController, MISS_RANK } from '../tables/rule.ts';
 import { parseRule } from '../tables/rule-book.ts';
+
+/** The size of the bands on a switch that was laid out with at least sixteen of them. */
+const NARROW_BAND = 4095;
+const asFound = new WeakMap<Tenant, Priorities>();
 
 /** Takes the groups that these entries lead to, and with `all` every other that has the slice's id in its own. */
 export function adoptGroups(
@@ -53,8 +59,9 @@ function usedGroups(found: readonly GroupDesc[], flows: readonly FlowStats[]): S
 /** Returns whether the entry became a rule. On flat, each piece becomes a rule of its own. */
 export function adoptRule(tenant: Tenant, flow: FlowStats, meters: readonly MeterConfig[]): boolean {
   const { book, driver, scope, datapath } = tenant;
-  const origin = driver.strategy.origin(flow, scope.layout)!;
-  const rank = origin.slot === undefined ? MISS_RANK : book.priorities.rankAt(origin.slot);
+  const origin = driver.strategy.origin(driver.flat ? inPresentBands(tenant, flow) : flow, scope.layout)!;
+  const found = prioritiesAsFound(tenant);
+  const rank = origin.slot === undefined ? MISS_RANK : found.rankAt(origin.slot);
   if (flow.opaque || (book.priorities.full && !book.priorities.get(rank))) return false;
   const { apply, write, goto } = flow.instructions;
   const instructions: Instructions = {
@@ -82,6 +89,26 @@ export function adoptRule(tenant: Tenant, flow: FlowStats, meters: readonly Mete
   const installedAt = datapath.now - 1000 * flow.durationSec - flow.durationNsec / 1e6;
   book.put(written, places, { id: book.store.freshId(), generation: book.nextGeneration(), installedAt });
   return true;
+}
+
+/** An entry's match tells its level. If that level's narrow band has it, it is read as if in the wider one. */
+function inPresentBands({ scope: { layout } }: Tenant, flow: FlowStats): FlowStats {
+  const level = layout.levels[layout.ownership.covering(flow.match)?.index ?? -1] ?? 0;
+  const offset = flow.priority - bandFloor(NARROW_BAND, level);
+  const narrow = layout.bandSize > NARROW_BAND && offset >= 0 && offset < NARROW_BAND;
+  return narrow ? { ...flow, priority: bandFloor(layout.bandSize, level) + offset } : flow;
+}
+
+/** The slots as they were before any rule was adopted. Adopting one may move ranks, but not the entries still to be read. */
+function prioritiesAsFound(tenant: Tenant): Priorities {
+  const { book, driver, scope } = tenant;
+  let priorities = asFound.get(tenant);
+  if (priorities) return priorities;
+  priorities = new Priorities(driver.strategy.slots(scope.layout), new Map());
+  for (const [rank, slot] of book.journal.notes<number>('slot').entries())
+    if (book.priorities.get(rank)) priorities.open(rank, slot);
+  asFound.set(tenant, priorities);
+  return priorities;
 }
 
 /** The guest's id for the meter is lost with the journal, so it gets the switch's. */

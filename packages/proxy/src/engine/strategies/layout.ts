@@ -18,7 +18,7 @@ export class Layout {
   /** Whether another owner's entry lies beneath, and would catch this one's misses. */
   readonly guarded: Uint8Array;
   readonly depth: number;
-  /** Flat has sixteen bands, doubled as needed: most changes of policy leave every band where it is. */
+  /** Flat has four bands, doubled as needed: most changes of policy leave every band where it is. */
   readonly bandSize: number;
   /** Whether `onPorts` depends on the switch's ports. */
   readonly followsPorts: boolean;
@@ -50,7 +50,7 @@ export class Layout {
       if (level > top) [leader, top] = [entry.owner, level];
     }
     this.depth = Math.max(1, top + 1);
-    this.bandSize = Math.floor(ALL_BANDS / Math.max(16, 2 ** Math.ceil(Math.log2(this.depth))));
+    this.bandSize = Math.floor(ALL_BANDS / Math.max(4, 2 ** Math.ceil(Math.log2(this.depth))));
   }
 
   #highestBeneath(entry: OwnershipEntry, whose: 'own' | 'others', least: number, most: number): number {

@@ -27,6 +27,8 @@ export interface Move {
   readonly slot: number;
 }
 
+type SlotNotes = Pick<Notes<number>, 'get' | 'set'>;
+
 const tierOf = (rank: number, slot: number, opened = 0): Tier => ({
   rank,
   opened,
@@ -43,13 +45,13 @@ const clamp = (value: number, least: number, most: number) => Math.max(least, Ma
  */
 export class Priorities {
   readonly #identity: boolean;
-  readonly #notes: Notes<number>;
+  readonly #notes: SlotNotes;
   readonly #byRank = new Map<number, Tier>([[MISS_RANK, tierOf(MISS_RANK, -1)]]);
   /** In order. The first and the last are no ranks: they stand just outside the range. */
   readonly #row: Tier[];
   #opened = 0;
 
-  constructor({ low, high, identity }: SlotRange, notes: Notes<number>) {
+  constructor({ low, high, identity }: SlotRange, notes: SlotNotes) {
     this.#identity = identity;
     this.#notes = notes;
     this.#row = [tierOf(MISS_RANK, low - 1), tierOf(EXACT_RANK + 1, high + 1)];

@@ -37,7 +37,7 @@ export function runWithRoom(row: Row, index: number, lasting: boolean): [below: 
     const downwards = down + weight(below) < up + weight(above);
     const next = weight(downwards ? below : above);
     const [length, free] = [above - below - 1, freeSlots(row, below, above)];
-    const enough = length * average * (Math.log(length + 1) / Math.log(last)) ** 2;
+    const enough = length * average * (Math.log(length + 1) / Math.log(last)) ** 3;
     if (free > 0 && (free >= enough || next > TOO_HEAVY * (down + up))) return [below, above];
     if (downwards) [below, down] = [below - 1, down + next];
     else [above, up] = [above + 1, up + next];
@@ -52,7 +52,7 @@ export function spaceOut(marks: Row, now: number): number[] {
   const gaps = marks.slice(1).map((above, index) => {
     const ranks = above.rank - marks[index]!.rank - 1;
     const age = now - Math.max(above.opened, marks[index]!.opened);
-    return { ranks, share: Math.sqrt(ranks) * (1 + marks.length / 10 / (age + 1)), slots: 0 };
+    return { ranks, share: ranks ** 0.25 * (1 + marks.length / 10 / (age + 1)), slots: 0 };
   });
   const open = gaps.filter(({ ranks }) => ranks > 0).sort((a, b) => a.ranks / a.share - b.ranks / b.share);
   let free = freeSlots(marks, 0, gaps.length);
