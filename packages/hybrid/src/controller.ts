@@ -7,6 +7,7 @@
 import type { Duplex } from 'node:stream';
 import type { Match, Message } from '@flowprism/openflow';
 import type { Policy, Slice } from '@flowprism/policy';
+import { allSteps } from '@flowprism/policy';
 import { readPathDocument } from './config/path-spec.ts';
 import { settingsOf } from './config/settings.ts';
 import type { Settings } from './config/settings.ts';
@@ -192,9 +193,9 @@ export class HybridController implements Network, Surroundings {
     return this.policy && new Isolation(this.slice.name, this.policy, this.topology);
   }
 
-  locate(address: HostAddress): { host: Host; place: Place } | undefined {
+  locate(address: HostAddress, topology = this.topology): { host: Host; place: Place } | undefined {
     const host = this.hosts.get(address);
-    const place = host && this.topology.place(host.port, this.legacy.switchesOf(host));
+    const place = host && topology.place(host.port, this.legacy.switchesOf(host));
     return place && { host, place };
   }
 
@@ -226,17 +227,30 @@ export class HybridController implements Network, Surroundings {
   }
 
   snapshot() {
+    return allSteps(this.snapshotInSteps());
+  }
+
+  *snapshotInSteps() {
+    const [topology, paths] = [yield* topologySnapshot(this), yield* this.paths.listInSteps()];
     const extensions = this.extensions.flatMap((one) =>
       one.snapshot ? [[one.name, one.snapshot()] as const] : [],
     );
-    return { topology: topologySnapshot(this), paths: this.paths.list(), ...Object.fromEntries(extensions) };
+    return { topology, paths, ...Object.fromEntries(extensions) };
   }
 
   describeTopology() {
+    return allSteps(topologySnapshot(this));
+  }
+
+  topologyInSteps() {
     return topologySnapshot(this);
   }
 
   bindings() {
+    return allSteps(bindingsOf(this));
+  }
+
+  bindingsInSteps() {
     return bindingsOf(this);
   }
 

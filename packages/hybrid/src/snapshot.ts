@@ -1,19 +1,19 @@
 /** The controller's view as plain data, for the API and the console. */
 import { formatIpv4, formatMac } from '@flowprism/openflow';
+import { mapInSteps, type Steps } from '@flowprism/policy';
 import type { Segment } from './discovery/segments.ts';
 import type { TopologyNode } from './discovery/topology.ts';
 import type { Network } from './network.ts';
 import type { Paths } from './paths/paths.ts';
-import type { Surroundings } from './paths/plan.ts';
+import type { HostAddress } from './discovery/station.ts';
+import type { Place, Topology } from './discovery/topology.ts';
 import { dpidOf, numberOf, portId } from './switches/ports.ts';
 
-interface Shown
-  extends
-    Pick<Network, 'topology' | 'switches' | 'rules' | 'hosts' | 'addresses'>,
-    Pick<Surroundings, 'locate'> {
+interface Shown extends Pick<Network, 'topology' | 'switches' | 'rules' | 'hosts' | 'addresses'> {
   readonly paths: Paths;
   readonly ready: boolean;
   readonly problems: string[];
+  locate(address: HostAddress, topology: Topology): { place: Place } | undefined;
 }
 
 export interface TopologySnapshot {
@@ -44,17 +44,17 @@ export interface Binding {
   readonly port: number;
 }
 
-export function topologySnapshot(controller: Shown): TopologySnapshot {
+export function* topologySnapshot(controller: Shown): Steps<TopologySnapshot> {
   const { topology, switches, rules, hosts } = controller;
   const name = (node: number) => topology.nodes[node]!.id;
   return {
     ready: controller.ready,
-    nodes: topology.nodes.map((node) =>
+    nodes: yield* mapInSteps(topology.nodes, (node) =>
       node.kind === 'switch'
         ? { ...node, connected: switches.has(node.id), flows: rules.size(node.id) }
         : node,
     ),
-    links: topology.edges.map(({ a, b, aPort, bPort, usable, unusableBecause }) => ({
+    links: yield* mapInSteps(topology.edges, ({ a, b, aPort, bPort, usable, unusableBecause }) => ({
       from: name(a),
       to: name(b),
       fromPort: aPort,
@@ -66,17 +66,17 @@ export function topologySnapshot(controller: Shown): TopologySnapshot {
     regions: topology.segments
       .filter(({ kind }) => kind === 'region')
       .map(({ root, ports }) => ({ root, ports })),
-    hosts: hosts.all().flatMap((host) => {
-      const place = controller.locate(host)?.place;
+    hosts: yield* mapInSteps(hosts.all(), (host) => {
+      const place = controller.locate(host, topology)?.place;
       const address = { ip: formatIpv4(host.ip), mac: formatMac(host.mac), vlan: host.vlan };
-      return place ? { ...address, node: name(place.node), port: place.port } : [];
+      return place && { ...address, node: name(place.node), port: place.port };
     }),
     problems: controller.problems,
   };
 }
 
 /** What Dynamic ARP Inspection must permit: each steered address, on every route, and the probes. */
-export function bindingsOf({ paths, topology, addresses }: Shown): Binding[] {
+export function* bindingsOf({ paths, topology, addresses }: Shown): Steps<Binding[]> {
   const bindings = new Map<string, Binding>();
   const add = (ip: number, mac: number, vlan: number, port: string) => {
     const binding = {
@@ -88,13 +88,19 @@ export function bindingsOf({ paths, topology, addresses }: Shown): Binding[] {
     };
     bindings.set(Object.values(binding).join(), binding);
   };
-  const attractions = paths.routes().flatMap((route) => route.attractions);
-  const vlans = new Set([0, ...attractions.map(({ source }) => source.vlan)]);
-  for (const { source, target, mac, port } of attractions) add(target.ip, mac, source.vlan, port);
+  const vlans = new Set([0]);
+  for (const { reports } of paths.all()) {
+    for (const { source, target, mac, port } of reports.flatMap(({ route }) => route?.attractions ?? [])) {
+      vlans.add(source.vlan);
+      add(target.ip, mac, source.vlan, port);
+    }
+    yield;
+  }
   for (const { kind, ports } of topology.segments) {
     for (const port of kind === 'region' ? ports : []) {
       for (const vlan of vlans)
         for (const mac of [addresses.magnet(port), addresses.sounder]) add(0, mac, vlan, port);
+      yield;
     }
   }
   return [...bindings.values()];

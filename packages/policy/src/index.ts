@@ -24,3 +24,5 @@ export { splitRules } from './slices/split.ts';
 export { parseController } from './values/controller.ts';
 export { parseDpid } from './values/dpid.ts';
 export { parseRate } from './values/rate.ts';
+export { mapInSteps, sortInSteps } from './list-steps.ts';
+export { allSteps, type Steps } from './steps.ts';

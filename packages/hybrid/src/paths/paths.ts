@@ -1,5 +1,6 @@
 /** All paths of the slice: who asked for each, which of them must be looked at again, and when. */
 import { EventEmitter } from 'node:events';
+import { allSteps, mapInSteps, type Steps } from '@flowprism/policy';
 import { readPathDocument } from '../config/path-spec.ts';
 import type { PathDocument, PathSpec } from '../config/path-spec.ts';
 import { MAX_PATHS } from '../config/schema.ts';
@@ -139,7 +140,11 @@ export class Paths extends EventEmitter<{ change: [name: string, message: string
   }
 
   list(): PathStatus[] {
-    return [...this.byName.keys()].map((name) => this.status(name)!);
+    return allSteps(this.listInSteps());
+  }
+
+  listInSteps(): Steps<PathStatus[]> {
+    return mapInSteps([...this.byName.keys()], (name) => this.status(name));
   }
 
   all(): Path[] {

@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import type { SecureContextOptions } from 'node:tls';
 import Fastify from 'fastify';
 import type { FastifyInstance } from 'fastify';
@@ -61,8 +62,8 @@ export async function createAdminServer(services: Services, options: AdminOption
   app.get('/readyz', (_request, reply) =>
     options.ready() ? 'ready\n' : reply.code(503).send('not ready\n'),
   );
-  app.get('/metrics', async (_request, reply) =>
-    reply.type(metrics.contentType).send(await metrics.render()),
+  app.get('/metrics', (_request, reply) =>
+    reply.type(metrics.contentType).send(Readable.from(metrics.render(), { objectMode: false })),
   );
 
   addConsole(app);

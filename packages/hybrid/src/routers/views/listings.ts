@@ -1,5 +1,6 @@
 /** Routers, routes and rules as the API shows them. */
 import { formatInstructions, formatMatch } from '@flowprism/openflow';
+import { allSteps, mapInSteps, sortInSteps } from '@flowprism/policy';
 import { formatAddress, formatPrefix, prefixOf } from '../addresses/prefix.ts';
 import type { Prefix } from '../addresses/prefix.ts';
 import { protocolName } from '../protocol/messages.ts';
@@ -44,26 +45,37 @@ export interface RouteQuery {
 }
 
 /** By router, then IPv4 before IPv6, then by address. Only the tables that the page touches are sorted. */
-export function listRoutes(routers: readonly Router[], { prefix, offset, limit }: RouteQuery) {
+export function listRoutes(routers: readonly Router[], query: RouteQuery) {
+  return allSteps(listRoutesInSteps(routers, query));
+}
+
+export function* listRoutesInSteps(routers: readonly Router[], { prefix, offset, limit }: RouteQuery) {
   let total = 0;
-  const routes = routers.flatMap((router) => {
-    const all = [...router.table.routes.values()];
+  let routes: ReturnType<typeof listRoute>[] = [];
+  for (const router of routers) {
     const holder = prefix && router.table.routes.longest(prefix.address, prefix.length);
-    const chosen = prefix ? all.filter((route) => route === holder || within(route.prefix, prefix)) : all;
+    const chosen = yield* mapInSteps(router.table.routes.values(), (route) =>
+      !prefix || route === holder || within(route.prefix, prefix) ? route : undefined,
+    );
     const [start, end] = [Math.max(0, offset - total), Math.min(chosen.length, offset + limit - total)];
     total += chosen.length;
-    const page = start < end ? chosen.sort(byPrefix).slice(start, end) : [];
-    return page.map((route) => ({
-      router: router.name,
-      prefix: formatPrefix(route.prefix),
-      protocol: protocolName(route),
-      nextHops: route.nextHops.map(({ port, gateway }) => ({
-        interface: interfaceName(router, port),
-        gateway: gateway ? formatAddress(gateway) : null,
-      })),
-    }));
-  });
+    if (start >= end) continue;
+    const page = (yield* sortInSteps(chosen, byPrefix)).slice(start, end);
+    routes = routes.concat(yield* mapInSteps(page, (route) => listRoute(router, route)));
+  }
   return { total, routes };
+}
+
+function listRoute(router: Router, route: Route) {
+  return {
+    router: router.name,
+    prefix: formatPrefix(route.prefix),
+    protocol: protocolName(route),
+    nextHops: route.nextHops.map(({ port, gateway }) => ({
+      interface: interfaceName(router, port),
+      gateway: gateway ? formatAddress(gateway) : null,
+    })),
+  };
 }
 
 function within(inner: Prefix, outer: Prefix): boolean {

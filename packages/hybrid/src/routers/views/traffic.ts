@@ -1,3 +1,4 @@
+import { allSteps, mapInSteps, sortInSteps, type Steps } from '@flowprism/policy';
 import { formatAddress } from '../addresses/prefix.ts';
 import { flowOf, sampleKey, selects } from '../protocol/flows.ts';
 import type { Flow } from '../protocol/flows.ts';
@@ -76,25 +77,31 @@ export class Traffic {
   }
 
   /** The heaviest first, over the last whole seconds. */
-  rates({ selector, windowSeconds, top, floor = Infinity }: TrafficQuery, now: number): FlowRate[] {
+  rates(query: TrafficQuery, now: number): FlowRate[] {
+    return allSteps(this.ratesInSteps(query, now));
+  }
+
+  *ratesInSteps(
+    { selector, windowSeconds, top, floor = Infinity }: TrafficQuery,
+    now: number,
+  ): Steps<FlowRate[]> {
     const end = Math.floor(now / 1000);
-    const candidates = [...this.flows.values()]
-      .filter(({ flow }) => selects(selector, flow))
-      .map(({ flow, seen }) => {
-        const sums = [...seen].map(
-          ([dpid, seconds]) => [dpid, sum(seconds, end - windowSeconds, end)] as const,
-        );
-        const tallies = new Map(sums.filter(([, tally]) => tally.samples > 0));
-        const bound = (8 * Math.max(0, ...sums.map(([, tally]) => tally.bytes))) / windowSeconds;
-        return { flow, tallies, bound };
-      })
-      .sort((a, b) => b.bound - a.bound);
+    const candidates = yield* mapInSteps([...this.flows.values()], ({ flow, seen }) => {
+      if (!selects(selector, flow)) return undefined;
+      const sums = [...seen].map(
+        ([dpid, seconds]) => [dpid, sum(seconds, end - windowSeconds, end)] as const,
+      );
+      const tallies = new Map(sums.filter(([, tally]) => tally.samples > 0));
+      const bound = (8 * Math.max(0, ...sums.map(([, tally]) => tally.bytes))) / windowSeconds;
+      return { flow, tallies, bound };
+    });
     // A flow's rate is at most its bound, so paths are found only for the flows that may be listed.
     const listed: FlowRate[] = [];
-    for (const { flow, tallies, bound } of candidates) {
+    for (const { flow, tallies, bound } of yield* sortInSteps(candidates, (a, b) => b.bound - a.bound)) {
       if (tallies.size === 0 || (bound < floor && bound <= (listed[top - 1]?.bitsPerSecond ?? -1))) break;
       const rate = this.estimate(flow, tallies, windowSeconds);
       listed.splice(listed.findLastIndex((other) => other.bitsPerSecond >= rate.bitsPerSecond) + 1, 0, rate);
+      yield;
     }
     return listed.filter((rate, rank) => rank < top || rate.bitsPerSecond >= floor);
   }

@@ -2,6 +2,10 @@ import { appendFileSync, existsSync, renameSync, statSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import type { Logger } from '../../runtime/log.ts';
 import { printable } from '../../runtime/printable.ts';
+import { finish } from '../../engine/work.ts';
+import { take } from '../chunks.ts';
+import { jsonPieces } from '../json/write.ts';
+import { mapInTurns } from '../turns.ts';
 import type { Caller } from './token-store.ts';
 
 const FORMAT = 1;
@@ -30,7 +34,7 @@ export class AuditLog {
 
   record({ caller, peer, action, status, detail }: AuditEntry): void {
     const { id: token, name, role } = caller;
-    const json = JSON.stringify(detail) ?? '';
+    const json = finish(take(jsonPieces(detail), MAX_DETAIL + 1));
     const entry = { time: new Date().toISOString(), name, role, token, peer, action, status };
     const kept = json.length > MAX_DETAIL ? `${json.slice(0, MAX_DETAIL)}...` : detail;
     this.log.info({ name, role, token, peer, action, status }, 'audit');
@@ -52,13 +56,26 @@ export class AuditLog {
 
   /** The last entries, oldest first. A line that a crash tore is left out. */
   async tail(count: number): Promise<unknown[]> {
-    const lines = existsSync(this.file) ? (await readFile(this.file, 'utf8')).trimEnd().split('\n') : [];
-    return lines.slice(-count).flatMap((line) => {
+    if (!existsSync(this.file)) return [];
+    const entries = await mapInTurns(lastLines(await readFile(this.file), count), (line) => {
       try {
-        return [JSON.parse(line) as unknown];
+        return JSON.parse(line) as unknown;
       } catch {
-        return [];
+        return undefined;
       }
     });
+    return entries.reverse();
+  }
+}
+
+/** The last first. */
+function* lastLines(bytes: Buffer, count: number): Generator<string> {
+  for (let end = bytes.length, given = 0; end > 0 && given < count;) {
+    const start = bytes.lastIndexOf('\n', end - 1) + 1;
+    if (start < end) {
+      given++;
+      yield bytes.toString('utf8', start, end);
+    }
+    end = start - 1;
   }
 }

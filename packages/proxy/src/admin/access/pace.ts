@@ -2,6 +2,7 @@ import { TokenBucket } from '../../engine/datapath/token-bucket.ts';
 import { now } from '../../engine/time.ts';
 import type { Millis } from '../../engine/time.ts';
 import { ApiError } from '../http/api-error.ts';
+import { startMeter } from '../turns.ts';
 import type { Caller } from './token-store.ts';
 
 const RATES = {
@@ -39,23 +40,28 @@ export class Pace {
   }
 
   /**
-   * Runs a request, and charges its token for the processor time that it takes before it first waits for
-   * I/O. So a route needs no price of its own. Throws a 429 while the token is in debt.
+   * Runs a request, and charges its token for the processor time that it takes before it first waits for I/O, and
+   * for its turns. So a route needs no price of its own. Throws a 429 while the token is in debt.
+   *
+   * Many requests can start before any has cost much, so one that `onlyReads` is ended once the debt is deep.
    */
-  charge<Result>(caller: Caller, work: () => Result): Result {
+  charge<Result>(caller: Caller, work: () => Result, onlyReads = false): Result {
     if (caller.role === 'admin') return work();
     const { wall, processor } = this.clocks;
     const bucket = this.#bucket(caller, 'work');
-    const seconds = Math.ceil(bucket.wait(wall()) / 1000);
-    if (seconds > 0) {
+    const refuseBeyond = (owedSeconds: number) => {
+      const seconds = Math.ceil(bucket.wait(wall()) / 1000);
+      if (seconds <= owedSeconds) return;
       const allowed = `your token may use ${RATES.work.perSecond} ms of the processor a second`;
       throw new ApiError(429, `${allowed}; try again in ${seconds} s`, { retry_after: seconds });
-    }
-    const [started, used] = [wall(), processor()];
-    // The one clock also counts other processes, and the other this one's other threads.
-    const settle = () => bucket.spend(Math.min(wall() - started, processor() - used));
-    // A tick that a microtask asks for runs once all microtasks have, those of `work` included.
-    queueMicrotask(() => process.nextTick(settle));
+    };
+    refuseBeyond(0);
+    startMeter(() => {
+      if (onlyReads) refuseBeyond(RATES.work.burst / RATES.work.perSecond);
+      const [started, used] = [wall(), processor()];
+      // The one clock also counts other processes, and the other this one's other threads.
+      return () => bucket.spend(Math.min(wall() - started, processor() - used));
+    });
     return work();
   }
 

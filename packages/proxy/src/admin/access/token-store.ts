@@ -1,6 +1,8 @@
 import { existsSync, readFileSync } from 'node:fs';
-import { writeAtomically } from '../../runtime/state/atomic-write.ts';
+import { replaceFile } from '../../runtime/state/atomic-write.ts';
+import { chunksOf } from '../chunks.ts';
 import { ApiError } from '../http/api-error.ts';
+import { jsonPieces } from '../json/write.ts';
 
 export const ROLES = ['admin', 'owner', 'user'] as const;
 export type Role = (typeof ROLES)[number];
@@ -44,6 +46,7 @@ const FORMAT = 1;
 
 export class TokenFile implements TokenStore {
   #records: readonly TokenRecord[] = [];
+  #saved: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly file: string) {
     if (!existsSync(file)) return;
@@ -64,20 +67,31 @@ export class TokenFile implements TokenStore {
     return this.#records;
   }
 
-  async put(record: TokenRecord): Promise<void> {
-    this.#save([...this.#records.filter(({ id }) => id !== record.id), record]);
+  put(record: TokenRecord): Promise<void> {
+    return this.#replace(record.id, [record]);
   }
 
-  async remove(id: string): Promise<void> {
-    this.#save(this.#records.filter((record) => record.id !== id));
+  remove(id: string): Promise<void> {
+    return this.#replace(id, []);
   }
 
-  #save(tokens: readonly TokenRecord[]): void {
+  /** Changes are saved one after another, each on top of the last. */
+  #replace(id: string, records: readonly TokenRecord[]): Promise<void> {
+    const save = () => this.#save([...this.#records.filter((record) => record.id !== id), ...records]);
+    return (this.#saved = this.#saved.then(save, save));
+  }
+
+  async #save(tokens: readonly TokenRecord[]): Promise<void> {
     try {
-      writeAtomically(this.file, `${JSON.stringify({ version: FORMAT, tokens }, null, 2)}\n`);
+      await replaceFile(this.file, chunksOf(fileText(tokens)));
     } catch (error) {
       throw new ApiError(503, `cannot write ${this.file}, so nothing changed: ${(error as Error).message}`);
     }
     this.#records = tokens;
   }
+}
+
+function* fileText(tokens: readonly TokenRecord[]): Generator<string> {
+  yield* jsonPieces({ version: FORMAT, tokens }, '  ');
+  yield '\n';
 }

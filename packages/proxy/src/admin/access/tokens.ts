@@ -3,6 +3,7 @@ import { existsSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { writeAtomically } from '../../runtime/state/atomic-write.ts';
 import { ApiError } from '../http/api-error.ts';
+import { mapInTurns } from '../turns.ts';
 import { Lockout } from './lockout.ts';
 import { Pace } from './pace.ts';
 import type { Caller, Grant, TokenRecord, TokenStore } from './token-store.ts';
@@ -46,8 +47,8 @@ export class Tokens {
     this.#first = firstRecord(read(), statSync(firstFile).mtime.toISOString());
   }
 
-  list(): Caller[] {
-    return this.#records().map(withoutHash);
+  list(): Promise<Caller[]> {
+    return mapInTurns(this.#records(), withoutHash);
   }
 
   /** False once the token is revoked or has expired. */

@@ -1,4 +1,5 @@
 /** Events on their way to the stream's clients, and the recent ones for those who come later. */
+import { joined, mapInTurns, sortInTurns } from '../turns.ts';
 
 /** Plain data. One with a `slice` reaches that slice's owner too; others reach admins alone. */
 export interface ApiEvent {
@@ -36,10 +37,14 @@ export class EventHub {
     return () => this.#listeners.delete(listener);
   }
 
-  /** Oldest first. Traces are not kept. */
-  recent(): ApiEvent[] {
-    const kept = [...this.#recent.values()].flat().sort((a, b) => a.at - b.at);
-    return kept.map(({ event, at }) => stamp(event, at));
+  /** The last events as `pass` shows them, oldest first. Traces are not kept. */
+  async recent(pass: (event: ApiEvent) => ApiEvent | undefined, limit: number): Promise<ApiEvent[]> {
+    const passed = await mapInTurns(joined([...this.#recent.values()]), ({ event, at }) => {
+      const shown = pass(event);
+      return shown && { shown, at };
+    });
+    const latest = (await sortInTurns(passed, (a, b) => a.at - b.at)).slice(-limit);
+    return mapInTurns(latest, ({ shown, at }) => stamp(shown, at));
   }
 
   #keep(event: ApiEvent, at: number): void {

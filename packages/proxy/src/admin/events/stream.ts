@@ -3,6 +3,7 @@ import type { IncomingMessage, Server } from 'node:http';
 import { STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { WebSocket, WebSocketServer } from 'ws';
+import type { Work } from '../../engine/work.ts';
 import type { Caller } from '../access/token-store.ts';
 import type { Services } from '../api.ts';
 import { ApiError, badField } from '../http/api-error.ts';
@@ -11,8 +12,10 @@ import { bearerOf, checkOrigin } from '../http/origin.ts';
 import { authorize, PREFIX } from '../http/routing.ts';
 import { object } from '../http/schemas.ts';
 import { validate } from '../http/validation.ts';
+import { inApiTurns, UNMETERED } from '../turns.ts';
 import { EVENT_FILTERS, sieve } from './filter.ts';
 import type { EventFilter } from './filter.ts';
+import type { ApiEvent } from './hub.ts';
 
 const PROTOCOL = 'flowprism';
 const MAX_CLIENTS = 256;
@@ -85,13 +88,21 @@ export class EventStream {
   #feed(client: WebSocket, caller: Caller, pass: ReturnType<typeof sieve>): () => void {
     const { events, tokens } = this.services;
     let [sent, lost, silent] = [0, 0, 0];
+    const lose = () => void (lost++, this.dropped++);
+    // Events come from inside the slices' work, which must not wait for a write to every client.
+    const queue: ApiEvent[] = [];
+    function* sendQueue(): Work {
+      for (; queue.length > 0; queue.shift()) {
+        if (client.bufferedAmount < MAX_WAITING_BYTES) client.send(JSON.stringify(queue[0]));
+        else lose();
+        yield;
+      }
+    }
     const unsubscribe = events.subscribe((event) => {
       const shown = pass(event);
       if (!shown) return;
-      if (++sent <= EVENTS_PER_SECOND && client.bufferedAmount < MAX_WAITING_BYTES)
-        return client.send(JSON.stringify(shown));
-      lost++;
-      this.dropped++;
+      if (++sent > EVENTS_PER_SECOND || queue.length >= EVENTS_PER_SECOND) lose();
+      else if (queue.push(shown) === 1) inApiTurns(sendQueue(), UNMETERED).catch(() => client.terminate());
     });
     client.on('pong', () => (silent = 0));
     const timer = setInterval(() => {
@@ -109,6 +120,7 @@ export class EventStream {
     return () => {
       clearInterval(timer);
       unsubscribe();
+      queue.length = 0;
     };
   }
 }

@@ -5,12 +5,19 @@ import type { Usage } from '../../engine/datapath/driver.ts';
 import { ALARM_KINDS } from '../../engine/datapath/events.ts';
 import { FlowDriver } from '../../engine/flows/flow-driver.ts';
 import type { Proxy } from '../../runtime/proxy.ts';
+import type { Session } from '../../runtime/sessions/session.ts';
 import type { Audit } from '../../engine/recovery/audit.ts';
 import type { VirtualSwitch } from '../../engine/virtual/virtual-switch.ts';
 import type { Metric, Sample } from './collectors.ts';
 
 export function proxyMetrics(proxy: Proxy): Metric[] {
-  const datapaths = () => proxy.switches.map((session) => session.datapath!);
+  /** A switch may go while the scrape waits for its turn. */
+  function* eachSwitch(read: (datapath: Datapath, session: Session) => Iterable<Sample>) {
+    for (const session of proxy.switches) {
+      if (session.ready) yield* read(session.datapath!, session);
+      yield;
+    }
+  }
   const one = (name: string, help: string, read: () => number | boolean): Metric => ({
     name,
     help,
@@ -20,7 +27,7 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
     name: `switch_${name}`,
     help,
     labels: ['dpid'],
-    read: () => datapaths().map((datapath): Sample => [{ dpid: datapath.dpid }, read(datapath)]),
+    read: () => eachSwitch((datapath) => [[{ dpid: datapath.dpid }, read(datapath)]]),
   });
   const audited = (name: string, help: string, read: (audit: Audit) => number) =>
     perSwitch(name, help, ({ driver }) => (driver instanceof FlowDriver ? read(driver.audit) : 0));
@@ -34,11 +41,13 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
     help,
     labels: ['slice', 'dpid', ...extra],
     read: () =>
-      datapaths().flatMap(({ dpid, slices }) =>
-        [...slices.values()].flatMap((slice) =>
-          read(slice).map(([labels, value]): Sample => [{ slice: slice.name, dpid, ...labels }, value]),
-        ),
-      ),
+      eachSwitch(({ dpid, slices }) => {
+        const samples: Sample[] = [];
+        for (const slice of slices.values())
+          for (const [labels, value] of read(slice))
+            samples.push([{ slice: slice.name, dpid, ...labels }, value]);
+        return samples;
+      }),
   });
   const perSlice = (name: string, help: string, read: (slice: VirtualSwitch) => number) =>
     bySlice(name, help, [], (slice) => [[{}, read(slice)]]);
@@ -126,9 +135,14 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
       help: 'A limit or guarantee that the switch cannot give; the log and the status say why.',
       labels: ['slice', 'dpid', 'limit'],
       read: () =>
-        proxy.switches.flatMap(({ dpid, shortfalls }) =>
-          shortfalls.map(({ slice = '', limit }): Sample => [{ slice, dpid: dpid!, limit }, 1]),
-        ),
+        eachSwitch(({ dpid }, { shortfalls }) => {
+          const counted = new Map<string, Sample>();
+          for (const { slice = '', limit } of shortfalls) {
+            const key = `${slice} ${limit}`;
+            counted.set(key, [{ slice, dpid, limit }, (counted.get(key)?.[1] ?? 0) + 1]);
+          }
+          return counted.values();
+        }),
     },
 
     used('flows', "Entries on the switch that hold the slice's rules."),

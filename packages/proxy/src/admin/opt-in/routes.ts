@@ -9,6 +9,7 @@ import { editable } from '../documents/documents.ts';
 import type { Changes } from '../documents/documents.ts';
 import { ApiError, badField } from '../http/api-error.ts';
 import { list, object, SLICE, text } from '../http/schemas.ts';
+import { mapInTurns } from '../turns.ts';
 import { shape } from '../view/schemas.ts';
 import type { OptInSettings } from '../../runtime/policy/opt-in-section.ts';
 
@@ -41,11 +42,12 @@ const mayUse = (caller: Caller, address: HostAddress | undefined) =>
     (caller.addresses ?? []).some((own) => contains(parseHostAddress(own), address)));
 
 export function optInRoutes({ route, proxy, documents }: Api): void {
-  const viewOf = (slice: Slice, caller: Caller): OptInView => {
+  const viewOf = async (slice: Slice, caller: Caller): Promise<OptInView> => {
     const settings = slice.document.opt_in as OptInSettings | undefined;
-    const addresses = slice.flowspace
-      .map(addressOf)
-      .flatMap((address) => (mayUse(caller, address) ? address!.text : []));
+    const addresses = await mapInTurns(slice.flowspace, (rule) => {
+      const address = addressOf(rule);
+      return mayUse(caller, address) ? address!.text : undefined;
+    });
     return {
       slice: slice.name,
       contact: slice.contact,
@@ -70,11 +72,12 @@ export function optInRoutes({ route, proxy, documents }: Api): void {
     roles: ['owner', 'user'],
     query: { slice: SLICE },
     response: list(OPT_IN),
-    handle: ({ caller, query }) =>
-      proxy.policy.slices
-        .filter(({ name }) => (query.slice ?? name) === name)
-        .map((slice) => viewOf(slice, caller))
-        .filter(({ open, addresses }) => open || addresses.length > 0),
+    handle: async ({ caller, query }) => {
+      const views = [];
+      for (const slice of proxy.policy.slices)
+        if ((query.slice ?? slice.name) === slice.name) views.push(await viewOf(slice, caller));
+      return views.filter(({ open, addresses }) => open || addresses.length > 0);
+    },
   });
 
   route<{ params: { slice: string }; body: { address: string } }>({

@@ -6,6 +6,7 @@ import { noSuchSlice } from '../documents/documents.ts';
 import type { SliceData } from '../documents/documents.ts';
 import { ApiError, badField } from '../http/api-error.ts';
 import { DPID, dpidIn, integer, list, oneOf, SLICE, text } from '../http/schemas.ts';
+import { joined, mapInTurns } from '../turns.ts';
 import { shape } from '../view/schemas.ts';
 import { DRY_RUN_QUERY, editSlice, WRITTEN } from './slices.ts';
 import type { Writing } from './slices.ts';
@@ -45,20 +46,22 @@ export function flowspaceRoutes(api: Api): void {
         at: { type: 'object', description: 'Its file, line and column.' },
       }),
     ),
-    handle: ({ query }): RuleView[] => {
+    handle: async ({ query }): Promise<RuleView[]> => {
       const { policy } = proxy;
       const dpid = dpidIn('switch', query.switch);
       const slices =
         query.slice === undefined ? policy.slices : [policy.slice(query.slice) ?? noSuchSlice(query.slice)];
-      return slices
-        .filter(({ name }) => !dpid || policy.on(dpid).shares.has(name))
-        .flatMap(({ name: slice, flowspace, document }) =>
-          flowspace.map(({ action, priority, name, at, switch: only }, index) => {
-            const match = (document.flowspace as SliceData[])[index]![action];
-            return { slice, index, action, match, priority, switch: only, name, at };
-          }),
-        )
-        .filter((rule) => !dpid || (rule.switch ?? dpid) === dpid);
+      const lists = [];
+      for (const { name: slice, flowspace, document } of slices) {
+        if (dpid && !policy.on(dpid).shares.has(slice)) continue;
+        const rules = await mapInTurns(flowspace, ({ action, priority, name, at, switch: only }, index) => {
+          if (dpid && (only ?? dpid) !== dpid) return undefined;
+          const match = (document.flowspace as SliceData[])[index]![action];
+          return { slice, index, action, match, priority, switch: only, name, at };
+        });
+        lists.push(rules);
+      }
+      return joined(lists);
     },
   });
 

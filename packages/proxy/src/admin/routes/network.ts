@@ -3,6 +3,7 @@ import type { Api } from '../api.ts';
 import { noSuchSlice } from '../documents/documents.ts';
 import { ApiError } from '../http/api-error.ts';
 import { DPID, dpidIn, integer, list, SLICE } from '../http/schemas.ts';
+import { mapInTurns, sortInTurns } from '../turns.ts';
 import { FLOW, LINK, SWITCH, USAGE } from '../view/schemas.ts';
 import type { LinkEnd } from '../view/view.ts';
 
@@ -23,18 +24,20 @@ export function networkRoutes({ route, view, proxy }: Api): void {
   const narrow = (query: Filter) => ({ slice: known(query.slice), dpid: dpidIn('switch', query.switch) });
   const portsOf = (slice: string, dpid: string) => proxy.policy.on(dpid).shares.get(slice)?.ports;
 
-  const switches = async (slice: string | undefined, admin: boolean) => {
-    const all = (await view.switches()).sort(byPlace);
+  const switches = async (slice: string | undefined, admin: boolean, dpid?: string) => {
+    const all = await sortInTurns(await view.switches({ dpid }), byPlace);
     if (slice === undefined) return all;
-    return all
-      .filter(({ slices }) => slices.includes(slice))
-      .map((each) => ({
-        ...each,
-        peer: admin ? each.peer : undefined,
-        ports: each.ports.filter(({ port }) => portsOf(slice, each.dpid)?.has(port)),
-        slices: [slice],
-        shortfalls: each.shortfalls.filter((shortfall) => (shortfall.slice ?? slice) === slice),
-      }));
+    return mapInTurns(all, (each) =>
+      each.slices.includes(slice)
+        ? {
+            ...each,
+            peer: admin ? each.peer : undefined,
+            ports: each.ports.filter(({ port }) => portsOf(slice, each.dpid)?.has(port)),
+            slices: [slice],
+            shortfalls: each.shortfalls.filter((shortfall) => (shortfall.slice ?? slice) === slice),
+          }
+        : undefined,
+    );
   };
 
   route<{ query: Filter }>({
@@ -56,9 +59,7 @@ export function networkRoutes({ route, view, proxy }: Api): void {
     response: SWITCH,
     handle: async ({ params, query, caller }) => {
       const dpid = dpidIn('dpid', params.dpid);
-      const found = (await switches(known(query.slice), caller.role === 'admin')).find(
-        (each) => each.dpid === dpid,
-      );
+      const [found] = await switches(known(query.slice), caller.role === 'admin', dpid);
       if (!found) throw new ApiError(404, `the switch ${dpid} is not connected`);
       return found;
     },
@@ -74,8 +75,10 @@ export function networkRoutes({ route, view, proxy }: Api): void {
     handle: async ({ query }) => {
       const slice = known(query.slice);
       const has = ({ dpid, port }: LinkEnd) => slice === undefined || portsOf(slice, dpid)?.has(port);
-      const links = (await view.links()).filter(({ from, to }) => has(from) && has(to));
-      return links.sort((a, b) => byPlace(a.from, b.from) || a.from.port - b.from.port);
+      const links = await mapInTurns(await view.links(), (link) =>
+        has(link.from) && has(link.to) ? link : undefined,
+      );
+      return sortInTurns(links, (a, b) => byPlace(a.from, b.from) || a.from.port - b.from.port);
     },
   });
 
@@ -94,7 +97,7 @@ export function networkRoutes({ route, view, proxy }: Api): void {
       ]);
       const total = flows.length < limit ? flows.length : usage.reduce((sum, { rules }) => sum + rules, 0);
       void reply.header('x-total-count', total);
-      return flows.sort(byPlace).slice(0, limit);
+      return (await sortInTurns(flows, byPlace)).slice(0, limit);
     },
   });
 
@@ -105,6 +108,6 @@ export function networkRoutes({ route, view, proxy }: Api): void {
     roles: ['owner'],
     query: { slice: SLICE, switch: DPID },
     response: list(USAGE),
-    handle: async ({ query }) => (await view.usage(narrow(query))).sort(byPlace),
+    handle: async ({ query }) => sortInTurns(await view.usage(narrow(query)), byPlace),
   });
 }

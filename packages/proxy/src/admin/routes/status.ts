@@ -7,6 +7,7 @@ import { EVENT_FILTERS, sieve } from '../events/filter.ts';
 import type { EventFilter } from '../events/filter.ts';
 import { ApiError, badField } from '../http/api-error.ts';
 import { DPID, dpidIn, flag, integer, list, object, SLICE, text } from '../http/schemas.ts';
+import { joined, mapInTurns } from '../turns.ts';
 import { ALARM, FAILURE, shape } from '../view/schemas.ts';
 import type { FailureView } from '../view/view.ts';
 
@@ -64,8 +65,10 @@ export function statusRoutes({ route, proxy, view, events }: Api): void {
       const switches = (await view.switches()).filter(
         ({ slices }) => slice === undefined || slices.includes(slice),
       );
-      const shortfalls = switches.flatMap(({ dpid, shortfalls }) =>
-        shortfalls.map((each) => ({ dpid, ...each })),
+      const shortfalls = await mapInTurns(switches, ({ dpid, shortfalls }) =>
+        shortfalls
+          .filter((each) => slice === undefined || (each.slice ?? slice) === slice)
+          .map((each) => ({ dpid, ...each })),
       );
       const alarms = (await view.alarms()).filter(
         (alarm) =>
@@ -84,7 +87,7 @@ export function statusRoutes({ route, proxy, view, events }: Api): void {
         slice_names: names,
         switches: switches.length,
         alarms,
-        shortfalls: shortfalls.filter((each) => slice === undefined || (each.slice ?? slice) === slice),
+        shortfalls: joined(shortfalls),
         failures: await failuresOf(slice),
       };
     },
@@ -101,13 +104,7 @@ export function statusRoutes({ route, proxy, view, events }: Api): void {
     response: list(
       shape({ time: text('An ISO 8601 time.'), type: text('Its kind.'), slice: SLICE, dpid: DPID }),
     ),
-    handle: ({ query, caller }) => {
-      const pass = sieve(query, caller, proxy);
-      return events
-        .recent()
-        .flatMap((event) => pass(event) ?? [])
-        .slice(-(query.limit ?? 100));
-    },
+    handle: ({ query, caller }) => events.recent(sieve(query, caller, proxy), query.limit ?? 100),
   });
 
   route<{ query: { slice?: string } }>({
@@ -148,9 +145,7 @@ export function statusRoutes({ route, proxy, view, events }: Api): void {
       if (!proxy.policy.slice(slice)) noSuchSlice(slice);
       const share =
         proxy.policy.on(dpid).shares.get(slice) ?? badField('switch', `${dpid} is not in ${slice}`);
-      const found =
-        (await view.switches()).find((each) => each.dpid === dpid) ??
-        badField('switch', `${dpid} is not connected`);
+      const found = (await view.switches({ dpid }))[0] ?? badField('switch', `${dpid} is not connected`);
       const stray = ports.find(
         (port) => !share.ports.has(port) || !found.ports.some((each) => each.port === port),
       );

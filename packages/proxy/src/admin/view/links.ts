@@ -1,9 +1,12 @@
 import type { ProxyEvent } from '../../engine/datapath/events.ts';
+import { mapInTurns } from '../turns.ts';
 import type { LinkEnd, LinkView } from './view.ts';
 
 /** Three rounds of the slowest common controller's probes, and some. */
 const LINK_MS = 50_000;
 const MAX_LINKS = 200_000;
+
+const keyOf = (from: LinkEnd, to: LinkEnd) => `${from.dpid} ${from.port} ${to.dpid} ${to.port}`;
 
 /** The links that guests' LLDP probes have crossed lately. The proxy sends no probe of its own. */
 export class LinkTable {
@@ -17,16 +20,18 @@ export class LinkTable {
     else if (event.type === 'switch' && !event.connected) this.#forget(({ dpid }) => dpid === event.dpid);
   }
 
-  list(): LinkView[] {
-    for (const [key, { seenAt }] of this.#links) {
-      if (performance.now() - seenAt < LINK_MS) break;
-      this.#links.delete(key);
-    }
-    return [...this.#links.values()].map(({ from, to }) => ({ from, to }));
+  list(): Promise<LinkView[]> {
+    const since = performance.now() - LINK_MS;
+    return mapInTurns([...this.#links.values()], (link) => {
+      if (link.seenAt > since) return { from: link.from, to: link.to };
+      const key = keyOf(link.from, link.to);
+      if (this.#links.get(key) === link) this.#links.delete(key);
+      return undefined;
+    });
   }
 
   #seen(from: LinkEnd, to: LinkEnd): void {
-    const key = `${from.dpid} ${from.port} ${to.dpid} ${to.port}`;
+    const key = keyOf(from, to);
     this.#links.delete(key);
     if (this.#links.size >= MAX_LINKS) this.#links.delete(this.#links.keys().next().value!);
     this.#links.set(key, { from, to, seenAt: performance.now() });

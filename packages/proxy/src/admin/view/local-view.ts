@@ -10,6 +10,8 @@ import { SECTIONS } from '../../runtime/policy/sections.ts';
 import type { Proxy } from '../../runtime/proxy.ts';
 import type { Failure } from '../../runtime/sessions/failures.ts';
 import type { VirtualSwitch } from '../../engine/virtual/virtual-switch.ts';
+import type { Session } from '../../runtime/sessions/session.ts';
+import { mapInTurns } from '../turns.ts';
 import { entryView, flowsOf, rulesOf } from './flows.ts';
 import { LinkTable } from './links.ts';
 import { MAX_LOSSES } from './view.ts';
@@ -35,8 +37,8 @@ export class LocalView implements NetworkView {
     proxy.observe((event) => this.#links.observe(event));
   }
 
-  async switches(): Promise<SwitchView[]> {
-    return this.proxy.switches.map(({ datapath, channel, connectedAt, shortfalls }) => {
+  async switches(filter: { dpid?: Dpid } = {}): Promise<SwitchView[]> {
+    return mapInTurns(this.#sessions(filter), ({ datapath, channel, connectedAt, shortfalls }) => {
       const { dpid, facts, driver, ports, slices } = datapath!;
       return {
         dpid,
@@ -56,7 +58,8 @@ export class LocalView implements NetworkView {
   }
 
   async usage(filter: { slice?: string; dpid?: Dpid }): Promise<UsageView[]> {
-    return this.#virtualSwitches(filter).map((virtual) => {
+    return mapInTurns(this.#virtualSwitches(filter), (virtual) => {
+      if (!virtual) return undefined;
       const { name, datapath, counters, share, guests } = virtual;
       return {
         slice: name,
@@ -82,10 +85,10 @@ export class LocalView implements NetworkView {
 
   async flows(query: FlowQuery): Promise<FlowView[]> {
     let room = query.limit;
-    const lists = this.#tenants(query).flatMap((tenant) => {
+    const lists = await mapInTurns(await this.#tenants(query), (tenant) => {
       const count = Math.min(room, tenant.book.store.size);
       room -= count;
-      return count > 0 ? [flowsOf(tenant, count)] : [];
+      return count > 0 ? flowsOf(tenant, count) : undefined;
     });
     return (await Promise.all(lists)).flat();
   }
@@ -98,7 +101,7 @@ export class LocalView implements NetworkView {
     const sources = files.map(({ file, base64 }) => ({ file, bytes: Buffer.from(base64, 'base64') }));
     const policy = compilePolicy(sources, { previous: this.proxy.policy, sections: SECTIONS });
     const losses: Loss[] = [];
-    for (const tenant of this.#tenants({})) {
+    for (const tenant of await this.#tenants({})) {
       const { dpid, ownership } = tenant.datapath;
       const slice = tenant.virtual.name;
       const next = policy.on(dpid);
@@ -138,17 +141,23 @@ export class LocalView implements NetworkView {
     return this.proxy.trace(slice);
   }
 
-  #virtualSwitches({ slice, dpid }: { slice?: string; dpid?: Dpid }): VirtualSwitch[] {
-    return this.proxy.switches
-      .filter((session) => (dpid ?? session.dpid) === session.dpid)
-      .flatMap(({ datapath }) => [...datapath!.slices.values()])
-      .filter(({ name }) => (slice ?? name) === name);
+  /** One that ends before its turn is left out. */
+  *#sessions({ dpid }: { dpid?: Dpid }): Generator<Session> {
+    for (const session of dpid === undefined ? this.proxy.switches : [this.proxy.switch(dpid)])
+      if (session?.ready) yield session;
   }
 
-  #tenants(filter: { slice?: string; dpid?: Dpid }): Tenant[] {
-    return this.#virtualSwitches(filter).flatMap(({ id, datapath: { driver } }) =>
-      driver instanceof FlowDriver ? (driver.tenant(id) ?? []) : [],
-    );
+  /** Gives undefined for a switch that lacks the slice. */
+  *#virtualSwitches({ slice, dpid }: { slice?: string; dpid?: Dpid }): Generator<VirtualSwitch | undefined> {
+    for (const { datapath } of this.#sessions({ dpid }))
+      yield* slice === undefined ? datapath!.slices.values() : [datapath!.slices.get(slice)];
+  }
+
+  #tenants(filter: { slice?: string; dpid?: Dpid }): Promise<Tenant[]> {
+    return mapInTurns(this.#virtualSwitches(filter), (virtual) => {
+      const driver = virtual?.datapath.driver;
+      return driver instanceof FlowDriver ? driver.tenant(virtual!.id) : undefined;
+    });
   }
 }
 

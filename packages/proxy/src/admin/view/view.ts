@@ -7,7 +7,7 @@ export const MAX_LOSSES = 1_000;
 
 export interface NetworkView {
   /** The lists of several nodes merge by being joined. */
-  switches(): Promise<SwitchView[]>;
+  switches(filter?: { dpid?: Dpid }): Promise<SwitchView[]>;
   usage(filter: { slice?: string; dpid?: Dpid }): Promise<UsageView[]>;
   /** At most `limit` from each node. */
   flows(filter: FlowQuery): Promise<FlowView[]>;

@@ -2,6 +2,9 @@ import { excerpt, unknownWord } from '@flowprism/policy';
 import type { Caller } from '../../admin/access/token-store.ts';
 import type { Services } from '../../admin/api.ts';
 import type { ApiEvent } from '../../admin/events/hub.ts';
+import { chunksOf } from '../../admin/chunks.ts';
+import { jsonPieces } from '../../admin/json/write.ts';
+import { mapInTurns, UNMETERED } from '../../admin/turns.ts';
 import { MAX_FLOWS, flowMap } from './flow-maps.ts';
 import { FlowVisorError, formatFvDpid } from './import/values.ts';
 
@@ -103,7 +106,7 @@ export class Callbacks {
       const { view } = this.services;
       for (const { dpid } of await view.switches()) {
         if (![dpid, 'all'].includes(callback.dpid)) continue;
-        const flows = (await view.flows({ dpid, limit: MAX_FLOWS })).map((flow) => {
+        const flows = await mapInTurns(await view.flows({ dpid, limit: MAX_FLOWS }), (flow) => {
           const { slice, packets, bytes } = flow;
           return { ...flowMap(dpid, flow), slice, packets, bytes };
         });
@@ -134,10 +137,14 @@ export class Callbacks {
   }
 
   private async post({ url, method: name }: Callback, params: unknown[]): Promise<void> {
+    // Whole, since old servers need the length first.
+    const chunks: Buffer[] = [];
+    const call = { jsonrpc: '2.0', id: ++this.lastId, method: name, params };
+    for await (const chunk of chunksOf(jsonPieces(call), UNMETERED)) chunks.push(chunk);
     const response = await fetch(url, {
       method: 'POST',
       headers: { 'content-type': 'application/json' },
-      body: JSON.stringify({ jsonrpc: '2.0', id: ++this.lastId, method: name, params }),
+      body: Buffer.concat(chunks),
       redirect: 'error',
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });

@@ -4,6 +4,8 @@ import type { Services } from '../../admin/api.ts';
 import { isMapping } from '../../admin/documents/rewrite.ts';
 import { ApiError } from '../../admin/http/api-error.ts';
 import { asApiError } from '../../admin/http/errors.ts';
+import { parseJson } from '../../admin/json/read.ts';
+import { inApiTurns } from '../../admin/turns.ts';
 import { Callbacks } from './callbacks.ts';
 import { FlowVisorError } from './import/values.ts';
 import type { Method } from './method.ts';
@@ -38,7 +40,7 @@ export class FlowVisorRpc {
   async answer(body: string, caller: Caller, peer: string): Promise<object> {
     let request: unknown;
     try {
-      request = JSON.parse(body);
+      request = await inApiTurns(parseJson(Buffer.from(body)));
     } catch {
       return failure(null, CODES.parse, 'the body is not JSON');
     }

@@ -1,10 +1,12 @@
 import { parseIpv4 } from '@flowprism/openflow';
+import { jsonPieces, LongString } from '../../admin/json/write.ts';
+import { mapInTurns } from '../../admin/turns.ts';
 import type { FlowVisorModel } from './import/model.ts';
 import { formatFvDpid } from './import/values.ts';
 import { wildcardsOf } from './import/wildcards.ts';
 
 /** A config.json of the slices that have a controller to dial, and of the rules that FlowVisor could hold. */
-export function savedConfig({ slices, rules }: FlowVisorModel): string {
+export async function savedConfig({ slices, rules }: FlowVisorModel): Promise<LongString> {
   const signed = (prefix?: string) =>
     prefix === undefined ? undefined : parseIpv4(prefix.split('/')[0]!)! | 0;
   const dialled = [...slices.values()].filter(({ host }) => host !== '');
@@ -19,7 +21,7 @@ export function savedConfig({ slices, rules }: FlowVisorModel): string {
       lldp_spam: slice.receivesLldp,
       max_flow_rules: slice.flowLimit,
     })),
-    FlowSpaceRule: rules.map(({ id, name, dpid, priority, match, actions }) => ({
+    FlowSpaceRule: await mapInTurns(rules, ({ id, name, dpid, priority, match, actions }) => ({
       id,
       name,
       dpid: formatFvDpid(dpid),
@@ -31,5 +33,5 @@ export function savedConfig({ slices, rules }: FlowVisorModel): string {
       slice_action: actions.map(({ slice, permission }) => ({ [slice]: permission })),
     })),
   };
-  return JSON.stringify(config, null, 2);
+  return new LongString(jsonPieces(config, '  '));
 }

@@ -1,12 +1,16 @@
 import { createServer as createHttpServer } from 'node:http';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { createServer as createHttpsServer } from 'node:https';
+import { pipeline } from 'node:stream';
+import type { Readable } from 'node:stream';
 import type { SecureContextOptions } from 'node:tls';
 import type { Services } from '../../admin/api.ts';
+import { streamOf } from '../../admin/chunks.ts';
 import { ApiError } from '../../admin/http/api-error.ts';
 import { readBody } from '../../admin/http/body.ts';
 import { asApiError } from '../../admin/http/errors.ts';
 import { checkOrigin } from '../../admin/http/origin.ts';
+import { isLight, jsonPieces } from '../../admin/json/write.ts';
 import { FlowVisorRpc } from './rpc.ts';
 
 const MAX_CONNECTIONS = 128;
@@ -21,7 +25,7 @@ export function createFlowVisorServer(services: Services, tls: SecureContextOpti
   server.on('close', () => rpc.close());
   if (!tls) services.proxy.log.warn('fvctl speaks HTTPS alone; for it, set tls.flowvisor in flowprism.yaml');
 
-  const answer = async (request: IncomingMessage): Promise<object> => {
+  const answer = async (request: IncomingMessage): Promise<string | Readable> => {
     checkOrigin(request, []);
     if (request.method !== 'POST') throw new ApiError(405, 'send JSON-RPC by POST');
     const [, encoded] = /^basic +(\S+) *$/i.exec(request.headers.authorization ?? '') ?? [];
@@ -33,7 +37,15 @@ export function createFlowVisorServer(services: Services, tls: SecureContextOpti
     const { pace } = services.tokens;
     pace.spend(caller, 'reads');
     const body = await readBody(request, caller);
-    return pace.charge(caller, () => rpc.answer(body, caller, peer));
+    // No method that changes something takes a turn after it has.
+    return pace.charge(
+      caller,
+      async () => {
+        const result = await rpc.answer(body, caller, peer);
+        return isLight(result) ? JSON.stringify(result) : streamOf(jsonPieces(result));
+      },
+      true,
+    );
   };
   server.on('request', (request: IncomingMessage, response: ServerResponse) => {
     answer(request).then(
@@ -42,14 +54,16 @@ export function createFlowVisorServer(services: Services, tls: SecureContextOpti
         const { status, message, details } = asApiError(error) ?? new ApiError(400, 'the request broke off');
         if (status === 401) response.setHeader('www-authenticate', 'Basic realm="flowprism"');
         if (details.retry_after) response.setHeader('retry-after', String(details.retry_after));
-        send(response, status, { error: message });
+        send(response, status, JSON.stringify({ error: message }));
       },
     );
   });
   return server;
 }
 
-function send(response: ServerResponse, status: number, body: object): void {
+function send(response: ServerResponse, status: number, body: string | Readable): void {
   const headers = { 'content-type': 'application/json', 'cache-control': 'no-store' };
-  response.writeHead(status, headers).end(JSON.stringify(body));
+  response.writeHead(status, headers);
+  if (typeof body === 'string') response.end(body);
+  else pipeline(body, response, () => {});
 }

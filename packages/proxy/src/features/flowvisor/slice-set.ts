@@ -1,5 +1,8 @@
-import { excerpt, parseController } from '@flowprism/policy';
+import { excerpt, mapInSteps, parseController, sortInSteps } from '@flowprism/policy';
 import type { SliceData } from '../../admin/documents/documents.ts';
+import { joined } from '../../admin/turns.ts';
+import { finish } from '../../engine/work.ts';
+import type { Work } from '../../engine/work.ts';
 import { dealFlowspace } from './import/flowspace.ts';
 import { FlowVisorModel, UNLIMITED } from './import/model.ts';
 import type { FvRule, FvSlice, Warning } from './import/model.ts';
@@ -11,24 +14,13 @@ import { FlowVisorError } from './import/values.ts';
 export class SliceSet {
   readonly model: FlowVisorModel;
 
-  constructor(readonly files: Map<string, SliceData>) {
-    const shared = new Map<string, { rule: FvRule; place: number }[]>();
-    for (const [name, data] of files) {
-      for (const written of rulesIn(data)) {
-        const part = readRule(written, name, priorityOf(data));
-        // Parts of one rule that were edited by hand have gone their own ways.
-        const key = JSON.stringify({ ...part?.rule, actions: undefined });
-        if (part && !shared.get(key)?.push(part)) shared.set(key, [part]);
-      }
-    }
-    const rules = Array.from(shared.values(), (parts) => {
-      const actions = parts.sort((a, b) => a.place - b.place).flatMap(({ rule }) => rule.actions);
-      return { ...parts[0]!.rule, actions };
-    });
-    const slices = Array.from(files, ([name, data]) => sliceOf(name, data));
+  constructor(
+    readonly files: Map<string, SliceData>,
+    rules = finish(flowVisorRules(files)),
+  ) {
     this.model = new FlowVisorModel(
-      slices,
-      rules.sort((a, b) => a.id - b.id),
+      Array.from(files, ([name, data]) => sliceOf(name, data)),
+      rules,
     );
   }
 
@@ -39,11 +31,18 @@ export class SliceSet {
   }
 
   foreignRules() {
-    return [...this.files].flatMap(([name, data]) =>
-      rulesIn(data)
-        .filter((written) => isForeign(written, name))
-        .map((written) => describeRule(written, name, priorityOf(data))),
-    );
+    return finish(this.foreignRulesInSteps());
+  }
+
+  *foreignRulesInSteps() {
+    const lists = [];
+    for (const [name, data] of this.files)
+      lists.push(
+        yield* mapInSteps(rulesIn(data), (written) =>
+          isForeign(written, name) ? describeRule(written, name, priorityOf(data)) : undefined,
+        ),
+      );
+    return joined(lists);
   }
 
   /** Whether there was any. */
@@ -74,6 +73,26 @@ export class SliceSet {
     }
     return warnings;
   }
+}
+
+/** The rules that FlowVisor made, each put together from the slices that have a part of it. */
+export function* flowVisorRules(files: ReadonlyMap<string, SliceData>): Work<FvRule[]> {
+  const shared = new Map<string, { rule: FvRule; place: number }[]>();
+  for (const [name, data] of files) {
+    for (const written of rulesIn(data)) {
+      yield;
+      const part = readRule(written, name, priorityOf(data));
+      if (!part) continue;
+      // Parts of one rule that were edited by hand have gone their own ways.
+      const key = JSON.stringify({ ...part.rule, actions: undefined });
+      if (!shared.get(key)?.push(part)) shared.set(key, [part]);
+    }
+  }
+  const rules = yield* mapInSteps(shared.values(), (parts) => {
+    const actions = parts.sort((a, b) => a.place - b.place).flatMap(({ rule }) => rule.actions);
+    return { ...parts[0]!.rule, actions };
+  });
+  return yield* sortInSteps(rules, (a, b) => a.id - b.id);
 }
 
 /** Its first controller; the host is empty when there is none that is reached over the network. */

@@ -2,24 +2,34 @@ import type { Policy } from '@flowprism/policy';
 import type { Services } from '../../admin/api.ts';
 import { editable } from '../../admin/documents/documents.ts';
 import type { Change, SliceData } from '../../admin/documents/documents.ts';
+import { inApiTurns, UNMETERED } from '../../admin/turns.ts';
 import type { Warning } from './import/model.ts';
-import { SliceSet } from './slice-set.ts';
+import { flowVisorRules, SliceSet } from './slice-set.ts';
 
 /** Reads the policy in force, and changes the slice files. It keeps nothing of its own. */
 export class FlowVisorStore {
-  private readonly views = new WeakMap<Policy, SliceSet>();
+  private readonly views = new WeakMap<Policy, Promise<SliceSet>>();
   /** By ETag, as JSON: a script makes call after call, and each would parse every file. */
   private parsed = new Map<string, string>();
 
   constructor(private readonly services: Services) {}
 
-  /** Not to be changed. */
+  /** Without the rules, which take long to read. Not to be changed. */
   read(): SliceSet {
+    return new SliceSet(
+      new Map(this.services.proxy.policy.slices.map(({ name, document }) => [name, document])),
+      [],
+    );
+  }
+
+  /** Not to be changed. */
+  readWithRules(): Promise<SliceSet> {
     const { policy } = this.services.proxy;
     if (!this.views.has(policy)) {
+      const { files } = this.read();
       this.views.set(
         policy,
-        new SliceSet(new Map(policy.slices.map(({ name, document }) => [name, document]))),
+        inApiTurns(flowVisorRules(files), UNMETERED).then((rules) => new SliceSet(files, rules)),
       );
     }
     return this.views.get(policy)!;

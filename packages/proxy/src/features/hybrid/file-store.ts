@@ -1,6 +1,7 @@
-import { mkdir, open, readFile, rename } from 'node:fs/promises';
+import { mkdir, readFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import type { Store } from '@flowprism/hybrid';
+import { replaceFile } from '../../runtime/state/atomic-write.ts';
 
 /** A hybrid slice's state, as STATE/hybrid/SLICE.json. A crash leaves the old text or the new, never a part. */
 export function fileStore(stateDir: string, slice: string): Store {
@@ -13,14 +14,7 @@ export function fileStore(stateDir: string, slice: string): Store {
       }),
     async save(text) {
       await mkdir(dirname(file), { recursive: true, mode: 0o700 });
-      const draft = await open(`${file}.new`, 'w', 0o600);
-      try {
-        await draft.writeFile(text);
-        await draft.sync();
-      } finally {
-        await draft.close();
-      }
-      await rename(`${file}.new`, file);
+      await replaceFile(file, text);
     },
   };
 }

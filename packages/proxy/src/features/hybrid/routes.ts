@@ -5,6 +5,7 @@ import type { Api, Call } from '../../admin/api.ts';
 import { noSuchSlice } from '../../admin/documents/documents.ts';
 import { ApiError, badField } from '../../admin/http/api-error.ts';
 import { flag, integer, list, object, oneOf, SLICE, text } from '../../admin/http/schemas.ts';
+import { inApiTurns, joined, mapInTurns } from '../../admin/turns.ts';
 import { hybridMetrics } from './metrics.ts';
 import { isHybrid } from './slices.ts';
 import type { HybridSlices } from './slices.ts';
@@ -46,10 +47,8 @@ export function hybridRoutes({ route, proxy, metrics, events }: Api, hybrid: Hyb
     if (!controller) throw new ApiError(503, `the controller of slice ${name} is not running here`);
     return controller;
   };
-  const pathsOf = (slice: string) =>
-    controllerOf(slice)
-      .paths.list()
-      .map((status) => ({ slice, ...status }));
+  const pathsOf = async (slice: string) =>
+    mapInTurns(await inApiTurns(controllerOf(slice).paths.listInSteps()), (status) => ({ slice, ...status }));
   const slicesFor = (slice?: string) =>
     slice === undefined ? [...hybrid.all.keys()] : [slice].filter((name) => hybrid.get(name));
 
@@ -126,28 +125,28 @@ export function hybridRoutes({ route, proxy, metrics, events }: Api, hybrid: Hyb
     summary: 'The paths of every hybrid slice',
     query: { slice: SLICE },
     response: list(STATUS),
-    handle: ({ query }) => slicesFor(query.slice).flatMap(pathsOf),
+    handle: async ({ query }) => joined(await Promise.all(slicesFor(query.slice).map(pathsOf))),
   });
   route<OnSlice>({
     ...shared,
     method: 'GET',
     path: '/slices/:slice/hybrid',
-    summary: "A hybrid slice's topology, its paths and the state of its modules, at one moment",
-    handle: ({ params }) => controllerOf(params.slice).snapshot(),
+    summary: "A hybrid slice's topology, its paths and the state of its modules",
+    handle: ({ params }) => inApiTurns(controllerOf(params.slice).snapshotInSteps()),
   });
   route<OnSlice>({
     ...shared,
     method: 'GET',
     path: '/slices/:slice/hybrid/topology',
     summary: 'The switches, legacy regions, links and hosts that a hybrid slice has found',
-    handle: ({ params }) => controllerOf(params.slice).describeTopology(),
+    handle: ({ params }) => inApiTurns(controllerOf(params.slice).topologyInSteps()),
   });
   route<OnSlice>({
     ...shared,
     method: 'GET',
     path: '/slices/:slice/hybrid/bindings',
     summary: 'The address pairs that Dynamic ARP Inspection must permit',
-    handle: ({ params }) => controllerOf(params.slice).bindings(),
+    handle: ({ params }) => inApiTurns(controllerOf(params.slice).bindingsInSteps()),
   });
   route<OnSlice>({
     ...shared,

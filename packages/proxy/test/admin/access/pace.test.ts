@@ -2,6 +2,7 @@ import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
 import { Pace } from '../../../src/admin/access/pace.ts';
 import { Tokens } from '../../../src/admin/access/tokens.ts';
+import { inApiTurns } from '../../../src/admin/turns.ts';
 import { relayRoute } from '../../../src/features/cluster/api/relay.ts';
 
 t.test('a token pays for the processor time of its requests', async (t) => {
@@ -33,6 +34,31 @@ t.test('a token pays for the processor time of its requests', async (t) => {
   t.ok(served(caller('greedy', 'admin')));
   wall += 7000;
   t.ok(served(caller('greedy')), 'until the debt is paid');
+});
+
+t.test('it pays for its turns too, and its reads end once it is deep in debt', async (t) => {
+  let time = 1000;
+  const pace = new Pace({ wall: () => time, processor: () => time });
+  const work = (steps) => () =>
+    inApiTurns(
+      (function* () {
+        for (let step = 0; step < steps; step++) {
+          // Each step outlasts a turn.
+          for (const until = performance.now() + 3; performance.now() < until;);
+          time += 1000;
+          yield;
+        }
+        return 'done';
+      })(),
+    );
+  const owner = (id) => ({ id, name: id, role: 'owner', created: '' });
+
+  t.equal(await pace.charge(owner('a'), work(5), true), 'done', 'one that was let in may overdraw');
+  await turn();
+  t.throws(() => pace.charge(owner('a'), work(0)), { status: 429 });
+  await t.rejects(pace.charge(owner('b'), work(10), true), { status: 429 });
+  await turn();
+  t.equal(await pace.charge(owner('c'), work(10)), 'done', 'a change is never ended half-way');
 });
 
 t.test('the node that does the work of a relayed request charges for it', async (t) => {

@@ -13,21 +13,26 @@ export function shareEvents(node: string, hub: EventHub, peers: Peers): void {
   const counts = new Map<string, number>();
   let batch: ApiEvent[] = [];
   let relaying = false;
-  const send = () => {
+  const flush = () => {
     for (const other of peers.others) {
       const link = peers.link(other);
       if (link && link.backlog < CONGESTED_BYTES) link.notify(TOPIC, batch);
     }
     batch = [];
+  };
+  const endBatch = () => {
+    if (batch.length > 0) flush();
     counts.clear();
   };
   hub.subscribe((event) => {
     // Each node tells of a new policy itself.
     if (relaying || event.type === 'policy') return;
     const kind = `${event.type} ${event.slice}`;
+    if (counts.size === 0) setTimeout(endBatch, BATCH_MS).unref();
     counts.set(kind, (counts.get(kind) ?? 0) + 1);
     if (counts.get(kind)! > BATCH_EVENTS) return;
-    if (batch.push({ node, ...event }) === 1) setTimeout(send, BATCH_MS).unref();
+    // A long message would hold up both nodes.
+    if (batch.push({ node, ...event }) >= BATCH_EVENTS) flush();
   });
   peers.handle<ApiEvent[]>(TOPIC, ({ value }) => {
     relaying = true;

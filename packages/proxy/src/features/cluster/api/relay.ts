@@ -63,7 +63,7 @@ async function answer(route: Route, { headers, ...request }: Request, pace: Pace
   try {
     const header = (name: string) => headers[name.toLowerCase()];
     const call = { ...request, header, reply: reply as unknown as FastifyReply };
-    response.result = await pace.charge(call.caller, () => route.handle(call));
+    response.result = await pace.charge(call.caller, () => route.handle(call), route.method === 'GET');
   } catch (error) {
     const known = asApiError(error);
     if (!known) throw error;

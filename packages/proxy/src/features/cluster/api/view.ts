@@ -1,6 +1,7 @@
 import type { Dpid } from '@flowprism/policy';
 import { ApiError } from '../../../admin/http/api-error.ts';
 import type { FailureView, FlowQuery, NetworkView } from '../../../admin/view/view.ts';
+import { joined, mapInTurns } from '../../../admin/turns.ts';
 import type { Warnings } from '../../../engine/warnings.ts';
 import type { Membership } from '../membership.ts';
 import type { Peers } from '../peers/peers.ts';
@@ -49,9 +50,11 @@ export class ClusterView implements NetworkView {
     });
   }
 
-  async switches() {
-    const answers = await this.#ask('switches', undefined);
-    return this.#current(answers.map(([node, rows]) => [node, rows.map((row) => ({ ...row, node }))]));
+  async switches(filter: Argument<'switches'> = {}) {
+    // An older release lists them all.
+    return merged(await this.#ask('switches', filter), (row, node) =>
+      (filter.dpid ?? row.dpid) === row.dpid && this.#serves(node, row) ? { ...row, node } : undefined,
+    );
   }
 
   async usage(filter: Argument<'usage'>) {
@@ -116,12 +119,13 @@ export class ClusterView implements NetworkView {
     return [[this.#membership.name, own as Result<Name>], ...others.flat()];
   }
 
+  #current<Row extends { readonly dpid: Dpid }>(answers: [string, Row[]][]): Promise<Row[]> {
+    return merged(answers, (row, node) => (this.#serves(node, row) ? row : undefined));
+  }
+
   /** A node that has just lost a switch may still list it. */
-  #current<Row extends { readonly dpid: Dpid }>(answers: [string, Row[]][]): Row[] {
-    const { owners } = this.#membership.directory;
-    return answers.flatMap(([node, rows]) =>
-      rows.filter(({ dpid }) => (owners.get(dpid)?.node ?? node) === node),
-    );
+  #serves(node: string, { dpid }: { readonly dpid: Dpid }): boolean {
+    return (this.#membership.directory.owners.get(dpid)?.node ?? node) === node;
   }
 
   #tellTraces(): void {
@@ -138,6 +142,17 @@ export class ClusterView implements NetworkView {
   }
 }
 
-function distinct<Row>(answers: [string, Row[]][]): Row[] {
-  return [...new Map(answers.flatMap(([, rows]) => rows.map((row) => [JSON.stringify(row), row]))).values()];
+/** Leaves out the rows for which `change` gives undefined. */
+async function merged<Row, Shown>(
+  answers: [string, Row[]][],
+  change: (row: Row, node: string) => Shown | undefined,
+): Promise<Shown[]> {
+  const lists = [];
+  for (const [node, rows] of answers) lists.push(await mapInTurns(rows, (row) => change(row, node)));
+  return joined(lists);
+}
+
+function distinct<Row>(answers: [string, Row[]][]): Promise<Row[]> {
+  const seen = new Set<string>();
+  return merged(answers, (row) => (seen.size < seen.add(JSON.stringify(row)).size ? row : undefined));
 }

@@ -4,6 +4,11 @@
  * so that releases can be mixed during an upgrade.
  */
 import type { Duplex } from 'node:stream';
+import { chunksOf } from '../../../admin/chunks.ts';
+import { parseJson } from '../../../admin/json/read.ts';
+import { isLight, jsonPieces } from '../../../admin/json/write.ts';
+import { inApiTurns } from '../../../admin/turns.ts';
+import type { Work } from '../../../engine/work.ts';
 
 const LENGTHS = 8;
 const MAX_FRAME_BYTES = 1024 * 1024 * 1024;
@@ -22,6 +27,10 @@ interface Head {
   readonly id?: number;
   readonly value?: unknown;
   readonly error?: string;
+  /** In a call: a long value may come back as JSON in the bodies of several frames, to be read in turns. */
+  readonly inParts?: boolean;
+  /** In an answer: such a frame, or the empty one after them. */
+  readonly part?: 'more' | 'end';
 }
 
 export type Answer = Partial<Parcel> | undefined;
@@ -31,6 +40,8 @@ export class Link {
   readonly #stream: Duplex;
   readonly #handle: Handler;
   readonly #calls = new Map<number, (answer: Parcel | Error) => void>();
+  /** By call, the parts of its answer so far. */
+  readonly #parts = new Map<number, Buffer[]>();
   #nextId = 1;
   #chunks: Buffer[] = [];
   #buffered = 0;
@@ -59,13 +70,14 @@ export class Link {
       const settle = (answer: Parcel | Error) => {
         clearTimeout(timer);
         this.#calls.delete(id);
+        this.#parts.delete(id);
         if (answer instanceof Error) reject(answer);
         else resolve(answer as Parcel<Value>);
       };
       // After the socket has been read once more, in case it was this node that was slow.
       const timer = setTimeout(() => setImmediate(settle, new Error('no answer came')), timeoutMs);
       this.#calls.set(id, settle);
-      this.#send({ topic, id, value });
+      this.#send({ topic, id, value, inParts: true });
     });
   }
 
@@ -107,19 +119,42 @@ export class Link {
     this.#buffered = bytes.length;
   }
 
-  #receive({ topic, id, value, error }: Head, body: Buffer): void {
-    if (topic === undefined) this.#calls.get(id!)?.(error === undefined ? { value, body } : new Error(error));
+  #receive({ topic, id, value, error, inParts, part }: Head, body: Buffer): void {
+    if (part) this.#receivePart(id!, part, body);
+    else if (topic === undefined)
+      this.#calls.get(id!)?.(error === undefined ? { value, body } : new Error(error));
     else if (id === undefined) void this.#handle(topic, { value, body });
-    else void this.#answer(id, topic, { value, body });
+    else void this.#answer(id, topic, { value, body }, inParts);
   }
 
-  async #answer(id: number, topic: string, parcel: Parcel): Promise<void> {
+  #receivePart(id: number, part: Head['part'], body: Buffer): void {
+    const settle = this.#calls.get(id);
+    if (!settle) return;
+    const parts = this.#parts.get(id) ?? [];
+    if (part === 'more') this.#parts.set(id, [...parts, body]);
+    else inApiTurns(valueIn(parts)).then((value) => settle({ value, body: NO_BODY }), settle);
+  }
+
+  async #answer(id: number, topic: string, parcel: Parcel, inParts = false): Promise<void> {
     try {
       const answer = await this.#handle(topic, parcel);
       if (!answer) throw new Error(`this release does not know "${topic}"`);
-      this.#send({ id, value: answer.value }, answer.body);
+      const { value, body } = answer;
+      if (!inParts || body || isLight(value)) return this.#send({ id, value }, body);
+      for await (const chunk of chunksOf(jsonPieces(value))) this.#send({ id, part: 'more' }, chunk);
+      this.#send({ id, part: 'end' });
     } catch (error) {
       this.#send({ id, error: error instanceof Error ? error.message : String(error) });
     }
   }
+}
+
+function* valueIn(parts: readonly Buffer[]): Work<unknown> {
+  const text = Buffer.allocUnsafe(parts.reduce((length, part) => length + part.length, 0));
+  let at = 0;
+  for (const part of parts) {
+    at += part.copy(text, at);
+    yield;
+  }
+  return yield* parseJson(text);
 }

@@ -1,3 +1,4 @@
+import { mapInTurns } from '../../../admin/turns.ts';
 import { VERSION } from '../../../engine/version.ts';
 import { savedConfig } from '../saved-config.ts';
 import { formatFvDpid } from '../import/values.ts';
@@ -18,7 +19,7 @@ export const CONFIG_METHODS: Methods = {
     'db-version': String(DB_VERSION),
   })),
 
-  'save-config': method({}, {}, (_, { store }) => savedConfig(store.read().model)),
+  'save-config': method({}, {}, async (_, { store }) => savedConfig((await store.readWithRules()).model)),
 
   'get-config': method(
     {},
@@ -28,8 +29,8 @@ export const CONFIG_METHODS: Methods = {
         name === undefined ? [...call.store.read().model.slices.values()] : [sliceFor(call, name)];
       const dpids =
         dpid === undefined ? (await call.services.view.switches()).map((each) => each.dpid) : [dpid];
-      const keys = ['any', ...dpids.map(formatFvDpid)];
-      const limits = slices.map((slice) => [
+      const keys = ['any', ...(await mapInTurns(dpids, formatFvDpid))];
+      const limits = await mapInTurns(slices, (slice) => [
         slice.name,
         Object.fromEntries(keys.map((key) => [key, slice.flowLimit])),
       ]);

@@ -1,4 +1,5 @@
 import { excerpt, parseMatch } from '@flowprism/policy';
+import { inApiTurns, joined, mapInTurns } from '../../../admin/turns.ts';
 import { wildcardsOf } from '../import/wildcards.ts';
 import { ADMIN } from '../import/model.ts';
 import type { FvRule } from '../import/model.ts';
@@ -95,26 +96,29 @@ export function flowspaceMethods(): Methods {
   };
 }
 
-function listFlowspace(only: string | undefined, showDisabled: boolean, call: Call) {
-  const slices = call.store.read();
+async function listFlowspace(only: string | undefined, showDisabled: boolean, call: Call) {
   if (only !== undefined) sliceFor(call, only);
-  const ours = slices.model.rules.map((rule) => ({
+  const slices = await call.store.readWithRules();
+  const ours = await mapInTurns(slices.model.rules, (rule) => ({
     ...rule,
     match: { ...rule.match, wildcards: wildcardsOf(rule.match) },
   }));
-  const foreign = slices.foreignRules().map(({ match, ...rule }) => {
+  const foreign = await mapInTurns(await inApiTurns(slices.foreignRulesInSteps()), ({ match, ...rule }) => {
     const fields = typeof match === 'object' ? match : match === 'all' ? {} : { text: match };
     return { ...rule, id: -1, match: fields };
   });
-  return [...ours, ...foreign].flatMap(({ id, name, dpid, priority, match, actions }) => {
-    const shown = actions.filter(({ slice }) => visible(call.caller, slice));
-    const counts = ({ slice }: { slice: string }) =>
-      only === undefined ? showDisabled || slices.model.slice(slice).enabled : slice === only;
-    if (!shown.some(counts)) return [];
-    const permissions = shown.map(({ slice, permission }) => ({ 'slice-name': slice, permission }));
-    const rule = { id, name: name ?? null, dpid: formatFvDpid(dpid), priority, match };
-    return [{ ...rule, 'slice-action': permissions, queues: [], 'force-enqueue': -1 }];
-  });
+  return mapInTurns(
+    joined<Omit<FvRule, 'match'> & { match: unknown }>([ours, foreign]),
+    ({ id, name, dpid, priority, match, actions }) => {
+      const shown = actions.filter(({ slice }) => visible(call.caller, slice));
+      const counts = ({ slice }: { slice: string }) =>
+        only === undefined ? showDisabled || slices.model.slice(slice).enabled : slice === only;
+      if (!shown.some(counts)) return undefined;
+      const permissions = shown.map(({ slice, permission }) => ({ 'slice-name': slice, permission }));
+      const rule = { id, name: name ?? null, dpid: formatFvDpid(dpid), priority, match };
+      return { ...rule, 'slice-action': permissions, queues: [], 'force-enqueue': -1 };
+    },
+  );
 }
 
 function usableName(name: string): string {

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { UsageView } from '../../../admin/view/view.ts';
+import { joined, mapInTurns } from '../../../admin/turns.ts';
 import { MAX_FLOWS, flowMap } from '../flow-maps.ts';
 import { FlowVisorError, formatFvDpid } from '../import/values.ts';
 import { method, sliceFor, visible } from '../method.ts';
@@ -47,7 +48,7 @@ export function monitoringMethods(): Methods {
     }),
 
     'list-datapaths': method(OWNERS, {}, async (_, call) =>
-      (await switchesFor(call)).map(({ dpid }) => formatFvDpid(dpid)),
+      mapInTurns(await switchesFor(call), ({ dpid }) => formatFvDpid(dpid)),
     ),
 
     'list-datapath-info': method({}, SWITCH, async ({ dpid }, call) => {
@@ -72,8 +73,10 @@ export function monitoringMethods(): Methods {
     'list-datapath-flowdb': method({}, SWITCH, async ({ dpid }, call) => {
       await connectedSwitch(dpid, call);
       const flows = await call.services.view.flows({ dpid, limit: MAX_FLOWS });
-      return flows.flatMap(({ slice, installed }) =>
-        installed.map((entry) => ({ ...flowMap(dpid, entry), slice })),
+      return joined(
+        await mapInTurns(flows, ({ slice, installed }) =>
+          installed.map((entry) => ({ ...flowMap(dpid, entry), slice })),
+        ),
       );
     }),
 
@@ -83,16 +86,17 @@ export function monitoringMethods(): Methods {
       async ({ 'slice-name': name, dpid }, call) => {
         const slice = sliceFor(call, name).name;
         await connectedSwitch(dpid, call);
-        const rewrites = (await call.services.view.flows({ slice, dpid, limit: MAX_FLOWS })).map((flow) => [
-          `FlowEntry[dpid=[${formatFvDpid(dpid)}],table=[${flow.table}],ruleMatch=[${flow.match}],actionsList=[${flow.actions}],priority=[${flow.priority}]]`,
-          flow.installed.map((entry) => flowMap(dpid, entry)),
-        ]);
-        return Object.fromEntries(rewrites) as unknown;
+        const rewrites: Record<string, unknown> = {};
+        await mapInTurns(await call.services.view.flows({ slice, dpid, limit: MAX_FLOWS }), (flow) => {
+          const key = `FlowEntry[dpid=[${formatFvDpid(dpid)}],table=[${flow.table}],ruleMatch=[${flow.match}],actionsList=[${flow.actions}],priority=[${flow.priority}]]`;
+          rewrites[key] = flow.installed.map((entry) => flowMap(dpid, entry));
+        });
+        return rewrites;
       },
     ),
 
     'list-links': method({}, {}, async (_, { services }) =>
-      (await services.view.links()).map(({ from, to }) => ({
+      mapInTurns(await services.view.links(), ({ from, to }) => ({
         srcDPID: formatFvDpid(from.dpid),
         srcPort: String(shortPort(from.port)),
         dstDPID: formatFvDpid(to.dpid),
@@ -111,15 +115,15 @@ export function monitoringMethods(): Methods {
   };
 }
 
-async function switchesFor({ services, caller }: Call) {
-  const switches = await services.view.switches();
+async function switchesFor({ services, caller }: Call, dpid?: string) {
+  const switches = await services.view.switches({ dpid });
   return switches.filter(
     ({ slices }) => caller.role === 'admin' || slices.some((name) => visible(caller, name)),
   );
 }
 
 async function connectedSwitch(dpid: string, call: Call) {
-  const found = (await switchesFor(call)).find((each) => each.dpid === dpid);
+  const [found] = await switchesFor(call, dpid);
   if (!found) throw new FlowVisorError(`no switch ${formatFvDpid(dpid)} is connected; see list-datapaths`);
   return found;
 }

@@ -1,5 +1,6 @@
 import { ACL_SCHEMA, aclWishes, listRule, ROUTE_SCHEMA, routeWish } from '@flowprism/hybrid';
 import type { AclSpec, RouteSpec } from '@flowprism/hybrid';
+import { joined, mapInTurns } from '../../../admin/turns.ts';
 import { controlOf, routerRoute, sliceServices } from './scope.ts';
 import type { RouterApi } from './scope.ts';
 
@@ -34,10 +35,13 @@ export function controlRoutes(api: RouterApi): void {
     method: 'GET',
     path: '/rules',
     summary: 'The routes and ACLs of hybrid slices, and how each fared',
-    handle: ({ query }) =>
-      (query.slice === undefined ? sliceServices(api.hybrid) : [controlOf(api, query)]).flatMap(
-        ([slice, { intents }]) => intents.list(['file', 'api']).map((intent) => listRule(intent, slice)),
-      ),
+    async handle({ query }) {
+      const services = query.slice === undefined ? sliceServices(api.hybrid) : [controlOf(api, query)];
+      const lists = services.map(([slice, { intents }]) =>
+        mapInTurns(intents.list(['file', 'api']), (intent) => listRule(intent, slice)),
+      );
+      return joined(await Promise.all(lists));
+    },
   });
 
   routerRoute<{ params: { id: string } }>(api, {

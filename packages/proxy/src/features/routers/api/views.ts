@@ -2,7 +2,7 @@ import {
   findPath,
   interestOf,
   listRouter,
-  listRoutes,
+  listRoutesInSteps,
   readEnds,
   readPrefix,
   SUBSCRIPTION_SCHEMA,
@@ -11,6 +11,7 @@ import {
 } from '@flowprism/hybrid';
 import type { SubscriptionSpec, TrafficSpec } from '@flowprism/hybrid';
 import { integer, text } from '../../../admin/http/schemas.ts';
+import { inApiTurns, mapInTurns } from '../../../admin/turns.ts';
 import { routerIn, routerRoute, viewOf } from './scope.ts';
 import type { RouterApi } from './scope.ts';
 
@@ -23,7 +24,7 @@ export function viewRoutes(api: RouterApi): void {
     method: 'GET',
     path: '',
     summary: 'The routers, with their interfaces and addresses',
-    handle: ({ query }) => viewOf(api, query).network.routers.map(listRouter),
+    handle: ({ query }) => mapInTurns(viewOf(api, query).network.routers, listRouter),
   });
 
   routerRoute(api, {
@@ -48,7 +49,9 @@ export function viewRoutes(api: RouterApi): void {
       const router = routerIn(view, query.router);
       const { offset = 0, limit = DEFAULT_ROUTES } = query;
       const prefix = query.prefix === undefined ? undefined : readPrefix('prefix', query.prefix);
-      return listRoutes(router ? [router] : view.network.routers, { prefix, offset, limit });
+      return inApiTurns(
+        listRoutesInSteps(router ? [router] : view.network.routers, { prefix, offset, limit }),
+      );
     },
   });
 
@@ -74,7 +77,8 @@ export function viewRoutes(api: RouterApi): void {
     path: '/flows',
     summary: 'The heaviest of the flows that traffic subscriptions select, each with its path',
     query: TRAFFIC_PROPERTIES,
-    handle: ({ query }) => viewOf(api, query).traffic.rates(trafficQuery(query), performance.now()),
+    handle: ({ query }) =>
+      inApiTurns(viewOf(api, query).traffic.ratesInSteps(trafficQuery(query), performance.now())),
   });
 
   routerRoute(api, {
