@@ -20,6 +20,8 @@ import { Failures } from './sessions/failures.ts';
 import { Session } from './sessions/session.ts';
 import type { SessionOwner } from './sessions/session.ts';
 import type { StateStore } from './state/store.ts';
+import { inTurns } from './turns.ts';
+import type { Work } from '../engine/work.ts';
 import { now } from '../engine/time.ts';
 import { proxyMark } from '../engine/virtual/requests.ts';
 
@@ -66,6 +68,7 @@ export class Proxy implements SessionOwner {
   readonly #timer: NodeJS.Timeout;
   #inProcess: InProcessControllers | undefined;
   #ticks = 0;
+  #ticking = false;
   #tickedAt = now();
   #excused = false;
 
@@ -89,7 +92,7 @@ export class Proxy implements SessionOwner {
     this.#adopt(source.policy);
     source.watch(() => this.#reloaded());
     // Timers run before the sockets are read. After a stall, answers may be waiting there.
-    this.#timer = setInterval(() => setImmediate(() => this.#tick()), TICK_MS);
+    this.#timer = setInterval(() => setImmediate(() => void inTurns(this.#tick())), TICK_MS);
   }
 
   /** The switches that are being served. */
@@ -227,16 +230,27 @@ export class Proxy implements SessionOwner {
     this.report({ type: 'policy', valid: faults.length === 0, faults });
   }
 
-  #tick(): void {
+  /** It takes 10 ms for 1,000 switches, and so goes in turns. One that is due before the last has ended is left out. */
+  *#tick(): Work {
+    if (this.#ticking) return;
     const time = now();
     // After a stall, the peers get one tick to show that they are there.
     this.#excused = !this.#excused && time - this.#tickedAt > STALL_MS;
     this.#tickedAt = time;
     if (this.#excused) return;
-    for (const session of this.#sessions) session.tick(time);
+    this.#ticking = true;
+    for (const session of this.#sessions) {
+      session.tick(time);
+      yield;
+    }
     this.#duplicates.tick(time);
     this.#audits.tick(time);
-    if (++this.#ticks % TICKS_PER_SHORTFALL_CHECK === 0)
-      for (const session of this.switches) session.tellShortfalls();
+    if (++this.#ticks % TICKS_PER_SHORTFALL_CHECK === 0) {
+      for (const session of this.switches) {
+        if (session.ready) session.tellShortfalls();
+        yield;
+      }
+    }
+    this.#ticking = false;
   }
 }
