@@ -1,6 +1,7 @@
 import { FIELDS, formatKey } from '@flowprism/openflow';
 import type { PacketKey } from '@flowprism/openflow';
 import { formatLocation } from './files/fault.ts';
+import { hasHeaders } from './transfer/packed-rules.ts';
 import type { Policy } from './policy.ts';
 import type { Dpid, FlowspaceRule, Location, Slice } from './slices/slice.ts';
 
@@ -53,8 +54,7 @@ function standingOf(slice: Slice, owns: boolean, dpid: Dpid, key: PacketKey): St
     return { name, verdict: 'outside-topology', rule: null };
   }
   const rule = slice.flowspace.find(
-    (each) =>
-      (each.switch ?? dpid) === dpid && each.ports.has(port) && each.cubes.some((cube) => cube.matches(key)),
+    (each) => hasHeaders(each, key) && (each.switch ?? dpid) === dpid && each.ports.has(port),
   );
   if (!rule) return { name, verdict: 'no-match', rule: null };
   const verdicts = { allow: owns ? 'owner' : 'outranked', deny: 'denied', 'read-only': 'reader' } as const;

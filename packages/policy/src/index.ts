@@ -21,6 +21,8 @@ export type { Section, SectionContext } from './slices/schema.ts';
 export { isSliceName } from './slices/settings.ts';
 export type * from './slices/slice.ts';
 export { splitRules } from './slices/split.ts';
+export { heldParts, packPolicy, unpackPolicy } from './transfer/policy.ts';
+export type { PackedPolicy } from './transfer/policy.ts';
 export { parseController } from './values/controller.ts';
 export { parseDpid } from './values/dpid.ts';
 export { parseRate } from './values/rate.ts';

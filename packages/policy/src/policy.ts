@@ -17,26 +17,36 @@ export interface CompileOptions {
 
 const NO_SECTIONS: readonly Section[] = [];
 
+/** What a later compilation can build on. */
+interface Workings {
+  readonly files: ReadonlyMap<string, SliceFile>;
+  readonly compiled: Compiled;
+}
+
 /** A set of slices that is free of faults. Immutable. */
 export class Policy {
   static readonly EMPTY = Policy.compile([], {});
 
-  /** By name, the disabled ones too. */
-  readonly slices: readonly Slice[];
   private readonly byName: ReadonlyMap<string, Slice>;
 
-  private constructor(
-    private readonly files: ReadonlyMap<string, SliceFile>,
-    private readonly compiled: Compiled,
-    slices: readonly Slice[],
+  /** Use `compilePolicy`. */
+  constructor(
+    /** The files that it was compiled from, in their order. */
+    readonly sources: readonly SourceFile[],
+    /** By name, the disabled ones too. */
+    readonly slices: readonly Slice[],
+    /** For the switches that the files tell from the others, and for the others. */
+    readonly named: ReadonlyMap<Dpid, Ownership>,
+    readonly others: Ownership,
+    private readonly workings?: Workings,
   ) {
-    this.slices = slices;
     this.byName = new Map(slices.map((slice) => [slice.name, slice]));
   }
 
   /** Use `compilePolicy`. */
   static compile(sources: readonly SourceFile[], options: CompileOptions): Policy {
-    const { previous, sections = NO_SECTIONS } = options;
+    const { sections = NO_SECTIONS } = options;
+    const previous = options.previous?.workings;
     const faults: Fault[] = [];
     const files = new Map<string, SliceFile>();
     const names = new Map<string, Slice>();
@@ -63,7 +73,9 @@ export class Policy {
     const compiled = compileOwnership(slices, minimumAt, previous?.compiled);
     if (Array.isArray(compiled)) throw new FaultError([...faults, ...compiled]);
     if (faults.length > 0) throw new FaultError(faults);
-    return new Policy(files, compiled, slices);
+    const kept = Array.from(files, ([file, { bytes }]) => ({ file, bytes }));
+    const named = new Map(Array.from(compiled.named, ([dpid, { ownership }]) => [dpid, ownership]));
+    return new Policy(kept, slices, named, compiled.others.ownership, { files, compiled });
   }
 
   slice(name: string): Slice | undefined {
@@ -72,7 +84,7 @@ export class Policy {
 
   /** The same object for switches that the files do not tell apart, and across reloads that leave it alone. */
   on(dpid: Dpid): Ownership {
-    return this.compiled.named.get(dpid) ?? this.compiled.others;
+    return this.named.get(dpid) ?? this.others;
   }
 }
 

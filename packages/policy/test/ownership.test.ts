@@ -2,7 +2,18 @@ import assert from 'node:assert/strict';
 import { fitsMatch13, formatMatch, hasPrerequisites, Match, Port } from '@flowprism/openflow';
 import fc from 'fast-check';
 import t from 'tap';
-import { FaultError, PortSet, compilePolicy, parsePacket } from '../src/index.ts';
+import {
+  FaultError,
+  Policy,
+  PortSet,
+  compilePolicy,
+  explain,
+  heldParts,
+  packPolicy,
+  parsePacket,
+  unpackPolicy,
+} from '../src/index.ts';
+import { allSteps } from '../src/steps.ts';
 import { compile } from './support/files.ts';
 import * as world from './support/small-world.ts';
 
@@ -34,6 +45,23 @@ function checkQueries(ownership, match) {
     assert.equal(ownership.enclosingOwned(slice, match), index);
   }
 }
+
+/** The levels as they are defined, by trying every pair. */
+function checkLevels(ownership) {
+  const { entries } = ownership;
+  const [levels, guarded] = [new Int32Array(entries.length), new Uint8Array(entries.length)];
+  for (const { index, cube, ports, owner } of entries.toReversed()) {
+    for (const lower of entries.slice(index + 1).filter((other) => meets(other, cube, ports))) {
+      levels[index] = Math.max(levels[index], levels[lower.index] + Number(lower.owner !== owner));
+      if (lower.owner !== owner) guarded[index] = 1;
+    }
+  }
+  assert.deepEqual(ownership.levels(), { levels, guarded, depth: Math.max(0, ...levels) + 1 });
+}
+
+/** As another thread receives it. */
+const sent = (policy, previous = Policy.EMPTY) =>
+  allSteps(unpackPolicy(structuredClone(packPolicy(policy, heldParts(previous))), previous));
 
 t.test('owners, readers and conflicts are as defined, for every packet', async () => {
   const property = fc.property(world.slices, (specs) => {
@@ -91,6 +119,7 @@ t.test('the list has no useless entry, and its queries agree with a scan', async
       assert.equal(cube.forget(ownership.examined).span, 0);
     }
     for (const match of matches) checkQueries(ownership, match);
+    checkLevels(ownership);
   });
   fc.assert(property, runs(150));
 });
@@ -190,6 +219,44 @@ t.test('a policy reached by edits equals one loaded afresh, and the one before i
   fc.assert(property, runs(80));
 });
 
+t.test('a policy that was packed says the same, and shares what the receiver had', async () => {
+  const plain = ({ action, cubes, ports, switch: only, priority, name, at, written }) => {
+    return [action, cubes.map((cube) => cube.id()), `${ports}`, only, priority, name, at, written];
+  };
+  const said = (policy) => ({
+    sources: policy.sources,
+    slices: policy.slices.map((slice) => JSON.stringify({ ...slice, flowspace: slice.flowspace.map(plain) })),
+    switches: DPIDS.map((dpid) => {
+      const ownership = policy.on(dpid);
+      const shares = [...ownership.shares.values()].map((share) => ({ ...share, slice: share.slice.name }));
+      const verdicts = PACKETS.filter((_, i) => i % 7 === 0).map((key) => explain(policy, dpid, key));
+      return [listing(ownership), ownership.levels(), JSON.stringify(shares), verdicts];
+    }),
+  });
+  const property = fc.property(world.slices, world.rule, (specs, added) => {
+    const before = tryCompile(filesOf(specs));
+    const edited = specs.with(0, {
+      ...specs[0],
+      flowspace: [{ ...added, name: 'é' }, ...specs[0].flowspace],
+    });
+    const after = tryCompile(filesOf(edited));
+    fc.pre(!(before instanceof FaultError || after instanceof FaultError));
+    const first = sent(before);
+    const second = sent(after, first);
+    assert.deepEqual(said(first), said(before));
+    assert.deepEqual(said(second), said(after));
+    assert.equal(second.slice('s1'), first.slice('s1'));
+    assert.equal(sent(before, first).on(DPIDS[0]), first.on(DPIDS[0]));
+    const [old, next] = [first.on(DPIDS[0]), second.on(DPIDS[0])];
+    for (const { index, cube, ports, owner } of next.entries) {
+      assert.equal(owner, owner && second.slice(owner.name));
+      const twin = old.entries.findIndex((entry) => entry.cube.equals(cube) && entry.ports.equals(ports));
+      assert.equal(next.indexIn(old, index, index), twin);
+    }
+  });
+  fc.assert(property, runs(60));
+});
+
 t.test('large policies of prefixes, masks and ports agree with a scan, through edits', async () => {
   const ip = (n) => `10.${n >> 16}.${(n >> 8) & 255}.${n & 255}`;
   const host = fc.noBias(fc.nat(0x3ffff));
@@ -221,6 +288,7 @@ t.test('large policies of prefixes, masks and ports agree with a scan, through e
     }
     const ownership = policy.on(DPIDS[0]);
     assert.deepEqual(listing(ownership), listing(compilePolicy(filesOf(specs)).on(DPIDS[0])));
+    checkLevels(ownership);
     for (const [src, dst, port, service] of samples) {
       const key = parsePacket(`in_port=${port},tcp,nw_src=${ip(src)},nw_dst=${ip(dst)},tp_dst=${service}`);
       assert.equal(ownership.classify(key)?.owner?.name, claims(policy.slices, DPIDS[0], key)[0]?.name);

@@ -263,7 +263,6 @@ t.test('a reload keeps the objects of all that did not change', async (t) => {
   const grown = compile({ a: rules('allow: tcp', ...lines), b: elsewhere(1) }, { previous });
   t.equal(grown.slice('a').flowspace[2].cubes, previous.slice('a').flowspace[1].cubes);
   t.equal(grown.slice('a').flowspace[2].at.line, 4);
-  t.equal(grown.on(ONE).entries.at(-1).cube, previous.on(ONE).entries.at(-1).cube);
 });
 
 t.test('a long list reads as it does through the YAML parser, and keeps its cubes', async (t) => {

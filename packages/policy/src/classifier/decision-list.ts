@@ -1,14 +1,10 @@
 import type { Budget } from '../flowspace/budget.ts';
-
 import type { Region } from '../flowspace/region.ts';
-import type { Condition } from '../flowspace/search.ts';
 import { Catalog } from './catalog.ts';
 import type { Scheme } from './catalog.ts';
-import { FlatTree } from './flat-tree.ts';
-import { NONE, pack } from './packing.ts';
+import { pack } from './packing.ts';
 import type { Earlier, Packed } from './packing.ts';
 import { findCovered, findCovering, findOverlapping } from './queries.ts';
-import type { TagFilter, Visitor } from './queries.ts';
 import type { Item, Tree } from './tree.ts';
 
 /** The tag of a line that gives its packets to nobody. */
@@ -29,12 +25,10 @@ export class DecisionList {
   /** For each line, its place among the drafts. */
   readonly origins: Int32Array;
   readonly packed: Packed;
-  readonly flat: FlatTree;
   private readonly catalog: Catalog<Item>;
   private readonly tree: Tree<Item>;
   /** These three are by item id. */
   private readonly covered: Uint8Array;
-
   private readonly ranks: Int32Array;
   private readonly beneath = new Map<number, Item | undefined>();
 
@@ -58,53 +52,7 @@ export class DecisionList {
       this.origins[count++] = i;
     }
     this.lines.length = count;
-    this.packed = pack(this.tree, this.ranks, kept && this.reuse(kept));
-    this.flat = new FlatTree(this.packed);
-  }
-
-  rankOf(line: Item): number {
-    return this.ranks[line.id]!;
-  }
-
-  /** The rank of the first line that covers `region`, or NONE. */
-  firstCovering(region: Region, budget: Budget): number {
-    let first = NONE;
-    const note = (line: Item) =>
-      void (this.rankOf(line) >= 0 && (first = Math.min(first, this.rankOf(line))));
-    findCovering(this.tree, region, note, budget);
-    return first;
-  }
-
-  /** Visits, in no order, the lines that overlap `region` and have a rank from `first` to `last`. */
-  find(
-    region: Region,
-    [first, last]: [number, number],
-    accept: Visitor<Item>,
-    budget: Budget,
-    tags?: TagFilter,
-  ) {
-    const visit = (line: Item) => this.rankOf(line) >= first && this.rankOf(line) <= last && accept(line);
-    return findOverlapping(this.tree, region, visit, budget, tags);
-  }
-
-  /** The ranks, in order, that `find` would visit. */
-  collect(region: Region, range: [number, number], budget: Budget): Int32Array {
-    const ranks: number[] = [];
-    this.find(region, range, (line) => void ranks.push(this.rankOf(line)), budget);
-    return Int32Array.from(ranks).sort();
-  }
-
-  /** Holds for the packets of `region` whose first line has this tag. */
-  tagged(region: Region, tag: string, budget: Budget): Condition {
-    const last = this.firstCovering(region, budget);
-    const otherwise = this.lines[last]?.tag === tag;
-    const exceptions = otherwise ? { except: tag } : { only: tag };
-    if (!this.find(region, [0, last], () => true, budget, exceptions)) return { verdicts: [], otherwise };
-    const verdicts = Array.from(this.collect(region, [0, last - 1], budget), (rank) => {
-      const line = this.lines[rank]!;
-      return { cube: line.cube, ports: line.ports, wanted: line.tag === tag };
-    });
-    return { verdicts, otherwise };
+    this.packed = pack(this.tree, this.lines, this.ranks, kept && this.reuse(kept));
   }
 
   /** Undefined when a line that was left out has come back, since the earlier packing lacks it. */
@@ -114,7 +62,7 @@ export class DecisionList {
       if (previous.ranks[id]! >= 0) renumbered[previous.ranks[id]!] = this.ranks[id]!;
       else if (this.ranks[id]! >= 0) return undefined;
     }
-    return { packed: previous.packed, renumbered };
+    return { tree: previous.tree, packed: previous.packed, renumbered };
   }
 
   private markCovered(budget: Budget): void {

@@ -28,7 +28,7 @@ export class FlatTree {
   /** How many ranks the listing under way has. */
   private count = 0;
 
-  constructor({ cells, root, portSets, examined }: Packed) {
+  constructor({ cells, root, examined }: Packed, portSets: readonly PortSet[]) {
     this.cells = cells;
     this.root = root;
     this.portSets = portSets;

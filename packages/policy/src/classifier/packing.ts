@@ -1,8 +1,9 @@
 /**
- * Packs a tree into one Int32Array for the hot path.
+ * Packs a tree into one Int32Array, which is quick to search and can be handed to another thread.
  *
  * A reference is 0 for nothing, the offset of a branch, or minus the offset of a leaf.
  *   branch: least rank below, word | shift << 8 | ones << 13, rest, children..., its bounds as a record
+ *           that has, in place of a rank, the `tagBit` of each record below
  *   leaf:   records in order of rank, then NONE
  *   record: rank, count | port set << 8, and `count` times (word, value, mask)
  * Port set 0 means that the words say all there is to say about the port.
@@ -10,6 +11,7 @@
 import { FIELDS, KEY_WORDS } from '@flowprism/openflow';
 import type { Match } from '@flowprism/openflow';
 import { PortSet } from '../flowspace/port-set.ts';
+import type { PortRanges } from '../flowspace/port-set.ts';
 import type { Branch, Item, Tree } from './tree.ts';
 
 /** Above every rank, and small enough for V8 to keep unboxed. */
@@ -21,47 +23,84 @@ export const CHILDREN = 3;
 
 const IN_PORT = FIELDS.in_port.word;
 
+/** The commonest tags have a bit each, and the others share the next. */
+export const TAGS_WITH_A_BIT = 29;
+
+export function tagBit(tag: number): number {
+  return 1 << Math.min(tag, TAGS_WITH_A_BIT);
+}
+
+/** A first-match list as plain data. */
 export interface Packed {
-  readonly tree: Tree<Item>;
   readonly cells: Int32Array;
   readonly root: number;
-  readonly portSets: readonly PortSet[];
+  readonly portSets: readonly PortRanges[];
+  /** The commonest first. */
+  readonly tags: readonly string[];
+  /** By rank: the line's place in `tags`, and the offset of one of its records. */
+  readonly tagOf: Uint16Array;
+  readonly records: Int32Array;
   /** By word, every bit that a leaf examines. */
   readonly examined: Int32Array;
 }
 
+export function boundsOf(cells: Int32Array, branch: number): number {
+  return branch + CHILDREN + (cells[branch + WINDOW]! >> 13) + 1;
+}
+
+export function nextRecord(cells: Int32Array, record: number): number {
+  return record + 2 + 3 * (cells[record + 1]! & 0xff);
+}
+
 /** An earlier packing, from which no item that now has a rank was left out. */
 export interface Earlier {
+  readonly tree: Tree<Item>;
   readonly packed: Packed;
   /** By its ranks, the new ones; negative for those that are gone. */
   readonly renumbered: Int32Array;
 }
 
 /** `ranks` is by item id, and negative for items to leave out. */
-export function pack(tree: Tree<Item>, ranks: Int32Array, earlier?: Earlier): Packed {
-  const packer = new Packer(ranks, earlier);
-  const root = packer.pack(tree, earlier?.packed.tree, earlier?.packed.root ?? 0);
-  const { cells, size, portSets, examined } = packer;
-  const isSnug = cells.length < 1.25 * size;
-  return { tree, root, portSets, examined, cells: isSnug ? cells.subarray(0, size) : cells.slice(0, size) };
+export function pack(tree: Tree<Item>, lines: readonly Item[], ranks: Int32Array, earlier?: Earlier): Packed {
+  const { tags, tagOf } = numberTags(lines);
+  const packer = new Packer(ranks, tagOf, earlier);
+  const root = packer.pack(tree, earlier?.tree, earlier?.packed.root ?? 0);
+  const { size, portSets, records, examined } = packer;
+  const cells =
+    packer.cells.length < 1.25 * size ? packer.cells.subarray(0, size) : packer.cells.slice(0, size);
+  return { cells, root, portSets, tags, tagOf, records, examined };
+}
+
+function numberTags(lines: readonly Item[]): Pick<Packed, 'tags' | 'tagOf'> {
+  const counts = new Map<string, number>();
+  for (const { tag } of lines) counts.set(tag, (counts.get(tag) ?? 0) + 1);
+  const tags = [...counts.keys()].sort((a, b) => counts.get(b)! - counts.get(a)!);
+  const numbers = new Map(tags.map((tag, number) => [tag, number]));
+  const tagOf = new Uint16Array(lines.length);
+  lines.forEach(({ tag }, rank) => (tagOf[rank] = numbers.get(tag)!));
+  return { tags, tagOf };
 }
 
 class Packer {
   cells: Int32Array;
   size = 1;
-  readonly portSets: PortSet[];
+  readonly portSets: PortRanges[];
+  readonly records: Int32Array;
   readonly examined = new Int32Array(KEY_WORDS);
-  private readonly portIndex = new Map<PortSet, number>();
+  private readonly portIndex: Map<PortSet | string, number>;
   private readonly old: Int32Array;
   private readonly renumbered: Int32Array;
 
   constructor(
     private readonly ranks: Int32Array,
+    private readonly tagOf: Uint16Array,
     earlier: Earlier | undefined,
   ) {
+    this.records = new Int32Array(tagOf.length);
     this.old = earlier?.packed.cells ?? new Int32Array();
     this.renumbered = earlier?.renumbered ?? new Int32Array();
-    this.portSets = earlier?.packed.portSets.slice() ?? [PortSet.ALL];
+    this.portSets = earlier?.packed.portSets.slice() ?? [PortSet.ALL.ranges()];
+    this.portIndex = new Map(this.portSets.map((ranges, set) => [ranges.join(), set]));
     this.cells = new Int32Array(Math.ceil(1.1 * this.old.length) + 64);
   }
 
@@ -104,12 +143,26 @@ class Packer {
   private closeBranch(at: number): number {
     const { cells } = this;
     let least = NONE;
-    for (let slot = at + REST, end = at + CHILDREN + (cells[at + WINDOW]! >> 13); slot <= end; slot++) {
-      if (cells[slot] !== 0) least = Math.min(least, cells[Math.abs(cells[slot]!)]!);
+    let tagBits = 0;
+    const bounds = boundsOf(cells, at);
+    for (let slot = at + REST; slot < bounds; slot++) {
+      if (cells[slot] === 0) continue;
+      least = Math.min(least, cells[Math.abs(cells[slot]!)]!);
+      tagBits |= this.tagBitsOf(cells[slot]!);
     }
     cells[at + LEAST] = least;
+    cells[bounds] = tagBits;
     if (least === NONE) this.size = at;
     return least === NONE ? 0 : at;
+  }
+
+  private tagBitsOf(reference: number): number {
+    const { cells } = this;
+    if (reference > 0) return cells[boundsOf(cells, reference)]!;
+    let bits = 0;
+    for (let at = -reference; cells[at] !== NONE; at = nextRecord(cells, at))
+      bits |= tagBit(this.tagOf[cells[at]!]!);
+    return bits;
   }
 
   private packLeaf(items: Item[]): number {
@@ -125,7 +178,7 @@ class Packer {
 
   private copyLeaf(from: number): number {
     const { old, size: at } = this;
-    for (; old[from] !== NONE; from += 2 + 3 * (old[from + 1]! & 0xff)) {
+    for (; old[from] !== NONE; from = nextRecord(old, from)) {
       const rank = this.renumbered[old[from]!]!;
       if (rank >= 0) this.copyRecord(from, rank);
     }
@@ -151,14 +204,17 @@ class Packer {
       cells[end++] = word === IN_PORT ? ports.prefixValue : cube.valueAt(word);
       cells[end++] = mask;
     }
-    let set = 0;
-    if (!ports.isAll && ports.size !== 1) {
-      set = this.portIndex.get(ports) ?? this.portSets.push(ports) - 1;
-      this.portIndex.set(ports, set);
-    }
+    const set = ports.isAll || ports.size === 1 ? 0 : (this.portIndex.get(ports) ?? this.numberPorts(ports));
     cells[at + 1] = ((end - at - 2) / 3) | (set << 8);
     this.size = end;
     this.closeRecord(at, rank);
+  }
+
+  private numberPorts(ports: PortSet): number {
+    const ranges = ports.ranges();
+    const set = this.portIndex.get(ranges.join()) ?? this.portSets.push(ranges) - 1;
+    this.portIndex.set(ports, set).set(ranges.join(), set);
+    return set;
   }
 
   private copyRecord(from: number, rank: number): void {
@@ -173,6 +229,7 @@ class Packer {
     const { cells, examined } = this;
     cells[at] = rank;
     if (rank === NONE) return;
+    this.records[rank] = at;
     if (cells[at + 1]! >= 0x100) examined[IN_PORT] = -1;
     for (let i = at + 2; i < this.size; i += 3) examined[cells[i]!]! |= cells[i + 2]!;
   }

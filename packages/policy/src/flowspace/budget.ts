@@ -9,3 +9,10 @@ export class Budget {
     if (this.left < 0) throw new OutOfWork();
   }
 }
+
+/** For a search that is often cut short: it ends by itself once `left` is negative, since a throw is slow. */
+export class Allowance extends Budget {
+  override spend(steps: number): void {
+    this.left -= steps;
+  }
+}

@@ -6,6 +6,9 @@ const NAMES = new Map<number, string>([
   [Port.CONTROLLER, 'controller'],
 ]);
 
+/** A set as plain data. Both ends are included. */
+export type PortRanges = readonly (readonly [number, number])[];
+
 /** An immutable set of port numbers, kept as ranges. `ALL` holds the reserved ports too. */
 export class PortSet implements Iterable<number> {
   static readonly ALL = new PortSet([0, END]);
@@ -36,8 +39,7 @@ export class PortSet implements Iterable<number> {
     return new PortSet([port >>> 0, (port >>> 0) + 1]);
   }
 
-  /** Both ends are included. */
-  static ofRanges(ranges: readonly (readonly [number, number])[]): PortSet {
+  static ofRanges(ranges: PortRanges): PortSet {
     const edges: number[] = [];
     for (const [first, last] of ranges.toSorted((a, b) => a[0] - b[0])) {
       if (first <= (edges.at(-1) ?? -1)) edges.push(Math.max(edges.pop()!, last + 1));

@@ -10,6 +10,8 @@ export interface Member {
   readonly slice: Slice;
   readonly ports: PortSet;
   readonly rules: readonly FlowspaceRule[];
+  /** The place of each in the slice's flowspace. */
+  readonly numbers: readonly number[];
 }
 
 /** One cube of one rule, on the slice's ports. Its tag is the slice's name. */
@@ -46,7 +48,8 @@ export class Atoms {
   /** The priorities at which several slices allow something. */
   readonly contested: ReadonlySet<number>;
   readonly hasShadows: boolean;
-  private readonly rules: FlowspaceRule[];
+  private readonly ruleNumbers: Int32Array;
+  private readonly slices: ReadonlyMap<string, Slice>;
   private readonly shelfNames = new Map<string, [allow: string, other: string]>();
 
   constructor(members: readonly Member[], previous?: Atoms) {
@@ -66,7 +69,8 @@ export class Atoms {
     // Growing arrays this large step by step would cost more than all else in an edit.
     const count = parts.reduce((sum, { member }) => sum + countCubes(member.rules), 0);
     const atoms = new Array<Atom>(count);
-    this.rules = new Array<FlowspaceRule>(count);
+    this.ruleNumbers = new Int32Array(count);
+    this.slices = new Map(members.map(({ slice }) => [slice.name, slice]));
     const old = previous?.catalog.items ?? [];
     let next = 0;
     for (const { member, ceilings } of parts) {
@@ -89,7 +93,7 @@ export class Atoms {
           // Before and after one edit the old atom is close at hand, which spares the collector a new one.
           const twin = old[next]?.cube === cube ? old[next] : old[Math.max(0, next + old.length - count)];
           atoms[next] = twin?.cube === cube && hasTraits(twin, traits) ? twin : newAtom(cube, traits);
-          this.rules[next++] = rule;
+          this.ruleNumbers[next++] = member.numbers[i]!;
         }
       }
     }
@@ -115,7 +119,11 @@ export class Atoms {
   }
 
   ruleOf(atom: Atom): FlowspaceRule {
-    return this.rules[this.rank(atom)]!;
+    return this.slices.get(atom.tag)!.flowspace[this.ruleNumber(atom)]!;
+  }
+
+  ruleNumber(atom: Atom): number {
+    return this.ruleNumbers[this.rank(atom)]!;
   }
 
   /** The trees that hold the slice's allow atoms and its others, perhaps among those of other slices. */

@@ -8,7 +8,7 @@ import { MAX_CONFLICTS, findConflicts } from './conflicts.ts';
 import type { Conflict } from './conflicts.ts';
 import type { Ownership } from './ownership.ts';
 import { switchClasses } from './switch-classes.ts';
-import { SwitchOwnership } from './switch-ownership.ts';
+import { SwitchWorkings } from './switch-workings.ts';
 
 /** Summed over the classes of switches. */
 export const MAX_POLICY_CUBES = 2_000_000;
@@ -16,8 +16,8 @@ const POLICY_STEPS = 100_000_000;
 
 /** The ownership of every switch. */
 export interface Compiled {
-  readonly named: ReadonlyMap<Dpid, SwitchOwnership>;
-  readonly others: SwitchOwnership;
+  readonly named: ReadonlyMap<Dpid, SwitchWorkings>;
+  readonly others: SwitchWorkings;
   /** What this compilation and those that it builds on have left of the budget. */
   readonly stepsLeft: number;
 }
@@ -31,8 +31,8 @@ export function compileOwnership(
   // Edits draw on the budget of the load that they follow, so that a restart accepts what an edit did.
   const budget = new Budget(previous?.stepsLeft ?? POLICY_STEPS);
   const faults = new Map<string, Fault>();
-  const named = new Map<Dpid, SwitchOwnership>();
-  let others: SwitchOwnership | undefined;
+  const named = new Map<Dpid, SwitchWorkings>();
+  let others: SwitchWorkings | undefined;
   let cubes = 0;
   for (const switchClass of switchClasses(slices)) {
     const members = switchClass.members();
@@ -41,7 +41,7 @@ export function compileOwnership(
     const before = previous ? (previous.named.get(dpid ?? '') ?? previous.others) : others;
     cubes += members.reduce((sum, member) => sum + countCubes(member.rules), 0);
     if (cubes > MAX_POLICY_CUBES) return [tooLarge(members)];
-    let ownership = before;
+    let workings = before;
     try {
       if (!before || !sameMembers(before.members, members)) {
         const atoms = new Atoms(members, before?.atoms);
@@ -50,18 +50,18 @@ export function compileOwnership(
           const pair = conflict.sides.map(({ rule }) => formatLocation(rule.at)).join();
           if (!faults.has(pair)) faults.set(pair, describeConflict(conflict, where));
         }
-        ownership = conflicts.length > 0 ? undefined : new SwitchOwnership(members, atoms, budget, before);
+        workings = conflicts.length > 0 ? undefined : new SwitchWorkings(members, atoms, budget, before);
       }
     } catch (error) {
       if (!(error instanceof OutOfWork)) throw error;
       return previous ? compileOwnership(slices, minimumAt) : [...faults.values(), tooIntricate(members)];
     }
-    const overbooked = ownership && findOverbooking(ownership, minimumAt, where);
+    const overbooked = workings && findOverbooking(workings.ownership, minimumAt, where);
     if (overbooked && !faults.has(formatLocation(overbooked)))
       faults.set(formatLocation(overbooked), overbooked);
     if (faults.size >= MAX_CONFLICTS) break;
-    if (dpid === undefined) others = ownership;
-    else if (ownership) for (const each of switchClass.dpids) named.set(each, ownership);
+    if (dpid === undefined) others = workings;
+    else if (workings) for (const each of switchClass.dpids) named.set(each, workings);
   }
   return faults.size > 0 ? [...faults.values()] : { named, others: others!, stepsLeft: budget.left };
 }

@@ -35,6 +35,18 @@ export interface Share {
   readonly vlansDiffer: boolean;
 }
 
+/**
+ * The order of the list as levels, which become priorities. An entry is above every later one of another owner
+ * that it overlaps, and no higher than that takes: so an edit moves few others.
+ */
+export interface Levels {
+  /** By entry. */
+  readonly levels: Int32Array;
+  /** By entry, whether another owner's entry lies beneath, and would catch this one's misses. */
+  readonly guarded: Uint8Array;
+  readonly depth: number;
+}
+
 /** Who owns and who may watch each packet on one switch. Immutable. Matches given to it may name `in_port`. */
 export interface Ownership {
   readonly entries: readonly OwnershipEntry[];
@@ -42,6 +54,13 @@ export interface Ownership {
   readonly shares: ReadonlyMap<string, Share>;
   /** Every header bit that an entry examines; only its mask counts. */
   readonly examined: Match;
+  /** The most ports that an entry has, short of all. */
+  readonly mostPorts: number;
+
+  /** Worked out at the first call, unless the policy came from `unpackPolicy`. */
+  levels(): Levels;
+  /** The index in `other` of the entry with this one's cube and ports, or -1. It is quickest if that is `likely`. */
+  indexIn(other: Ownership, index: number, likely: number): number;
 
   /** The entry that decides this packet. */
   classify(key: PacketKey): OwnershipEntry | undefined;

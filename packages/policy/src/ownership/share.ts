@@ -1,5 +1,6 @@
 import { FIELDS, Match } from '@flowprism/openflow';
 import { DecisionList, newLine } from '../classifier/decision-list.ts';
+import { PackedList } from '../classifier/packed-list.ts';
 import type { Budget } from '../flowspace/budget.ts';
 import { PortSet } from '../flowspace/port-set.ts';
 import { negate, search } from '../flowspace/search.ts';
@@ -23,10 +24,11 @@ export function holdingOf(member: Member, budget: Budget, previous?: Holding): H
   const granting = rules.filter((rule) => rule.action !== 'deny');
   const ports = unionOf(granting.map((rule) => rule.ports)).intersect(member.ports);
   const vlans = new DecisionList(vlanLines(member), budget, previous?.vlans);
+  const list = new PackedList(vlans.packed);
   const vlansDiffer = vlans.lines.some((line) => {
     if (line.ports.covers(ports)) return false;
     const everywhere = { cube: line.cube, ports };
-    return search(everywhere, [negate(vlans.tagged(everywhere, slice.name, budget))], budget) !== undefined;
+    return search(everywhere, [negate(list.tagged(everywhere, slice.name, budget))], budget) !== undefined;
   });
   const reading = rules.slice(0, rules.findLastIndex((rule) => rule.action === 'read-only') + 1);
   const lines = reading.flatMap((rule) => {

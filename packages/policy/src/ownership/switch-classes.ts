@@ -1,5 +1,5 @@
 import { PortSet } from '../flowspace/port-set.ts';
-import type { Dpid, FlowspaceRule, Slice } from '../slices/slice.ts';
+import type { Dpid, Slice } from '../slices/slice.ts';
 import type { Member } from './atoms.ts';
 
 /** Switches that the files do not tell apart. The first class also holds every switch that no file names. */
@@ -39,11 +39,10 @@ class Layout {
     if (ports.isEmpty) return [];
     let numbers = this.rules.get('all') ?? [];
     if (dpid && this.rules.has(dpid)) numbers = numbers.concat(this.rules.get(dpid)!).sort((a, b) => a - b);
-    const rules: FlowspaceRule[] = [];
-    for (const i of numbers) {
-      if (this.slice.flowspace[i]!.ports.overlaps(ports)) rules.push(this.slice.flowspace[i]!);
-    }
-    return rules.length > 0 ? [{ slice: this.slice, ports, rules }] : [];
+    const { flowspace } = this.slice;
+    numbers = numbers.filter((i) => flowspace[i]!.ports.overlaps(ports));
+    const rules = numbers.map((i) => flowspace[i]!);
+    return rules.length > 0 ? [{ slice: this.slice, ports, rules, numbers }] : [];
   }
 }
 

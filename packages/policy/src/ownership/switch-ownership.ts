@@ -1,78 +1,125 @@
 import { FIELDS, Match, Port } from '@flowprism/openflow';
 import type { PacketKey } from '@flowprism/openflow';
-import { DecisionList, HOLE } from '../classifier/decision-list.ts';
-import { NONE } from '../classifier/packing.ts';
+import { HOLE } from '../classifier/decision-list.ts';
 import type { FlatTree } from '../classifier/flat-tree.ts';
-import type { Item } from '../classifier/tree.ts';
+import { PackedList } from '../classifier/packed-list.ts';
+import { NONE } from '../classifier/packing.ts';
+import type { Packed } from '../classifier/packing.ts';
 import { Budget, OutOfWork } from '../flowspace/budget.ts';
 import { PortSet } from '../flowspace/port-set.ts';
 import { meet, packetIn, regionOf } from '../flowspace/region.ts';
 import type { Region } from '../flowspace/region.ts';
 import { negate, search } from '../flowspace/search.ts';
 import type { Condition } from '../flowspace/search.ts';
-import type { Slice } from '../slices/slice.ts';
-import type { Atom, Atoms, Member } from './atoms.ts';
-import type { Ownership, OwnershipEntry, Rewrite, Share } from './ownership.ts';
+import type { FlowspaceRule, Slice } from '../slices/slice.ts';
+import { listInSteps } from '../steps.ts';
+import type { Steps } from '../steps.ts';
+import { levelsOf } from './levels.ts';
+import type { Levels, Ownership, OwnershipEntry, Rewrite, Share } from './ownership.ts';
 import { image, preimage, touches } from './rewrites.ts';
-import { Shadows } from './shadows.ts';
-import { holdingOf } from './share.ts';
-import type { Holding } from './share.ts';
 
 /** The most that one question about a guest's message may cost. */
 const QUESTION_STEPS = 2_000_000;
 const UNLIMITED = new Budget(Infinity);
 const NOBODY: readonly Slice[] = [];
 
+/** An ownership list as plain data. Its lines are tagged with their owners' names. */
+export interface PackedOwnership {
+  readonly list: Packed;
+  /** By entry, the rule behind it: the place of its slice among the parts, and its place in that flowspace. */
+  readonly ruleSlices: Uint16Array;
+  readonly ruleNumbers: Int32Array;
+  readonly levels?: Levels;
+}
+
+/** A slice's share, what it may watch, and the VLANs that its allow rules name, each with its ports. */
+export interface Part {
+  readonly share: Share;
+  /** Equal wherever the same rules of the slice hold on the same ports. */
+  readonly standing: string;
+  readonly watched: Packed | undefined;
+  readonly vlans: Packed;
+}
+
+/** It reads its cube and its rule from the packed list, so that a long list leaves the collector little to do. */
+class Entry implements OwnershipEntry {
+  readonly #of: SwitchOwnership;
+
+  constructor(
+    of: SwitchOwnership,
+    readonly index: number,
+    readonly ports: PortSet,
+    readonly owner: Slice | undefined,
+  ) {
+    this.#of = of;
+  }
+
+  get cube(): Match {
+    return this.#of.list.cube(this.index);
+  }
+
+  get rule(): FlowspaceRule {
+    const { packed, parts } = this.#of;
+    return parts[packed.ruleSlices[this.index]!]!.share.slice.flowspace[packed.ruleNumbers[this.index]!]!;
+  }
+}
+
 export class SwitchOwnership implements Ownership {
-  readonly entries: readonly OwnershipEntry[];
+  entries: readonly OwnershipEntry[] = [];
+  mostPorts = 0;
   readonly shares = new Map<string, Share>();
   readonly examined = new Match();
-  private readonly shadows: Shadows;
-  private readonly list: DecisionList;
+  readonly list: PackedList;
   private readonly flat: FlatTree;
-  /** For each entry, the place of its owner in `owners`, which has one for each run of entries. */
-  private readonly runs: Int32Array;
-  private readonly owners: (Slice | undefined)[] = [undefined];
-  private readonly holdings = new Map<string, Holding>();
-  private readonly watchers: { flat: FlatTree; lines: Item[]; alone: readonly Slice[] }[] = [];
+  private readonly tagOf: Uint16Array;
+  /** By tag. */
+  private owners: readonly (Slice | undefined)[] = [];
+  private readonly lists = new Map<string, { watched: PackedList | undefined; vlans: PackedList }>();
+  private readonly watchers: { list: PackedList; alone: readonly Slice[] }[] = [];
+  private knownLevels: Levels | undefined;
 
-  /** `atoms` must have been made from those of `previous`. */
-  constructor(
-    readonly members: readonly Member[],
-    readonly atoms: Atoms,
-    budget: Budget,
-    previous?: SwitchOwnership,
+  private constructor(
+    readonly packed: PackedOwnership,
+    readonly parts: readonly Part[],
   ) {
-    for (const member of members) {
-      const { name } = member.slice;
-      const holding = holdingOf(member, budget, previous?.holdings.get(name));
-      this.holdings.set(name, holding);
-      this.shares.set(name, holding.share);
-      const { watched } = holding;
-      if (watched) this.watchers.push({ flat: watched.flat, lines: watched.lines, alone: [member.slice] });
-    }
-    const drafts = new Array<Item>(atoms.allowed.length);
-    const sources = new Array<Atom>(drafts.length);
-    let count = 0;
-    this.shadows = new Shadows(atoms, budget, previous?.shadows);
-    this.shadows.forEach((line, atom) => {
-      drafts[count] = line;
-      sources[count++] = atom;
-    });
-    drafts.length = count;
-    this.list = new DecisionList(drafts, budget, previous?.list);
+    this.list = new PackedList(packed.list);
     this.flat = this.list.flat;
-    let owner: Slice | undefined;
-    this.runs = new Int32Array(this.list.lines.length);
-    this.entries = this.list.lines.map(({ cube, ports, tag }, index) => {
-      if (owner?.name !== tag) this.owners.push((owner = this.shares.get(tag)?.slice));
-      this.runs[index] = this.owners.length - 1;
-      const rule = atoms.ruleOf(sources[this.list.origins[index]!]!);
-      return { index, cube, ports, owner, rule };
-    });
-    for (const [word, mask] of this.list.packed.examined.entries()) {
+    this.tagOf = packed.list.tagOf;
+    this.knownLevels = packed.levels;
+    for (const [word, mask] of packed.list.examined.entries()) {
       if (word !== FIELDS.in_port.word) this.examined.put(word, 0, mask);
     }
+  }
+
+  static *open(packed: PackedOwnership, parts: readonly Part[]): Steps<SwitchOwnership> {
+    const made = new SwitchOwnership(packed, parts);
+    for (const part of parts) {
+      const { slice } = part.share;
+      const watched = part.watched && new PackedList(part.watched);
+      made.shares.set(slice.name, part.share);
+      made.lists.set(slice.name, { watched, vlans: new PackedList(part.vlans) });
+      if (watched) made.watchers.push({ list: watched, alone: [slice] });
+      yield;
+    }
+    made.owners = packed.list.tags.map((tag) => made.shares.get(tag)?.slice);
+    made.entries = yield* listInSteps(made.tagOf.length, (index) => {
+      const ports = made.list.ports(index);
+      if (!ports.isAll) made.mostPorts = Math.max(made.mostPorts, ports.size);
+      return new Entry(made, index, ports, made.owners[made.tagOf[index]!]);
+    });
+    return made;
+  }
+
+  levels(): Levels {
+    return (this.knownLevels ??= levelsOf(this.list));
+  }
+
+  indexIn(other: Ownership, index: number, likely: number): number {
+    const { list } = other as SwitchOwnership;
+    if (likely < list.size && this.list.sameRegion(index, list, likely)) return likely;
+    // No entry covers a later one, so an equal entry is the first that covers.
+    const found = list.firstCovering(this.list.region(index), UNLIMITED);
+    return found !== NONE && this.list.sameRegion(index, list, found) ? found : -1;
   }
 
   classify(key: PacketKey): OwnershipEntry | undefined {
@@ -87,12 +134,12 @@ export class SwitchOwnership implements Ownership {
 
   ownerOf(key: PacketKey): Slice | undefined {
     const rank = this.flat.first(key);
-    return rank === NONE ? undefined : this.owners[this.runs[rank]!];
+    return rank === NONE ? undefined : this.owners[this.tagOf[rank]!];
   }
 
   enclosingOwned(slice: Slice, match: Match): number {
     const rank = this.flat.enclosing(match);
-    return rank !== NONE && this.owners[this.runs[rank]!] === slice ? rank : -1;
+    return rank !== NONE && this.owners[this.tagOf[rank]!] === slice ? rank : -1;
   }
 
   overlapping(match: Match): OwnershipEntry[] {
@@ -110,10 +157,10 @@ export class SwitchOwnership implements Ownership {
   }
 
   beneath(entry: OwnershipEntry, whose: 'own' | 'others', visit: (lower: OwnershipEntry) => boolean): void {
-    const { tag } = this.list.lines[entry.index]!;
-    const accept = (line: Item) => visit(this.entries[this.list.rankOf(line)]!);
+    const tag = this.list.tag(entry.index);
+    const accept = (rank: number) => visit(this.entries[rank]!);
     this.list.find(
-      entry,
+      this.list.region(entry.index),
       [entry.index + 1, NONE],
       accept,
       UNLIMITED,
@@ -124,9 +171,9 @@ export class SwitchOwnership implements Ownership {
   readers(key: PacketKey): readonly Slice[] {
     let readers = NOBODY;
     for (let i = 0; i < this.watchers.length; i++) {
-      const { flat, lines, alone } = this.watchers[i]!;
-      const rank = flat.first(key);
-      if (rank !== NONE && lines[rank]!.tag !== HOLE)
+      const { list, alone } = this.watchers[i]!;
+      const rank = list.flat.first(key);
+      if (rank !== NONE && list.tag(rank) !== HOLE)
         readers = readers === NOBODY ? alone : readers.concat(alone);
     }
     return readers;
@@ -141,7 +188,7 @@ export class SwitchOwnership implements Ownership {
 
   /** When in doubt, no. */
   mayWatch(reader: string, owner: string, match: Match): boolean {
-    const watched = this.holdings.get(reader)?.watched;
+    const watched = this.lists.get(reader)?.watched;
     if (!watched) return !this.ownsSome(owner, match);
     const unwatched = (region: Region, budget: Budget) => [negate(watched.tagged(region, reader, budget))];
     return this.findOwned(owner, match, unwatched) === undefined;
@@ -161,7 +208,7 @@ export class SwitchOwnership implements Ownership {
 
   /** When in doubt, no. */
   mayLeave(slice: string, match: Match, rewrite: Rewrite, outPort: number): boolean {
-    const vlans = this.holdings.get(slice)?.vlans;
+    const vlans = this.lists.get(slice)?.vlans;
     if (!vlans) return true;
     const egress = outPort === Port.IN_PORT ? undefined : PortSet.only(outPort);
     const found = this.findOwned(slice, match, (region, budget) => {
@@ -181,9 +228,9 @@ export class SwitchOwnership implements Ownership {
     const whole = regionOf(match);
     const hopeless = ({ verdicts, otherwise }: Condition) => verdicts.length === 0 && !otherwise;
     let found: Region | undefined;
-    const examine = (line: Item) => {
+    const examine = (rank: number) => {
       budget.spend(20);
-      const region = meet(whole, line);
+      const region = meet(whole, this.list.region(rank));
       const conditions = conditionsFor(region, budget);
       if (conditions.some(hopeless)) return false;
       // Most lines own their lowest packet, which saves listing all that lies above them.

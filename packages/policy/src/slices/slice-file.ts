@@ -136,7 +136,16 @@ class Reading {
       const { action, cubes, ports, written, memo } = body;
       if (memo) this.memos.push(memo);
       const priority = written.priority ?? settings.priority;
-      return { action, cubes, ports, switch: body.switch, priority, name: written.name, at: this.places[i]! };
+      return {
+        action,
+        cubes,
+        ports,
+        switch: body.switch,
+        priority,
+        name: written.name,
+        at: this.places[i]!,
+        written,
+      };
     });
     const written = Object.freeze(this.known.map(({ body }) => body.written));
     const data: Slice['document'] = deepFreeze({ ...(document.yaml.value as object), flowspace: written });

@@ -30,6 +30,8 @@ export interface FlowspaceRule {
   readonly priority: number;
   readonly name?: string;
   readonly at: Location;
+  /** As in the slice's `document`. */
+  readonly written: Readonly<Record<string, unknown>>;
 }
 
 export type Rate = { readonly percent: number } | { readonly bitsPerSecond: number };

@@ -1,15 +1,12 @@
 import type { Match } from '@flowprism/openflow';
-import type { Ownership, OwnershipEntry, PortSet, Slice } from '@flowprism/policy';
+import type { Ownership, OwnershipEntry, PortSet } from '@flowprism/policy';
 
 /** A list of ports longer than this is cut down to those that the switch has. */
 const LISTED_PORTS = 256;
 /** The priorities that flat divides into bands. */
 const ALL_BANDS = 65_520;
 
-/**
- * Turns the order of the ownership list into levels, which become priorities. An entry is above every
- * later one of another owner that it overlaps, and no higher than that takes: so an edit moves few others.
- */
+/** The levels of an ownership list, and what they mean for a switch's priorities. */
 export class Layout {
   static readonly #known = new WeakMap<Ownership, Layout>();
 
@@ -30,38 +27,10 @@ export class Layout {
   }
 
   private constructor(ownership: Ownership) {
-    const { entries } = ownership;
     this.ownership = ownership;
-    this.levels = new Int32Array(entries.length);
-    this.guarded = new Uint8Array(entries.length);
-    this.followsPorts = entries.some(({ ports }) => !ports.isAll && ports.size > LISTED_PORTS);
-    // Large slices overlap in millions of pairs, so a search ends at the highest level that it could find.
-    const highest = new Map<Slice | undefined, number>();
-    let [leader, top, runnerUp] = [entries.at(-1)?.owner, -1, -1];
-    for (let index = entries.length - 1; index >= 0; index--) {
-      const entry = entries[index]!;
-      const ofOwn = highest.get(entry.owner) ?? 0;
-      const floor = this.#highestBeneath(entry, 'others', -1, entry.owner === leader ? runnerUp : top) + 1;
-      const level = this.#highestBeneath(entry, 'own', floor, ofOwn);
-      this.guarded[index] = Number(floor > 0);
-      this.levels[index] = level;
-      highest.set(entry.owner, Math.max(ofOwn, level));
-      if (entry.owner !== leader) runnerUp = Math.max(runnerUp, Math.min(top, level));
-      if (level > top) [leader, top] = [entry.owner, level];
-    }
-    this.depth = Math.max(1, top + 1);
+    ({ levels: this.levels, guarded: this.guarded, depth: this.depth } = ownership.levels());
+    this.followsPorts = ownership.mostPorts > LISTED_PORTS;
     this.bandSize = Math.floor(ALL_BANDS / Math.max(4, 2 ** Math.ceil(Math.log2(this.depth))));
-  }
-
-  #highestBeneath(entry: OwnershipEntry, whose: 'own' | 'others', least: number, most: number): number {
-    let level = least;
-    if (level >= most) return level;
-    this.ownership.beneath(
-      entry,
-      whose,
-      (lower) => (level = Math.max(level, this.levels[lower.index]!)) >= most,
-    );
-    return level;
   }
 
   /** The cubes of the entries that are not in both layouts at the same level. */
