@@ -62,6 +62,7 @@ function measure(shape: Shape, size: number): Row {
     shape: shape.name,
     rules: size,
     entries: ownership.entries.length,
+    levels: ownership.levels().depth,
     'load ms': load,
     'opt-in ms': optIn,
     'opt-in / load': optIn / load,

@@ -36,6 +36,20 @@ export const SHAPES: readonly Shape[] = [
   { name: 'prefixes', line: (n) => `  - allow: { nw_src: ${source(n)}/${length(n, 3, 16)} }`, packet },
   { name: 'mixed', line: (n) => `  - allow: { ${mixedMatch(n)} }`, packet },
   { name: 'denies', line: (n) => `  - ${n % 10 === 9 ? 'deny' : 'allow'}: { ${mixedMatch(n)} }`, packet },
+  {
+    name: 'denied hosts',
+    line: (n) => `  - ${n % 10 === 9 ? 'deny' : 'allow'}: { ip: ${source(n)} }`,
+    packet,
+  },
+  {
+    name: 'holes',
+    // Every tenth rule takes one host out of the prefix that the next allows.
+    line: (n) =>
+      n % 10 === 0
+        ? `  - deny: { nw_src: ${source(n + 1)} }`
+        : `  - allow: { nw_src: ${source(n)}/${length(n, 3, 20)} }`,
+    packet,
+  },
   { name: 'MACs', line: (n) => `  - allow: { mac: "${mac(n)}" }`, packet },
   {
     name: 'one list',

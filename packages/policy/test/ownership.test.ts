@@ -223,14 +223,15 @@ t.test('a policy that was packed says the same, and shares what the receiver had
   const plain = ({ action, cubes, ports, switch: only, priority, name, at, written }) => {
     return [action, cubes.map((cube) => cube.id()), `${ports}`, only, priority, name, at, written];
   };
+  const asJson = (value) => JSON.parse(JSON.stringify(value));
   const said = (policy) => ({
     sources: policy.sources,
-    slices: policy.slices.map((slice) => JSON.stringify({ ...slice, flowspace: slice.flowspace.map(plain) })),
+    slices: policy.slices.map((slice) => asJson({ ...slice, flowspace: slice.flowspace.map(plain) })),
     switches: DPIDS.map((dpid) => {
       const ownership = policy.on(dpid);
       const shares = [...ownership.shares.values()].map((share) => ({ ...share, slice: share.slice.name }));
       const verdicts = PACKETS.filter((_, i) => i % 7 === 0).map((key) => explain(policy, dpid, key));
-      return [listing(ownership), ownership.levels(), JSON.stringify(shares), verdicts];
+      return [listing(ownership), ownership.levels(), asJson(shares), verdicts];
     }),
   });
   const property = fc.property(world.slices, world.rule, (specs, added) => {
@@ -255,6 +256,38 @@ t.test('a policy that was packed says the same, and shares what the receiver had
     }
   });
   fc.assert(property, runs(60));
+});
+
+t.test('hosts that are denied in both directions, over two slices', async (t) => {
+  const host = (n) => `10.0.${n >> 8}.${n & 255}`;
+  const specsOf = (verbs) => [
+    { priority: 2, flowspace: verbs.map((verb, n) => ({ [verb]: { ip: host(n) } })) },
+    { priority: 1, flowspace: [{ deny: { ip: host(3) } }, { allow: { tcp_dst: 80 } }] },
+    { flowspace: [{ deny: { tcp_dst: 22 } }, { allow: 'all' }] },
+  ];
+  const verb = fc.constantFrom('deny', 'allow');
+  const lists = fc.array(fc.tuple(verb, fc.constantFrom(1, 2, 12)), { minLength: 4, maxLength: 8 });
+  const property = fc.property(lists, (groups) => {
+    const verbs = groups.flatMap(([word, count]) => Array(count).fill(word));
+    const policy = compilePolicy(filesOf(specsOf(verbs)));
+    const ownership = policy.on(DPIDS[0]);
+    for (let pair = 0; pair < 300; pair++) {
+      const [src, dst] = [pair % (verbs.length + 1), (pair * 7 + (pair >> 3)) % (verbs.length + 2)];
+      const key = parsePacket(
+        `tcp,nw_src=${host(src)},nw_dst=${host(dst)},tp_dst=${[22, 80, 443][pair % 3]}`,
+      );
+      assert.equal(ownership.ownerOf(key)?.name, claims(policy.slices, DPIDS[0], key)[0]?.name);
+    }
+    checkLevels(ownership);
+  });
+  fc.assert(property, runs(15));
+
+  // With work that grew as the square of the rules, these would pass the work limit.
+  const verbs = Array.from({ length: 6000 }, (_, n) => (n < 3000 ? 'deny' : 'allow'));
+  const [big, , rest] = specsOf(verbs);
+  t.ok(compilePolicy(filesOf([big, { ...rest, flowspace: [{ allow: 'all' }] }])));
+  const few = compilePolicy(filesOf(specsOf(verbs.slice(2800, 3200))));
+  t.ok(few.on(DPIDS[0]).levels().depth <= 16, 'denials that stand together share their levels');
 });
 
 t.test('large policies of prefixes, masks and ports agree with a scan, through edits', async () => {

@@ -34,6 +34,8 @@ const SCHEME: Scheme<Atom> = { alike: hasTraits, shelf: (atom) => atom.shelf };
 /** A tree of allow atoms, and the first and last of their places. */
 interface AllowShelf {
   readonly tree: Tree<Atom>;
+  /** The slice, if it has the tree to itself. */
+  owner: string | undefined;
   readonly first: number;
   last: number;
 }
@@ -104,12 +106,19 @@ export class Atoms {
       (atom) => atom.priority,
     );
     this.place = new Int32Array(this.catalog.rank.length);
-    this.allowed.forEach(({ id, shelf }, place) => {
+    this.allowed.forEach(({ id, shelf, tag }, place) => {
       this.place[id] = place;
       if (shelf === undefined) return;
       const known = this.allowShelves.get(shelf);
+      if (known && known.owner !== tag) known.owner = undefined;
       if (known) known.last = place;
-      else this.allowShelves.set(shelf, { tree: this.catalog.shelves.get(shelf), first: place, last: place });
+      else
+        this.allowShelves.set(shelf, {
+          tree: this.catalog.shelves.get(shelf),
+          owner: tag,
+          first: place,
+          last: place,
+        });
     });
   }
 

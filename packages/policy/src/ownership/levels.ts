@@ -4,9 +4,12 @@
  * sources does those on destinations, soon meets one of them among the highest levels. So both ways are tried in
  * turn, with allowances that double.
  */
+import { FIELDS } from '@flowprism/openflow';
+import type { Match } from '@flowprism/openflow';
 import type { PackedList } from '../classifier/packed-list.ts';
 import { NONE } from '../classifier/packing.ts';
 import { Allowance } from '../flowspace/budget.ts';
+import { hull } from '../flowspace/region.ts';
 import type { Region } from '../flowspace/region.ts';
 import type { Levels } from './ownership.ts';
 
@@ -35,7 +38,7 @@ export function levelsOf(list: PackedList): Levels {
     const floor = stack.highest({ rank, region, own: false, least: -1, most: ofOthers }) + 1;
     const level = stack.highest({ rank, region, own: true, least: floor, most: ofOwn });
     guarded[rank] = Number(floor > 0);
-    stack.add(rank, level);
+    stack.add(rank, region.cube, level);
     highest.set(tag, Math.max(ofOwn, level));
     if (tag !== leader) runnerUp = Math.max(runnerUp, Math.min(top, level));
     if (level > top) [leader, top] = [tag, level];
@@ -43,20 +46,35 @@ export function levelsOf(list: PackedList): Levels {
   return { levels: stack.levels, guarded, depth: Math.max(1, top + 1) };
 }
 
+/** The entries of one tag and one protocol. Protocols do not cross, so the levels of one say nothing of another's. */
+interface Pile {
+  readonly tag: number;
+  bounds: Match;
+  top: number;
+  /** By level, the ranks. */
+  readonly tiers: Map<number, number[]>;
+}
+
 /** The entries that have their level. */
 class Stack {
   readonly levels: Int32Array;
-  /** By level and tag, the ranks. */
-  private readonly tiers: Map<number, number[]>[] = [];
+  private readonly piles = new Map<number, Pile>();
 
   constructor(private readonly list: PackedList) {
     this.levels = new Int32Array(list.size);
   }
 
-  add(rank: number, level: number): void {
+  add(rank: number, cube: Match, level: number): void {
     const tag = this.list.tagOf[rank]!;
-    const tier = (this.tiers[level] ??= new Map());
-    if (!tier.get(tag)?.push(rank)) tier.set(tag, [rank]);
+    const key =
+      tag * 2 ** 24 +
+      (cube.valueAt(FIELDS.eth_type.word) >>> 16) * 2 ** 8 +
+      (cube.valueAt(FIELDS.ip_proto.word) >>> 24);
+    let pile = this.piles.get(key);
+    if (!pile) this.piles.set(key, (pile = { tag, bounds: cube, top: level, tiers: new Map() }));
+    pile.bounds = hull(pile.bounds, cube);
+    pile.top = Math.max(pile.top, level);
+    if (!pile.tiers.get(level)?.push(rank)) pile.tiers.set(level, [rank]);
     this.levels[rank] = level;
   }
 
@@ -77,13 +95,20 @@ class Stack {
     return level >= most || budget.left >= 0 ? level : undefined;
   }
 
-  private fromTheTop({ rank, region, own, least, most }: Search, steps: number): number | undefined {
+  private fromTheTop({ rank, region, own, least }: Search, steps: number): number | undefined {
+    if (this.piles.size > steps) return undefined;
     const ownTag = this.list.tagOf[rank];
-    for (let level = most; level > least; level--) {
-      for (const [tag, ranks] of this.tiers[level]!) {
+    const piles: Pile[] = [];
+    let top = least;
+    for (const pile of this.piles.values()) {
+      if ((pile.tag === ownTag) !== own || !pile.bounds.overlaps(region.cube)) continue;
+      piles.push(pile);
+      top = Math.max(top, pile.top);
+    }
+    for (let level = top; level > least; level--) {
+      for (const { tiers } of piles) {
         if (--steps < 0) return undefined;
-        if ((tag === ownTag) !== own) continue;
-        for (const lower of ranks) {
+        for (const lower of tiers.get(level) ?? []) {
           if (this.list.overlaps(lower, region)) return level;
           if (--steps < 0) return undefined;
         }

@@ -18,6 +18,8 @@ import type { Atom, Atoms } from './atoms.ts';
 
 /** A shadow that falls on more atoms than this is settled whole, rather than where they lie. */
 const MAX_NARROWED = 16;
+/** Past this many blocks in a row, they are interleaved. */
+const MAX_STACKED = 32;
 /** What a piece costs beside a step of a query. It bounds their number, and so the memory. */
 const PIECE_STEPS = 100;
 const FOUND_STEPS = 10;
@@ -76,14 +78,24 @@ export class Shadows {
     const { atoms, casters } = this;
     let next = 0;
     atoms.allowed.forEach((atom, place) => {
+      const first = next;
       for (; next < casters.length; next++) {
         const caster = casters[next]!;
         if ((caster.ceiling! - atom.priority || atoms.rank(atom) - atoms.rank(caster)) < 0) break;
-        const block = (this.blocks[caster.id] ??= this.blockOf(caster, place));
-        for (const piece of block.pieces) emit(piece.line, piece.atom);
+        this.blocks[caster.id] ??= this.blockOf(caster, place);
       }
+      if (next > first)
+        for (const piece of this.piecesOf(casters.slice(first, next))) emit(piece.line, piece.atom);
       if (!this.hidden[atom.id]) emit((atom.line ??= newLine(atom, atom.tag)), atom);
     });
+  }
+
+  /** The blocks of casters that stand together. */
+  private piecesOf(casters: readonly Atom[]): Piece[] {
+    const blocks = casters.map(({ id }) => this.blocks[id]!.pieces);
+    const { tag } = casters[0]!;
+    const alike = !this.inverted.has(tag) && casters.every((caster) => caster.tag === tag);
+    return alike && blocks.length > MAX_STACKED ? interleave(blocks) : blocks.flat();
   }
 
   /** Drops what the changed atoms may have made untrue. */
@@ -162,7 +174,12 @@ export class Shadows {
   private candidates(region: Region, from: number, cutoffs: Cutoffs): Atom[] {
     const { atoms, budget } = this;
     const { place } = atoms;
-    const trees = [...atoms.allowShelves.values()].filter(({ last }) => last >= from).map(({ tree }) => tree);
+    // Unless a slice's priorities rise along its file, all its atoms from here on are cut off. Its own tree must
+    // then be left alone: a shadow on sources crosses every atom on destinations.
+    const spent = [...cutoffs.keys()].filter((slice) => !this.inverted.has(slice));
+    const trees = [...atoms.allowShelves.values()]
+      .filter(({ last, owner }) => last >= from && !spent.includes(owner!))
+      .map(({ tree }) => tree);
     budget.spend(atoms.allowShelves.size);
     let cover: Atom | undefined;
     const counts = (atom: Atom) =>
@@ -179,9 +196,7 @@ export class Shadows {
     ) {
       return [cover];
     }
-    // Unless a slice's priorities rise along its file, all its atoms from here on are cut off.
-    const [first] = cutoffs.keys();
-    const except = this.inverted.has(first!) ? undefined : first;
+    const [except] = spent;
     const found = cover ? [cover] : [];
     for (const tree of trees) {
       findOverlapping(tree, region, (atom) => void (counts(atom) && found.push(atom)), budget, { except });
@@ -213,15 +228,38 @@ function around(regions: readonly Region[]): Region {
   return { cube, ports: regions.map((region) => region.ports).reduce((a, b) => a.union(b)) };
 }
 
-/** Among neighbours with one owner, order is free: so drops those that the broadest few cover. */
-function thin(pieces: Piece[]): Piece[] {
-  if (pieces.length < 2) return pieces;
+/**
+ * One after another, blocks that cross would each take levels of their own. These agree wherever they meet, so any
+ * order will do that keeps each block's: all their last runs go together, before them all their last but one, ...
+ */
+function interleave(blocks: readonly Piece[][]): Piece[] {
+  const tiers: Map<string, Piece[]>[] = [];
+  for (const block of blocks) {
+    runsOf(block)
+      .reverse()
+      .forEach((run, height) => {
+        const tier = (tiers[height] ??= new Map());
+        const { tag } = run[0]!.line;
+        for (const piece of run) if (!tier.get(tag)?.push(piece)) tier.set(tag, [piece]);
+      });
+  }
+  return tiers.reverse().flatMap((tier) => [...tier.keys()].sort().flatMap((tag) => tier.get(tag)!));
+}
+
+/** Cuts where the owner changes. */
+function runsOf(pieces: readonly Piece[]): Piece[][] {
   const runs: Piece[][] = [];
   for (const piece of pieces) {
     if (runs.at(-1)?.[0]!.line.tag === piece.line.tag) runs.at(-1)!.push(piece);
     else runs.push([piece]);
   }
-  return runs.flatMap((run) => {
+  return runs;
+}
+
+/** Among neighbours with one owner, order is free: so drops those that the broadest few cover. */
+function thin(pieces: Piece[]): Piece[] {
+  if (pieces.length < 2) return pieces;
+  return runsOf(pieces).flatMap((run) => {
     const broad = run
       .map(({ line }) => line)
       .sort((a, b) => extraBits(a.cube) - extraBits(b.cube))
