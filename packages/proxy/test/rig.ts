@@ -20,6 +20,7 @@ import { viewOf } from '../src/engine/wire/batch.ts';
 import { Outbox } from '../src/engine/wire/outbox.ts';
 import { Datapath } from '../src/engine/datapath/datapath.ts';
 import { FlowDriver } from '../src/engine/flows/flow-driver.ts';
+import { finish } from '../src/engine/work.ts';
 import { Journal } from '../src/engine/journal/journal.ts';
 import { assignSliceIds } from '../src/runtime/state/slice-ids.ts';
 import { entryKey } from '../src/engine/strategies/entry.ts';
@@ -58,9 +59,10 @@ class End {
   }
 
   takeBytes() {
-    let taken = Buffer.alloc(0);
-    this.outbox.drain((bytes) => Boolean((taken = Buffer.from(bytes))));
-    return taken;
+    const taken = [];
+    while (this.outbox.waiting > this.outbox.backlog)
+      this.outbox.drain((bytes) => taken.push(Buffer.from(bytes)) > 0);
+    return Buffer.concat(taken);
   }
 
   decode(bytes) {
@@ -188,6 +190,7 @@ export class Rig {
       secret: Buffer.alloc(32, 7),
       clock: () => this.time,
       wake: () => {},
+      inTurns: finish,
       report: (event) => this.events.push(event),
       traced: () => this.traced,
     };
@@ -217,6 +220,12 @@ export class Rig {
     this.#compile(slices);
     this.datapath.assign(this.#assignment(failed));
     return this.sent();
+  }
+
+  /** Does ahead the work of a `reload` to these slices. */
+  prepare(slices) {
+    this.#compile(slices);
+    finish(this.driver.prepare(this.#assignment()));
   }
 
   /** What the switch has been sent since the last call. */
@@ -286,7 +295,7 @@ export class Rig {
     if (type === 'setConfig')
       return void (this.config = { flags: message.flags, missSendLen: message.missSendLen });
     if (type === 'statsRequest') {
-      const flows = message.body.kind === 'flow' ? [{ kind: 'flow', entries: [...this.table.values()] }] : [];
+      const flows = message.body.kind === 'flow' ? this.#listing() : [];
       const { kind } = message.body;
       const none = kind === 'groupDesc' || kind === 'meterConfig' ? [{ kind, entries: [] }] : flows;
       const parts = this.answer(message.body) ?? none;
@@ -306,6 +315,13 @@ export class Rig {
       const doomed = old ?? this.table.get(entryKey({ ...message, tableId: 0 }));
       if (doomed) this.expire(doomed, 2);
     }
+  }
+
+  #listing() {
+    const [entries, parts] = [[...this.table.values()], []];
+    do parts.push({ kind: 'flow', entries: entries.splice(0, 300) });
+    while (entries.length > 0);
+    return parts;
   }
 
   #compile(slices) {

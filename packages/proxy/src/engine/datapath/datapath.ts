@@ -18,6 +18,7 @@ import type { Logger } from 'pino';
 import type { Journal } from '../journal/journal.ts';
 import type { Millis } from '../time.ts';
 import { VirtualSwitch } from '../virtual/virtual-switch.ts';
+import type { Work } from '../work.ts';
 import type { Driver } from './driver.ts';
 import type { ProxyEvent } from './events.ts';
 import type { SwitchFacts } from './facts.ts';
@@ -33,6 +34,8 @@ export interface DatapathHost {
   clock(): Millis;
   /** Asks for `wake` to be called within this time. */
   wake(delay: Millis): void;
+  /** Runs long work in turns, starting at once. It is dropped if the connection ends. */
+  inTurns(work: Work): void;
   report(event: ProxyEvent): void;
   /** Whether someone is watching this slice's messages. */
   traced(slice: string): boolean;

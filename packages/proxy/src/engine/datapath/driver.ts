@@ -1,7 +1,8 @@
 import type { Description, Message, Version } from '@flowprism/openflow';
 import type { Guest } from '../virtual/guest.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
-import type { Datapath } from './datapath.ts';
+import type { Work } from '../work.ts';
+import type { Assignment, Datapath } from './datapath.ts';
 import type { SwitchFacts } from './facts.ts';
 
 /** What a slice holds on one switch. `flows` counts entries on the switch, `rules` what the guest wrote. */
@@ -32,6 +33,8 @@ export interface Driver {
 
   /** Takes the device over, then calls `ready`. Guests come only after that. */
   start(ready: () => void): void;
+  /** Does ahead what would make `update` slow under this assignment. It changes nothing. */
+  prepare?(assignment: Omit<Assignment, 'failed'>): Work;
   /** The policy, the ports or a slice's port settings changed: `datapath.slices` is the new truth. */
   update(): void;
   /** Called a few times a second. */

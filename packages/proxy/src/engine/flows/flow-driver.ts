@@ -1,7 +1,7 @@
 import { Capability, MessageType13, OF10, OpenFlowError, RemovedReason, Role } from '@flowprism/openflow';
 import type { ErrorKind, GroupDesc, Message, Version } from '@flowprism/openflow';
 import type { Slice } from '@flowprism/policy';
-import type { Datapath } from '../datapath/datapath.ts';
+import type { Assignment, Datapath } from '../datapath/datapath.ts';
 import type { Driver, Shortfall, Usage } from '../datapath/driver.ts';
 import { Refusal } from '../datapath/events.ts';
 import type { Lane, OnError } from '../datapath/lane.ts';
@@ -23,12 +23,15 @@ import type { Entry } from '../strategies/entry.ts';
 import { Frame } from '../strategies/frame.ts';
 import { Layout } from '../strategies/layout.ts';
 import { asWritten, bearsMark } from '../strategies/listing.ts';
+import { foreseeOwners } from '../strategies/owners.ts';
 import { precedentOf, setPrecedent } from '../strategies/precedent.ts';
 import type { Reported, Strategy } from '../strategies/strategy.ts';
-import { noHoldings, steps } from '../strategies/transition.ts';
+import { noHoldings } from '../strategies/transition.ts';
 import type { Holdings, Steps } from '../strategies/transition.ts';
 import type { Guest } from '../virtual/guest.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
+import type { Run } from '../wire/deferred.ts';
+import type { Work } from '../work.ts';
 import { saveCounts } from './carried-counts.ts';
 import type { Tally } from './carried-counts.ts';
 import { Departures } from './departures.ts';
@@ -38,7 +41,7 @@ import { shortfallsOf } from './shortfalls.ts';
 import { onStats } from './stats-requests.ts';
 import { swiftExpiry } from './swift-expiry.ts';
 import { swiftFlowMod } from './swift-flow-mod.ts';
-import { merge, Tenant } from './tenant.ts';
+import { Tenant } from './tenant.ts';
 
 /** These have the same numbers in both versions. */
 const { PACKET_IN, PACKET_OUT, FLOW_MOD, FLOW_REMOVED } = MessageType13;
@@ -91,7 +94,7 @@ export class FlowDriver implements Driver {
     this.progress = new Progress(datapath);
     this.groupIds = new GroupIds(this);
     this.readings = new Readings(this.dialect, settings);
-    this.frame = new Frame(strategy);
+    this.frame = new Frame(strategy, facts.answersBarriers);
     this.layout = Layout.of(datapath.ownership);
   }
 
@@ -148,9 +151,31 @@ export class FlowDriver implements Driver {
 
   holdings(): Holdings {
     const holdings = noHoldings();
-    merge(holdings.entries, this.frame.entries);
+    for (const [key, entry] of this.frame.entries) holdings.entries.set(key, entry);
     for (const tenant of this.#byId.values()) tenant.holdings(holdings);
     return holdings;
+  }
+
+  prepare({ ownership, settings, sliceId }: Omit<Assignment, 'failed'>): Work {
+    const { facts, ports, slices, journal } = this.datapath;
+    const present = (name: string) => {
+      const slice = slices.get(name);
+      const meters = slice && journal.slice(slice.id, name).notes<number>('ownMeter');
+      return (
+        slice && {
+          restrictions: slice.ports.restrictions,
+          meterId: (purpose: number) => meters!.get(purpose),
+        }
+      );
+    };
+    const hardware = { strategy: this.strategy, facts, settings, ports };
+    const owners = foreseeOwners(
+      ownership.shares.values(),
+      hardware,
+      { idOf: sliceId, present },
+      this.meterIds,
+    );
+    return this.frame.prepare(Layout.of(ownership), owners, [...ports.keys()]);
   }
 
   update(): void {
@@ -175,15 +200,10 @@ export class FlowDriver implements Driver {
         this.#byId.set(slice.id, tenant);
       }
     }
-    const frame = this.frame.entries;
     this.#reframe();
-    if (frame !== this.frame.entries) {
-      merge(before.entries, frame);
-      merge(after.entries, this.frame.entries);
-    }
     for (const id of before.meters.keys()) if (!after.meters.has(id)) this.meterIds.delete(id);
     if (leaving.length > 0) journal.keepOnly(new Set(this.#byId.keys()));
-    this.carryOut(steps(before, after));
+    this.carryOut(this.frame.steps(before, after));
   }
 
   /**
@@ -191,7 +211,7 @@ export class FlowDriver implements Driver {
    * The proxy's are kept in order, and a failure among them leads to an audit.
    */
   carryOut(
-    { phases, removed, overwritten = [] }: Steps,
+    { phases, removed, overwritten = [] }: Steps<Message | Run>,
     guest?: { lane: Lane; onError: OnError | undefined },
   ): void {
     const { outbox } = this.datapath;

@@ -3,7 +3,7 @@ import type { Ownership, PortSet, Slice } from '@flowprism/policy';
 import type { SlowFeature } from '../switch-settings.ts';
 import type { Meters } from '../resources/meters.ts';
 import { Layout } from '../strategies/layout.ts';
-import { receives } from '../virtual/reception.ts';
+import { queueAndMark, receptionOf } from '../strategies/owners.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
 import type { FlowDriver } from './flow-driver.ts';
 
@@ -59,10 +59,7 @@ export function scopeOf(virtual: VirtualSwitch, driver: FlowDriver, meters: Mete
   const restricted = (bits: number) =>
     [...virtual.ports.restrictions].filter(([, config]) => config & bits).map(([port]) => port);
   const muted = restricted(PortConfig.PORT_DOWN | PortConfig.NO_FWD);
-  const deaf = restricted(PortConfig.PORT_DOWN | PortConfig.NO_RECV);
-  const bpdusApart = [...virtual.ports.restrictions]
-    .filter(([, config]) => receives(config, true) !== receives(config, false))
-    .map(([port]) => port);
+  const { deaf, bpdusApart } = receptionOf(virtual.ports.restrictions);
   const open = [...virtual.ports.visible.values()].filter(({ port }) => !muted.includes(port));
   const all = open.map(({ port }) => port).filter((port) => port <= Port.MAX || port === Port.LOCAL);
   const flood = all.filter((port) => !(virtual.ports.visible.get(port)!.config & PortConfig.NO_FLOOD));
@@ -72,10 +69,7 @@ export function scopeOf(virtual: VirtualSwitch, driver: FlowDriver, meters: Mete
   const normal =
     last?.owner?.name === slice.name && last.cube.span === 0 && last.ports.isAll && muted.length === 0;
   const { bandwidth } = slice.limits;
-  const { abilities } = driver.strategy.first;
-  const given = settings.queues.get(slice.name) ?? (settings.ovsdb && bandwidth?.min ? id : undefined);
-  const queue = abilities.applies('setQueue') ? given : undefined;
-  const mark = abilities.applies('ip_dscp') ? bandwidth?.dscp : undefined;
+  const { queue, mark } = queueAndMark(slice, id, { strategy: driver.strategy, settings });
   const marks = [...ownership.shares.values()].flatMap((other) => other.slice.limits.bandwidth?.dscp ?? []);
   const foreignMarks = marks.filter((other) => other !== bandwidth?.dscp);
   const { rateMeter, newFlowMeter } = meters.provide(share);

@@ -138,7 +138,7 @@ export class Audit {
         this.counters.failures++;
         this.request();
       },
-      (flows) => comparison.take(flows),
+      (flows) => void comparison.take(flows),
     );
     datapath.lane(0).barrier();
   }

@@ -8,6 +8,7 @@ import type { Tenant } from '../flows/tenant.ts';
 import { LIMITS } from '../limits.ts';
 import { entryKey, OWN_COOKIE } from '../strategies/entry.ts';
 import type { Entries, Entry } from '../strategies/entry.ts';
+import { Sightings } from '../strategies/own-entries.ts';
 import { command, noHoldings, steps } from '../strategies/transition.ts';
 import { Trait } from '../tables/rule-store.ts';
 import type { Ref } from '../tables/rule-store.ts';
@@ -42,6 +43,7 @@ export class Comparison {
   readonly #spellings: ReadonlySet<number>;
   /** The keys of the proxy's own entries that were listed, and for each slice its rule ids and places. */
   readonly #ownSeen = new Set<string>();
+  readonly #frame: Sightings;
   readonly #seen = new Map<Tenant, Set<number | string>>();
 
   /** `spellings` are the differences that are known to be the switch's way with words. */
@@ -49,6 +51,7 @@ export class Comparison {
     this.#driver = driver;
     this.#askedAt = driver.datapath.now;
     this.#spellings = spellings;
+    this.#frame = new Sightings(driver.frame.entries);
   }
 
   take(flows: readonly FlowStats[]): void {
@@ -62,7 +65,8 @@ export class Comparison {
         continue;
       }
       const { entry, holder } = expected;
-      let again = this.#ownSeen.has(key);
+      const inFrame = holder ? undefined : this.#frame.note(key);
+      let again = inFrame ?? this.#ownSeen.has(key);
       if (holder) {
         const { book } = holder.tenant;
         const ref = book.placement.holder(holder.place);
@@ -71,7 +75,7 @@ export class Comparison {
         const seen = this.#seenOf(holder.tenant);
         again = seen.has(name);
         seen.add(name);
-      } else this.#ownSeen.add(key);
+      } else if (inFrame === undefined) this.#ownSeen.add(key);
       const words = differenceOf(entry, flow, this.#driver.dialect.version);
       const differs = words !== undefined && !this.#spellings.has(words);
       const twin = this.altered.get(key);
@@ -85,7 +89,10 @@ export class Comparison {
   /** The listing is whole. */
   finish(found: Survey): void {
     const tenants = this.#driver.tenants();
-    for (const own of [this.#driver.frame.entries, ...tenants.map((tenant) => tenant.fixtures())])
+    // A frame that has changed meanwhile is left to the next audit.
+    if (this.#frame.entries === this.#driver.frame.entries)
+      for (const entry of this.#frame.unseen()) this.missing.set(entry.key, entry);
+    for (const own of tenants.map((tenant) => tenant.fixtures()))
       for (const [key, entry] of own) if (!this.#ownSeen.has(key)) this.missing.set(key, entry);
     for (const tenant of tenants) {
       const { book } = tenant;

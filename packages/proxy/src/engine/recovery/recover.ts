@@ -3,14 +3,16 @@
  * journal says how their guests wrote them, and only the difference from today's policy is sent.
  */
 import { FlowCommand } from '@flowprism/openflow';
-import type { FlowStats } from '@flowprism/openflow';
+import type { FlowStats, Message } from '@flowprism/openflow';
 import { canBeListed } from '../datapath/facts.ts';
 import type { FlowDriver } from '../flows/flow-driver.ts';
 import { Meters } from '../resources/meters.ts';
 import { entryKey, fieldsOf, makeEntry, OWN_COOKIE } from '../strategies/entry.ts';
 import type { Entry } from '../strategies/entry.ts';
-import { command, noHoldings, steps } from '../strategies/transition.ts';
+import { command, noHoldings } from '../strategies/transition.ts';
 import type { Holdings, Steps } from '../strategies/transition.ts';
+import type { Run } from '../wire/deferred.ts';
+import type { Work } from '../work.ts';
 import { mayBeOne } from './likeness.ts';
 import { restore } from './restore.ts';
 import { survey } from './survey.ts';
@@ -24,19 +26,35 @@ const FEW_ALIKE = 64;
 export function recover(driver: FlowDriver, ready: () => void): void {
   const { datapath } = driver;
   const hangUp = (why: string) => datapath.link.close(`${why}; what it holds is left as it is`);
+  /** A large policy takes long to lay out, so that is done in turns, and `reconcile` finds it done. */
+  function* prepared(then: () => void, first?: Work): Work {
+    if (first) yield* first;
+    for (let ownership; ownership !== datapath.ownership;) {
+      const ids = new Map([...datapath.slices].map(([name, { id }]) => [name, id]));
+      ({ ownership } = datapath);
+      yield* driver.prepare({ ownership, settings: datapath.settings, sliceId: (name) => ids.get(name)! });
+    }
+    then();
+  }
   const finish = (found: Survey) => {
     const doubt = misread(driver, found);
     if (doubt) return hangUp(doubt);
     reconcile(driver, found, ready);
   };
-  const ask = (attempts: number): void =>
-    survey(datapath, finish, (why) => {
+  const ask = (attempts: number): void => {
+    const { sift, adopt } = driver.frame.listing();
+    const retry = (why: string) => {
       if (attempts === 1) return hangUp(why);
       datapath.warnings.warn('survey', { cause: why }, 'asking the switch again what it holds');
       ask(attempts - 1);
-    });
-  if (canBeListed(datapath.facts)) ask(ATTEMPTS);
-  else finish({ flows: [], groups: [], meters: [] });
+    };
+    const done = (found: Survey) => datapath.host.inTurns(prepared(() => finish(found), adopt()));
+    survey(datapath, done, retry, sift, false);
+  };
+  const begin = () =>
+    canBeListed(datapath.facts) ? ask(ATTEMPTS) : finish({ flows: [], groups: [], meters: [] });
+  // Before the listing too, so that little time passes between its end and the first write.
+  datapath.host.inTurns(prepared(begin));
 }
 
 /** Why slices' entries would be taken for foreign ones, if they would. */
@@ -86,12 +104,14 @@ function reconcile(driver: FlowDriver, found: Survey, ready: () => void): void {
     );
   }
 
-  const after = driver.holdings();
+  const after = noHoldings();
+  for (const tenant of driver.tenants()) tenant.holdings(after);
   const remove = settings.foreignFlows === 'remove';
   const before = holdingsOf(found, (flow) => remove || isOurs(flow));
   // An entry of ours that cannot be read in full is not known to differ.
   for (const flow of found.flows) {
-    const entry = flow.opaque && after.entries.get(entryKey(flow));
+    const entry =
+      flow.opaque && (after.entries.get(entryKey(flow)) ?? driver.frame.entries.get(entryKey(flow)));
     if (entry && entry.cookie === flow.cookie) before.entries.set(entry.key, entry);
   }
   for (const id of before.groups.keys()) if (!remove && !driver.groupIds.isOurs(id)) before.groups.delete(id);
@@ -106,7 +126,7 @@ function reconcile(driver: FlowDriver, found: Survey, ready: () => void): void {
       `${remove ? 'removing' : 'keeping'} flows that the proxy did not install`,
     );
   }
-  driver.carryOut(withoutLoss(steps(before, after), before, after));
+  driver.carryOut(withoutLoss(driver.frame.steps(before, after), before, after));
   // A strict delete cannot name an entry whose match has extensions.
   if (found.flows.some((flow) => flow.opaque) || foreign.length > 0) driver.audit.request();
   journal.keepOnly(new Set([...slices.values()].map((slice) => slice.id)));
@@ -135,7 +155,11 @@ function holdingsOf({ flows, groups, meters }: Survey, counts: (flow: FlowStats)
  * A switch may list an entry in other words than it was written in. The entry then seems both missing and
  * left over, and the delete would undo the add; so such adds are sent once more at the end.
  */
-function withoutLoss({ phases, removed }: Steps, before: Holdings, after: Holdings): Steps {
+function withoutLoss(
+  { phases, removed }: Steps<Message | Run>,
+  before: Holdings,
+  after: Holdings,
+): Steps<Message | Run> {
   const byCookie = new Map<bigint, Entry[]>();
   for (const entry of removed) {
     if (!byCookie.has(entry.cookie)) byCookie.set(entry.cookie, []);

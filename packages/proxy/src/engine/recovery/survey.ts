@@ -18,13 +18,14 @@ const NOUNS: Partial<Record<StatsRequestBody['kind'], string>> = {
 
 /**
  * Lists flows, groups and meters. `done` is called only when all three lists are whole, and `failed` otherwise.
- * With `take`, the flows are handed over in turns of their own, and not kept.
+ * Of each part's flows, those that `take` gives back are kept. With `canWait`, the parts come in turns of their own.
  */
 export function survey(
   datapath: Datapath,
   done: (found: Survey) => void,
   failed: (why: string) => void,
-  take?: (flows: readonly FlowStats[]) => void,
+  take: (flows: readonly FlowStats[]) => readonly FlowStats[] | undefined,
+  canWait = true,
 ): void {
   const { facts } = datapath;
   const found: Survey = { flows: [], groups: [], meters: [] };
@@ -42,8 +43,7 @@ export function survey(
     datapath.lane(0).askStats(
       question,
       (part) => {
-        if (part.kind === 'flow' && take) take(part.entries);
-        else if (part.kind === 'flow') found.flows.push(...part.entries);
+        if (part.kind === 'flow') found.flows.push(...(take(part.entries) ?? []));
         else if (part.kind === 'groupDesc') found.groups.push(...part.entries);
         else if (part.kind === 'meterConfig') found.meters.push(...part.entries);
       },
@@ -56,7 +56,7 @@ export function survey(
         settle();
       },
       LIMITS.answerMs,
-      take !== undefined && question.kind === 'flow',
+      canWait && question.kind === 'flow',
     );
   }
 }

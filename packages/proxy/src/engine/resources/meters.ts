@@ -1,16 +1,16 @@
 /** A slice's meters, and the two that the proxy keeps for it. Hardware has few, so ids are handed out densely. */
-import { Meter, MeterFlag, ModCommand, Port, RemovedReason } from '@flowprism/openflow';
+import { Meter, MeterFlag, ModCommand, RemovedReason } from '@flowprism/openflow';
 import type { MeterConfig, MeterMod } from '@flowprism/openflow';
 import type { Share } from '@flowprism/policy';
 import { Refusal } from '../datapath/events.ts';
 import type { Tenant } from '../flows/tenant.ts';
 import { LIMITS } from '../limits.ts';
 import type { Notes, SliceJournal } from '../journal/journal.ts';
+import { meterRates, Purpose, takeMeterId } from '../strategies/owners.ts';
 import type { Guest } from '../virtual/guest.ts';
 import { IdTable } from './id-table.ts';
 import type { Held } from './id-table.ts';
 
-const Purpose = { BANDWIDTH: 0, NEW_FLOWS: 1 } as const;
 /** A meter's burst, as a share of a second's worth. */
 const BURST = 0.1;
 /** Two full frames, below which a bandwidth meter could never pass one. */
@@ -40,25 +40,17 @@ export class Meters extends IdTable<MeterMod> {
   }
 
   /** Sets the proxy's own meters to the slice's limits. */
-  provide({ slice, ports, writes }: Share): {
-    rateMeter: number | undefined;
-    newFlowMeter: number | undefined;
-  } {
-    const { datapath } = this.#tenant;
-    const { bandwidth, newFlowsPerSecond } = writes ? slice.limits : {};
-    const speeds = [...datapath.ports.values()].filter(({ port }) => port <= Port.MAX && ports.has(port));
-    const fastest =
-      datapath.settings.portSpeed ?? 1000 * Math.max(0, ...speeds.map((port) => port.currentSpeed));
-    const max = bandwidth?.max;
-    const bits = max && ('percent' in max ? (fastest * max.percent) / 100 : max.bitsPerSecond);
+  provide(share: Share): { rateMeter: number | undefined; newFlowMeter: number | undefined } {
+    const { facts, settings, ports } = this.#tenant.datapath;
+    const [kilobits, packets] = meterRates(share, {
+      strategy: this.#tenant.driver.strategy,
+      facts,
+      settings,
+      ports,
+    });
     return {
-      rateMeter: this.#keep(
-        Purpose.BANDWIDTH,
-        MeterFlag.KBPS,
-        bits ? bits / 1000 : undefined,
-        MIN_BURST_KBITS,
-      ),
-      newFlowMeter: this.#keep(Purpose.NEW_FLOWS, MeterFlag.PKTPS, newFlowsPerSecond || undefined, 1),
+      rateMeter: this.#keep(Purpose.BANDWIDTH, MeterFlag.KBPS, kilobits, MIN_BURST_KBITS),
+      newFlowMeter: this.#keep(Purpose.NEW_FLOWS, MeterFlag.PKTPS, packets, 1),
     };
   }
 
@@ -157,10 +149,7 @@ export class Meters extends IdTable<MeterMod> {
 
   #keep(purpose: number, unit: number, rate: number | undefined, minBurst: number): number | undefined {
     const capabilities = this.#tenant.datapath.facts.meters?.capabilities ?? 0;
-    const { strategy } = this.#tenant.driver;
-    const table = purpose === Purpose.BANDWIDTH ? strategy.first : strategy.table(0);
-    const wanted = rate !== undefined && (capabilities & unit) !== 0 && table.abilities.has('meter');
-    const meterId = wanted ? (this.#ownIds.get(purpose) ?? this.#allocate()) : undefined;
+    const meterId = rate === undefined ? undefined : (this.#ownIds.get(purpose) ?? this.#allocate());
     this.#ownIds.set(purpose, meterId);
     if (rate === undefined || meterId === undefined) return void this.#own.delete(purpose);
     const bursts = capabilities & MeterFlag.BURST;
@@ -176,11 +165,6 @@ export class Meters extends IdTable<MeterMod> {
 
   #allocate(): number | undefined {
     const { driver, datapath } = this.#tenant;
-    // With no gaps, the first try is free.
-    let id = driver.meterIds.size + 1;
-    if (driver.meterIds.has(id)) for (id = 1; driver.meterIds.has(id);) id++;
-    if (id > (datapath.facts.meters?.maxMeters ?? 0)) return undefined;
-    driver.meterIds.add(id);
-    return id;
+    return takeMeterId(driver.meterIds, datapath.facts);
   }
 }

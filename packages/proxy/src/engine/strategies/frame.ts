@@ -1,106 +1,194 @@
-import type { Match } from '@flowprism/openflow';
-import type { PortSet } from '@flowprism/policy';
+import type { FlowStats, Match, Message } from '@flowprism/openflow';
 import { Unservable } from '../datapath/unservable.ts';
-import type { Scope } from '../flows/scope.ts';
-import type { Entries, Entry } from './entry.ts';
+import type { Run } from '../wire/deferred.ts';
+import { finish, STRIDE } from '../work.ts';
+import type { Work } from '../work.ts';
+import { OWN_COOKIE, ownEntry } from './entry.ts';
+import { changeOf, stepsWith } from './frame-change.ts';
+import type { FrameChange } from './frame-change.ts';
 import type { Layout } from './layout.ts';
-import type { Strategy, Zone } from './strategy.ts';
+import { OwnEntries, RECORDS_PER_STEP } from './own-entries.ts';
+import type { Owner, Strategy } from './strategy.ts';
+import type { Holdings, Steps } from './transition.ts';
 
-interface Built {
-  readonly style: string;
-  readonly position: number;
-  readonly ports: PortSet;
-  readonly entries: readonly Entry[];
-  readonly software: Match | undefined;
+/** All that the entries follow from. */
+interface Design {
+  readonly layout: Layout;
+  readonly owners: ReadonlyMap<string, Owner>;
+  readonly ports: readonly number[];
+  readonly watched: boolean;
+  /** By owner, what its zones' entries depend on besides their place in the list. */
+  readonly styles: ReadonlyMap<string | undefined, string>;
+  readonly key: string;
 }
 
-interface Plan {
-  readonly entries: Entries;
+interface Plan extends Design {
+  readonly entries: OwnEntries;
+  /** By zone, its first record; and the end of the last. */
+  readonly starts: Int32Array;
+  /** By zone, whether the switch cannot hold it. */
+  readonly inSoftware: Uint8Array;
   readonly software: readonly Match[];
   readonly punts: readonly Match[];
-  readonly zones: ReadonlyMap<Match, Built>;
 }
 
 /** Switches of one kind under one policy share a plan. A layout keeps this many of the latest. */
 const PLANS_KEPT = 8;
+/** So many of its own entries in a switch's listing are left for the caller to look at. */
+const LISTED_IN_FULL = 1024;
 const plans = new WeakMap<Layout, Map<string, Plan>>();
 
 /** The proxy's own entries, which keep slices apart. Zones that did not change are not built again. */
 export class Frame {
-  /** Other switches may have the same map. */
-  entries: ReadonlyMap<string, Entry> = new Map();
+  /** Other switches may have the same. */
+  entries: OwnEntries;
   /** Packets that the switch cannot classify, which the proxy forwards itself. */
   software: readonly Match[] = [];
   /** Those of them that an entry above all rules sends to the proxy. The others come as misses, if no rule takes them. */
   punts: readonly Match[] = [];
   readonly #strategy: Strategy;
+  readonly #barriers: boolean;
   readonly #kind: string;
-  #zones: Plan['zones'] = new Map();
-  #from: { layout: Layout; styles: string } | undefined;
+  #plan: Plan | undefined;
+  /** What the switch has, as of the last `steps` or of its listing. */
+  #held: OwnEntries;
+  #listed = false;
+  #prepared: { readonly plan: Plan; readonly change: FrameChange } | undefined;
 
-  constructor(strategy: Strategy) {
+  constructor(strategy: Strategy, answersBarriers: boolean) {
     const { name, first } = strategy;
     this.#strategy = strategy;
+    this.#barriers = answersBarriers;
     this.#kind = `${name} ${first.id} ${strategy.table(0).id} ${first.dialect.name}`;
+    this.entries = this.#held = new OwnEntries(first.id);
   }
 
-  build(layout: Layout, scopes: ReadonlyMap<string, Scope>, ports: readonly number[]): void {
+  /** Does ahead the work of `build` and `steps`, which then take no time if given the same. It changes nothing. */
+  *prepare(layout: Layout, owners: ReadonlyMap<string, Owner>, ports: readonly number[]): Work {
+    if (layout.depth > this.#strategy.maxDepth) return;
+    if (this.#plan) yield* layout.compare(this.#plan.layout);
+    const plan = yield* this.#planFor(this.#design(layout, owners, ports));
+    this.#prepared = { plan, change: yield* this.#changeTo(plan.entries) };
+  }
+
+  build(layout: Layout, owners: ReadonlyMap<string, Owner>, ports: readonly number[]): void {
     const strategy = this.#strategy;
     if (layout.depth > strategy.maxDepth) {
       throw new Unservable(
         `the slices overlap ${layout.depth} deep; ${strategy.name} can order ${strategy.maxDepth}`,
       );
     }
-    const watched = [...layout.ownership.shares.values()].some((share) => share.reads);
-    const shared = `${this.#kind} ${watched} ${layout.bandSize} ${layout.followsPorts ? ports.join() : ''}`;
-    const styles = new Map([...scopes].map(([name, scope]) => [name, `${shared} ${styleOf(scope)}`]));
-    const from = { layout, styles: [shared, ...styles].join() };
-    if (this.#from?.layout === layout && this.#from.styles === from.styles) return;
-    this.#from = from;
-
-    const known = plans.get(layout) ?? new Map<string, Plan>();
-    const styleOfOwner = (name?: string) => (name === undefined ? shared : styles.get(name)!);
-    const plan = known.get(from.styles) ?? this.#plan({ layout, ports, watched }, scopes, styleOfOwner);
-    plans.set(layout, known.set(from.styles, plan));
-    if (known.size > PLANS_KEPT) known.delete(known.keys().next().value!);
-    ({ entries: this.entries, software: this.software, punts: this.punts, zones: this.#zones } = plan);
+    this.#plan = finish(this.#planFor(this.#design(layout, owners, ports)));
+    ({ entries: this.entries, software: this.software, punts: this.punts } = this.#plan);
   }
 
-  #plan(
-    { layout, ports, watched }: Pick<Zone, 'layout' | 'ports' | 'watched'>,
-    scopes: ReadonlyMap<string, Scope>,
-    styleOfOwner: (name?: string) => string,
-  ): Plan {
-    const strategy = this.#strategy;
-    const entries: Entries = new Map(strategy.base(watched).map((entry) => [entry.key, entry]));
-    const software = new Map<string, Match>();
-    const punts = new Map<string, Match>();
-    const zones = new Map<Match, Built>();
-    for (const entry of layout.ownership.entries) {
-      const style = styleOfOwner(entry.owner?.name);
-      const position = 2 * layout.levels[entry.index]! + layout.guarded[entry.index]!;
-      let zone = this.#zones.get(entry.cube);
-      if (zone?.style !== style || zone.position !== position || !zone.ports.equals(entry.ports)) {
-        const owner = entry.owner && scopes.get(entry.owner.name);
-        zone = {
-          style,
-          position,
-          ports: entry.ports,
-          entries: strategy.zone({ entry, layout, owner, ports, watched }),
-          software: strategy.softwareCube(entry),
-        };
-      }
-      zones.set(entry.cube, zone);
-      for (const own of zone.entries) entries.set(own.key, own);
-      if (!zone.software) continue;
-      software.set(zone.software.id(), zone.software);
-      for (const { key, match } of zone.entries) punts.set(key, match);
+  /** The steps from `before` to `after`, with those that bring the switch's frame up to the last `build`. */
+  steps(before: Holdings, after: Holdings): Steps<Message | Run> {
+    const change = finish(this.#changeTo(this.entries));
+    const listed = this.#listed;
+    if (this.#prepared?.plan === this.#plan) this.#prepared = undefined;
+    [this.#held, this.#listed] = [this.entries, false];
+    return stepsWith(change, before, after, { barriers: this.#barriers, listed });
+  }
+
+  /**
+   * For the listing of a switch that is being taken over. `sift` gives back each part less the proxy's own entries,
+   * once there have been many of those. After `adopt`, `steps` takes the switch to hold them.
+   */
+  listing(): { sift(flows: readonly FlowStats[]): FlowStats[]; adopt(): Work } {
+    const held = new OwnEntries(this.#strategy.first.id);
+    let count = 0;
+    const isKept = ({ cookie, tableId, priority, match, instructions, ...flow }: FlowStats) => {
+      const plain = !flow.opaque && flow.idleTimeout === 0 && flow.hardTimeout === 0;
+      if (cookie !== OWN_COOKIE || tableId !== held.tableId || !plain || ++count <= LISTED_IN_FULL)
+        return true;
+      held.add(ownEntry(tableId, priority, match, instructions));
+      return false;
+    };
+    return { sift: (flows) => flows.filter(isKept), adopt: () => this.#adopt(held) };
+  }
+
+  *#adopt(held: OwnEntries): Work {
+    if (held.length > 0) this.#held = yield* held.seal();
+    this.#listed = true;
+  }
+
+  *#changeTo(entries: OwnEntries): Work<FrameChange> {
+    const known = this.#prepared?.change;
+    return known?.from === this.#held && known.to === entries ? known : yield* changeOf(this.#held, entries);
+  }
+
+  #design(layout: Layout, owners: ReadonlyMap<string, Owner>, ports: readonly number[]): Design {
+    const watched = [...layout.ownership.shares.values()].some((share) => share.reads);
+    const shared = `${this.#kind} ${watched} ${layout.bandSize} ${layout.followsPorts ? ports.join() : ''}`;
+    const styles = new Map<string | undefined, string>([[undefined, shared]]);
+    const own = new Map<string, Owner>();
+    for (const name of layout.ownership.shares.keys()) {
+      const { id, queue, mark, rateMeter, newFlowMeter, deaf, bpdusApart } = owners.get(name)!;
+      own.set(name, { id, queue, mark, rateMeter, newFlowMeter, deaf, bpdusApart });
+      styles.set(name, `${shared} ${JSON.stringify(own.get(name))}`);
     }
-    return { entries, software: [...software.values()], punts: [...punts.values()], zones };
+    return { layout, owners: own, ports, watched, styles, key: [...styles].join() };
+  }
+
+  *#planFor(design: Design): Work<Plan> {
+    const { layout, key } = design;
+    const own = [this.#plan, this.#prepared?.plan].find(
+      (plan) => plan?.layout === layout && plan.key === key,
+    );
+    const plan = own ?? plans.get(layout)?.get(key) ?? (yield* draw(this.#strategy, design, this.#plan));
+    const known = plans.get(layout) ?? new Map<string, Plan>();
+    plans.set(layout, known.set(key, plan));
+    if (known.size > PLANS_KEPT) known.delete(known.keys().next().value!);
+    return plan;
   }
 }
 
-/** All that a zone's entries take from their owner. */
-function styleOf({ id, queue, mark, rateMeter, newFlowMeter, deaf, bpdusApart }: Scope): string {
-  return JSON.stringify([id, queue, mark, rateMeter, newFlowMeter, deaf, bpdusApart]);
+function* draw(strategy: Strategy, design: Design, old: Plan | undefined): Work<Plan> {
+  const { layout, owners, ports, watched } = design;
+  const zones = layout.ownership.entries;
+  const entries = new OwnEntries(strategy.first.id);
+  const [starts, inSoftware] = [new Int32Array(zones.length + 1), new Uint8Array(zones.length)];
+  const [software, punts] = [new Map<string, Match>(), new Map<string, Match>()];
+  const twins = old && (yield* layout.compare(old.layout)).twins;
+  // Where a port treats BPDUs apart, a zone's entries depend on the zones above it too.
+  const asBefore = new Set(
+    [...design.styles]
+      .filter(([name, style]) => style === old?.styles.get(name) && !owners.get(name!)?.bpdusApart.length)
+      .map(([name]) => name),
+  );
+  for (const entry of strategy.base(watched)) entries.add(entry);
+  let effort = 0;
+  for (const entry of zones) {
+    const { index } = entry;
+    const twin = twins?.[index] ?? -1;
+    starts[index] = entries.length;
+    if (twin >= 0 && asBefore.has(entry.owner?.name) && old!.inSoftware[twin] === 0) {
+      for (let record = old!.starts[twin]!; record < old!.starts[twin + 1]!; record++)
+        entries.copy(old!.entries, record);
+      effort += 1 + entries.length - starts[index];
+    } else {
+      const owner = entry.owner && owners.get(entry.owner.name);
+      const made = strategy.zone({ entry, layout, owner, ports, watched });
+      const wide = strategy.softwareCube(entry);
+      for (const own of made) entries.add(own);
+      for (const { key, match } of wide ? made : []) punts.set(key, match);
+      if (wide) software.set(wide.id(), wide);
+      inSoftware[index] = Number(wide !== undefined);
+      effort += (RECORDS_PER_STEP / STRIDE) * Math.max(1, made.length);
+    }
+    if (effort < RECORDS_PER_STEP) continue;
+    effort = 0;
+    yield;
+  }
+  starts[zones.length] = entries.length;
+  yield* entries.seal();
+  return {
+    ...design,
+    entries,
+    starts,
+    inSoftware,
+    software: [...software.values()],
+    punts: [...punts.values()],
+  };
 }

@@ -1,10 +1,19 @@
-import type { Match } from '@flowprism/openflow';
+import { Match } from '@flowprism/openflow';
 import type { Ownership, OwnershipEntry, PortSet } from '@flowprism/policy';
+import { finish, STRIDE } from '../work.ts';
+import type { Work } from '../work.ts';
 
 /** A list of ports longer than this is cut down to those that the switch has. */
 const LISTED_PORTS = 256;
 /** The priorities that flat divides into bands. */
 const ALL_BANDS = 65_520;
+const MANY_MOVES = 256;
+
+interface Comparison {
+  /** By entry, the older entry that has its region, owner, level and guard; or -1. */
+  readonly twins: Int32Array;
+  readonly moved: readonly Match[];
+}
 
 /** The levels of an ownership list, and what they mean for a switch's priorities. */
 export class Layout {
@@ -19,6 +28,7 @@ export class Layout {
   readonly bandSize: number;
   /** Whether `onPorts` depends on the switch's ports. */
   readonly followsPorts: boolean;
+  readonly #comparisons = new WeakMap<Layout, Comparison>();
 
   static of(ownership: Ownership): Layout {
     let layout = Layout.#known.get(ownership);
@@ -33,25 +43,39 @@ export class Layout {
     this.bandSize = Math.floor(ALL_BANDS / Math.max(4, 2 ** Math.ceil(Math.log2(this.depth))));
   }
 
-  /** The cubes of the entries that are not in both layouts at the same level. */
-  differences(other: Layout): Match[] {
-    const same = (a: OwnershipEntry, b: OwnershipEntry | undefined) =>
-      b !== undefined &&
-      (a.cube === b.cube || a.cube.equals(b.cube)) &&
-      a.owner?.name === b.owner?.name &&
-      this.levels[a.index] === other.levels[b.index] &&
-      a.ports.equals(b.ports);
-    const [ours, theirs] = [this.ownership.entries, other.ownership.entries];
-    let head = 0;
-    while (head < ours.length && same(ours[head]!, theirs[head])) head++;
-    let tail = 0;
-    while (
-      head + tail < Math.min(ours.length, theirs.length) &&
-      same(ours.at(-1 - tail)!, theirs.at(-1 - tail))
-    ) {
-      tail++;
+  /** The cubes of the entries that are not in both layouts at the same level. If they are many, the match of all. */
+  differences(newer: Layout): readonly Match[] {
+    return finish(newer.compare(this)).moved;
+  }
+
+  /** It is worked out once for each pair. */
+  *compare(older: Layout): Work<Comparison> {
+    const known = this.#comparisons.get(older);
+    if (known) return known;
+    const [ours, theirs] = [this.ownership.entries, older.ownership.entries];
+    const twins = new Int32Array(ours.length).fill(-1);
+    const stayed = new Uint8Array(theirs.length);
+    const moved: Match[] = [];
+    const note = (entry: OwnershipEntry) => moved.length <= MANY_MOVES && moved.push(entry.cube);
+    let [likely, furthest] = [0, -1];
+    for (const entry of ours) {
+      const { index } = entry;
+      const twin = this.ownership.indexIn(older.ownership, index, likely);
+      const same =
+        twin >= 0 &&
+        theirs[twin]!.owner?.name === entry.owner?.name &&
+        older.levels[twin] === this.levels[index];
+      if (twin >= 0) likely = twin + 1;
+      if (same) stayed[twin] = 1;
+      if (same && older.guarded[twin] === this.guarded[index]) twins[index] = twin;
+      if (same && twin > furthest) furthest = twin;
+      else note(entry);
+      if ((index + 1) % (4 * STRIDE) === 0) yield;
     }
-    return [ours, theirs].flatMap((list) => list.slice(head, list.length - tail).map((entry) => entry.cube));
+    for (let gone = stayed.indexOf(0); gone >= 0 && note(theirs[gone]!);) gone = stayed.indexOf(0, gone + 1);
+    const comparison = { twins, moved: moved.length > MANY_MOVES ? [Match.ALL] : moved };
+    this.#comparisons.set(older, comparison);
+    return comparison;
   }
 }
 

@@ -23,12 +23,18 @@ export interface Origin {
   readonly rule?: { readonly id: number; readonly generation: number };
 }
 
+/** All that a zone's entries take from the slice that owns it. */
+export type Owner = Pick<
+  Scope,
+  'id' | 'queue' | 'mark' | 'rateMeter' | 'newFlowMeter' | 'deaf' | 'bpdusApart'
+>;
+
 /** One line of the ownership list, as the frame needs it. */
 export interface Zone {
   readonly entry: OwnershipEntry;
   readonly layout: Layout;
   /** Undefined where nobody owns the packets. */
-  readonly owner: Scope | undefined;
+  readonly owner: Owner | undefined;
   readonly ports: readonly number[];
   /** Whether unowned packets are shown to a read-only slice before they are dropped. */
   readonly watched: boolean;

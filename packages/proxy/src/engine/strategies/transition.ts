@@ -20,9 +20,9 @@ export function noHoldings(): Holdings {
   return { entries: new Map(), groups: new Map(), meters: new Map() };
 }
 
-export interface Steps {
+export interface Steps<Item = Message> {
   /** Each is sent only when the switch is done with the one before. */
-  readonly phases: readonly (readonly Message[])[];
+  readonly phases: readonly (readonly Item[])[];
   readonly removed: readonly Entry[];
   /** Guests' entries that an add replaces, and whether the new entry is meant to go on with their counters. */
   readonly overwritten?: readonly (readonly [old: Entry, continued: boolean])[];
@@ -64,7 +64,7 @@ export function entrySteps(before: Entries, after: Entries, { reset, inherited }
 }
 
 /** Meters and groups come before the entries that use them, and go after. */
-export function steps(before: Holdings, after: Holdings): Steps {
+export function steps(before: Holdings, after: Holdings): Steps & { readonly last: readonly Message[] } {
   const { phases, ...ending } = entrySteps(before.entries, after.entries);
   const meters = changes(
     before.meters,
@@ -88,7 +88,7 @@ export function steps(before: Holdings, after: Holdings): Steps {
   });
   const first = [...meters.written.map(meterMod), ...groups.written.map(groupMod)];
   const last = [...groups.deleted.reverse().map(groupMod), ...meters.deleted.map(meterMod)];
-  return { phases: [first, ...phases, last].filter((phase) => phase.length > 0), ...ending };
+  return { phases: [first, ...phases, last].filter((phase) => phase.length > 0), last, ...ending };
 }
 
 export function command(verb: number, entry: Entry): FlowMod {
@@ -99,11 +99,15 @@ export function deletion({ tableId, priority, match }: Entry): FlowMod {
   return flowMod({ command: FlowCommand.DELETE_STRICT, tableId, priority, match });
 }
 
+export function positionOf({ tableId, priority }: Pick<Entry, 'tableId' | 'priority'>): number {
+  return tableId * 0x10000 + priority;
+}
+
 /** Earlier tables first, and within a table from the lowest priority up. */
 function byPriority(mods: readonly FlowMod[]): FlowMod[][] {
   const phases = new Map<number, FlowMod[]>();
   for (const mod of mods) {
-    const position = mod.tableId * 0x10000 + mod.priority;
+    const position = positionOf(mod);
     const phase = phases.get(position);
     if (phase) phase.push(mod);
     else phases.set(position, [mod]);

@@ -6,7 +6,7 @@ import type { Dpid } from '@flowprism/policy';
 import { Channel } from '../connections/channel.ts';
 import type { Receiver } from '../connections/channel.ts';
 import { Datapath } from '../../engine/datapath/datapath.ts';
-import type { DatapathHost } from '../../engine/datapath/datapath.ts';
+import type { Assignment, DatapathHost } from '../../engine/datapath/datapath.ts';
 import type { DeviceKind, Shortfall } from '../../engine/datapath/driver.ts';
 import { Handshake } from '../../engine/datapath/handshake.ts';
 import { canBeListed } from '../../engine/datapath/facts.ts';
@@ -20,6 +20,8 @@ import { Journal } from '../../engine/journal/journal.ts';
 import type { JournalSink } from '../../engine/journal/journal.ts';
 import { now } from '../../engine/time.ts';
 import type { Millis } from '../../engine/time.ts';
+import type { Work } from '../../engine/work.ts';
+import { inTurns } from '../turns.ts';
 import type { Companion } from './companion.ts';
 import type { SessionContext } from './context.ts';
 import { discarding, preread } from './sinks.ts';
@@ -107,6 +109,12 @@ export class Session implements Receiver {
 
   drained(): void {
     this.#wake(0);
+  }
+
+  /** Does ahead what would make `reassign` slow, if it found this assignment. */
+  *prepare(assignment: Assignment): Work {
+    const work = this.datapath?.driver.prepare?.(assignment);
+    if (work) yield* this.#guarded(work);
   }
 
   /** Applies the present policy and settings. */
@@ -291,6 +299,7 @@ export class Session implements Receiver {
       secret: context.store.secret,
       clock: now,
       wake: (delay) => this.#wake(delay),
+      inTurns: (work) => void inTurns(this.#guarded(work)),
       report: (event) => context.report(event),
       traced: (slice) => context.traced(slice),
     };
@@ -351,6 +360,15 @@ export class Session implements Receiver {
     } else {
       const timer = setTimeout(fire, Math.min(Math.ceil(delay), 1000));
       this.#cancelWake = () => clearTimeout(timer);
+    }
+  }
+
+  *#guarded(work: Work): Work {
+    for (;;) {
+      let step: ReturnType<Work['next']> | undefined;
+      this.#guard(() => (step = work.next()));
+      if (!step || step.done) return;
+      yield step.value;
     }
   }
 

@@ -1,0 +1,162 @@
+/** What takes a switch from one set of the proxy's own entries to another, in the order that transition.ts explains. */
+import { FlowCommand } from '@flowprism/openflow';
+import type { FlowMod, Message } from '@flowprism/openflow';
+import type { Run } from '../wire/deferred.ts';
+import type { Work } from '../work.ts';
+import { OWN_COOKIE } from './entry.ts';
+import { RECORDS_PER_STEP } from './own-entries.ts';
+import type { OwnEntries } from './own-entries.ts';
+import { command, deletion, positionOf, steps } from './transition.ts';
+import type { Holdings, Steps } from './transition.ts';
+
+/** A change of more entries than this is sent as runs, whose messages are made as the switch takes them. */
+const FEW_CHANGES = 512;
+
+export interface FrameChange {
+  readonly from: OwnEntries;
+  readonly to: OwnEntries;
+  /** Records of `to`, from the highest priority down, and of `from`, from the lowest up. */
+  readonly written: Int32Array;
+  readonly removed: Int32Array;
+}
+
+export function* changeOf(from: OwnEntries, to: OwnEntries): Work<FrameChange> {
+  if (from === to) return { from, to, written: new Int32Array(), removed: new Int32Array() };
+  const kept = new Uint8Array(from.length);
+  const written = yield* byPriority(to, (record) => {
+    const twin = from.twinOf(to, record);
+    if (twin >= 0) kept[twin] = 1;
+    return twin < 0 || !to.sameInstructions(record, from, twin);
+  });
+  const removed = yield* byPriority(from, (record) => kept[record] === 0);
+  // Within a priority the order is free.
+  return { from, to, written: written.reverse(), removed };
+}
+
+/** The chosen records, from the lowest priority up. */
+function* byPriority(entries: OwnEntries, chosen: (record: number) => boolean): Work<Int32Array> {
+  const records = new Int32Array(entries.length);
+  const counts = new Map<number, number>();
+  let length = 0;
+  for (let record = 0; record < entries.length; record++) {
+    if (entries.counts(record) && chosen(record)) {
+      records[length++] = record;
+      counts.set(entries.priority(record), (counts.get(entries.priority(record)) ?? 0) + 1);
+    }
+    if ((record + 1) % RECORDS_PER_STEP === 0) yield;
+  }
+  const ends = new Map<number, number>();
+  let end = 0;
+  for (const priority of Uint16Array.from(counts.keys()).sort()) {
+    ends.set(priority, (end += counts.get(priority)!));
+    if (ends.size % RECORDS_PER_STEP === 0) yield;
+  }
+  const sorted = new Int32Array(length);
+  for (let i = 0; i < length; i++) {
+    const priority = entries.priority(records[i]!);
+    const place = ends.get(priority)! - 1;
+    ends.set(priority, place);
+    sorted[place] = records[i]!;
+    if ((i + 1) % RECORDS_PER_STEP === 0) yield;
+  }
+  return sorted;
+}
+
+/**
+ * As `steps`, with a change of the frame besides. It adds to `before` and `after` those of the frame's entries that
+ * it sends one by one. If `listed`, the old entries are in the switch's words, so a delete may hit a new entry that
+ * it words otherwise: the runs of adds are then sent once more at the end.
+ */
+export function stepsWith(
+  change: FrameChange,
+  before: Holdings,
+  after: Holdings,
+  { barriers, listed }: { readonly barriers: boolean; readonly listed: boolean },
+): Steps<Message | Run> {
+  const { from, to, written, removed } = change;
+  if (from === to) return steps(before, after);
+  const few = written.length + removed.length <= FEW_CHANGES;
+  const keys = new Set([...before.entries.keys(), ...after.entries.keys()]);
+  for (const record of few ? written : []) keys.add(to.entry(record).key);
+  for (const record of few ? removed : []) keys.add(from.entry(record).key);
+  // A guest's entry may take the place of one of the proxy's, or give its place to one.
+  const [apartFrom, apartTo] = [takeInto(before, from, keys), takeInto(after, to, keys)];
+  const plain = steps(before, after);
+  if (few) return plain;
+
+  const write = (record: number) =>
+    command(from.twinOf(to, record) < 0 ? FlowCommand.ADD : FlowCommand.MODIFY_STRICT, to.entry(record));
+
+  const writes = new Queue(to, written, apartTo, write, barriers);
+  const deletes = new Queue(from, removed, apartFrom, (record) => deletion(from.entry(record)), barriers);
+  const phases: (readonly (Message | Run)[])[] = [];
+  for (const phase of plain.phases) {
+    const first = phase[0]!;
+    if (first.type === 'flowMod' && first.command !== FlowCommand.DELETE_STRICT) {
+      phases.push(writes.take((position) => position >= positionOf(first)));
+    } else if (first.type === 'flowMod') {
+      phases.push(
+        writes.take(),
+        deletes.take((position) => position <= positionOf(first)),
+      );
+    } else if (phase === plain.last) phases.push(writes.take(), deletes.take());
+    phases.push(phase);
+  }
+  phases.push(writes.take(), deletes.take());
+  if (listed && (removed.length > 0 || plain.removed.some(({ cookie }) => cookie === OWN_COOKIE))) {
+    const add = (record: number) => command(FlowCommand.ADD, to.entry(record));
+    phases.push(new Queue(to, written, apartTo, add, barriers).take());
+  }
+  return { ...plain, phases: phases.filter((phase) => phase.length > 0) };
+}
+
+/** Gives the records that it took. */
+function takeInto({ entries }: Holdings, own: OwnEntries, keys: ReadonlySet<string>): Set<number> {
+  const taken = new Set<number>();
+  for (const key of keys) {
+    const record = own.find(key);
+    if (record < 0) continue;
+    entries.set(key, own.entry(record));
+    taken.add(record);
+  }
+  return taken;
+}
+
+/** Records that wait to be made into runs. */
+class Queue {
+  #next = 0;
+
+  constructor(
+    private readonly entries: OwnEntries,
+    private readonly records: Int32Array,
+    private readonly skipped: ReadonlySet<number>,
+    private readonly modOf: (record: number) => FlowMod,
+    private readonly barriers: boolean,
+  ) {}
+
+  /** A phase with the next records, for as long as their positions are due. */
+  take(isDue: (position: number) => boolean = () => true): Run[] {
+    const { entries, records } = this;
+    const start = this.#next;
+    for (let end = records.length; this.#next < end;) {
+      const middle = (this.#next + end) >> 1;
+      const position = positionOf({ tableId: entries.tableId, priority: entries.priority(records[middle]!) });
+      if (isDue(position)) this.#next = middle + 1;
+      else end = middle;
+    }
+    const part = records.subarray(start, this.#next);
+    if (part.length === 0) return [];
+    return [{ type: 'run', xid: 0, count: part.length, messages: (xid) => this.#messages(part, xid) }];
+  }
+
+  *#messages(records: Int32Array, xid: number): Iterable<Message> {
+    let priority: number | undefined;
+    for (const record of records) {
+      if (this.skipped.has(record)) continue;
+      const mod = this.modOf(record);
+      if (this.barriers && mod.priority !== (priority ?? mod.priority)) yield { type: 'barrierRequest', xid };
+      priority = mod.priority;
+      yield { ...mod, xid };
+    }
+  }
+}
