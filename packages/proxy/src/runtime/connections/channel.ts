@@ -54,6 +54,7 @@ export class Channel implements Link {
   #greeted = false;
   readonly #greeting: NodeJS.Timeout;
   #held = false;
+  #resting = false;
   #heardAt = now();
   #progressAt = now();
   #probed = false;
@@ -88,7 +89,7 @@ export class Channel implements Link {
     this.#held = held;
     this.#heardAt = now();
     if (held) this.stream.pause();
-    else this.stream.resume();
+    else if (!this.#resting) this.stream.resume();
   }
 
   close(reason: string): void {
@@ -137,7 +138,18 @@ export class Channel implements Link {
       this.close(error instanceof Error ? error.message : String(error));
     }
     if (lent) this.#framer.copyLast();
-    flusher.afterRead(chunk.length >= READ_BYTES);
+    flusher.afterRead();
+    if (chunk.length >= READ_BYTES) this.#rest();
+  }
+
+  /** Lets the other connections go first. Node would read a busy socket 32 times in a row. */
+  #rest(): void {
+    this.#resting = true;
+    this.stream.pause();
+    setImmediate(() => {
+      this.#resting = false;
+      if (!this.#held) this.stream.resume();
+    });
   }
 
   #message(view: DataView, bytes: Buffer, start: number, length: number): boolean {

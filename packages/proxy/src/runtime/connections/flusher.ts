@@ -34,10 +34,8 @@ export class Flusher {
     this.#due = true;
   }
 
-  /** `more` says that the same socket has more to read. */
-  afterRead(more: boolean): void {
-    const alone = !more && !this.#readInThisTurn;
-    if (alone || this.#hurried || ++this.#reads >= MAX_READS) this.#flush();
+  afterRead(): void {
+    if (!this.#readInThisTurn || this.#hurried || ++this.#reads >= MAX_READS) this.#flush();
     if (!this.#readInThisTurn) setImmediate(this.#endTurn);
     this.#readInThisTurn = true;
   }
