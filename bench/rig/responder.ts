@@ -14,7 +14,7 @@ import {
   output,
   Port,
 } from '@flowprism/openflow';
-import type { Action, Message, Version } from '@flowprism/openflow';
+import type { Message, Version } from '@flowprism/openflow';
 
 /** Where a frame has each field of the flow, and a value that shows where a flow-mod has it. */
 const COPIED = [
@@ -25,10 +25,6 @@ const COPIED = [
   ['tcp_src', 34, 'e1e2'],
   ['tcp_dst', 36, 'f1f2'],
 ] as const;
-
-/** Its last four bytes become those of the packet's source. */
-const NEW_MAC = '91929394';
-const REWRITE: Action = { type: 'setField', field: 'eth_dst', value: BigInt(`0x0200${NEW_MAC}`) };
 
 /** The controller of the benchmark: answers each packet-in with a flow-mod that matches the packet's TCP flow. */
 export class Responder {
@@ -44,17 +40,20 @@ export class Responder {
   /** Where the template has each of the copied fields. */
   readonly #slots: number[];
 
-  static async listen(version: Version, port = 0, rewrite = false): Promise<Responder> {
-    const responder = new Responder(version, rewrite ? [REWRITE, output(2, 0)] : [output(2, 0)]);
+  static async listen(version: Version, port = 0): Promise<Responder> {
+    const responder = new Responder(version);
     await once(responder.#server.listen({ host: '127.0.0.1', port, backlog: 4096 }), 'listening');
     return responder;
   }
 
-  private constructor(version: Version, apply: Action[]) {
+  private constructor(version: Version) {
     this.#version = version;
     const tcp = Match.ALL.with('in_port', 1).with('eth_type', EthType.IPV4).with('ip_proto', IpProto.TCP);
     const match = COPIED.reduce((sofar, [field, , marker]) => sofar.with(field, BigInt(`0x${marker}`)), tcp);
-    this.#template = encode(version, flowMod({ match, idleTimeout: 60, instructions: { apply } }));
+    this.#template = encode(
+      version,
+      flowMod({ match, idleTimeout: 60, instructions: { apply: [output(2, 0)] } }),
+    );
     this.#slots = COPIED.map(([, , marker]) => this.#template.indexOf(marker, 0, 'hex'));
   }
 
@@ -82,7 +81,6 @@ export class Responder {
       number,
       number,
     ];
-    const newMac = this.#template.indexOf(NEW_MAC, 0, 'hex');
     const statsReply = version === OF10 ? MessageType10.STATS_REPLY : MessageType13.MULTIPART_REPLY;
     let batch = Buffer.alloc(0);
     let out = new DataView(batch.buffer);
@@ -111,7 +109,6 @@ export class Responder {
         out.setInt32(at + ipDst, view.getInt32(frame + 30));
         out.setInt16(at + tcpSrc, view.getInt16(frame + 34) + this.shift);
         out.setInt16(at + tcpDst, view.getInt16(frame + 36));
-        if (newMac > 0) out.setInt32(at + newMac, view.getInt32(frame + 8));
         at += size;
       } else if (type === statsReply) this.onStatsReply();
       else if (type === MessageType13.ECHO_REPLY) this.onEchoReply(socket);

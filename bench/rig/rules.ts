@@ -1,6 +1,6 @@
 /** Numbered rules for a slice of `ipv4_src: 10.0.0.0/8`, and long runs of requests about them. */
 import { encode, EthType, EVERY_FLOW, flowMod, IpProto, Match, output } from '@flowprism/openflow';
-import type { FlowMod, Message, Version } from '@flowprism/openflow';
+import type { Action, FlowMod, Message, Version } from '@flowprism/openflow';
 
 export const FLOWSPACE = '{ ipv4_src: 10.0.0.0/8 }';
 
@@ -27,14 +27,17 @@ export const MATCHES = {
   prefix: IPV4.with('ipv4_src', SOURCE, 0xfffffffc),
 };
 
+/** Each rule sets another address. */
+export const REWRITE: Action = { type: 'setField', field: 'eth_src', value: BigInt(0x060000000000 + NUMBER) };
+
 export const BY_COOKIE = { cookie: BigInt(NUMBER), cookieMask: 2n ** 64n - 1n, match: Match.ALL };
 
 /** A rule as a reactive controller writes it, with an idle timeout. */
-export function rule(fields: Partial<FlowMod>, port = 2): FlowMod {
+export function rule(fields: Partial<FlowMod>): FlowMod {
   return flowMod({
     cookie: BigInt(NUMBER),
     idleTimeout: 600,
-    instructions: { apply: [output(port, 0)] },
+    instructions: { apply: [output(2, 0)] },
     ...fields,
   });
 }

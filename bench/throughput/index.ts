@@ -1,7 +1,7 @@
 import type { Bench } from '../harness/index.ts';
 import { cpuLoad } from './cpu.ts';
 import { entries, memory } from './footprint.ts';
-import { optIn, startUp } from './policy-changes.ts';
+import { startUp } from './start-up.ts';
 import { latency, scale, throughput } from './speed.ts';
 
 export const about = 'Packet-ins up and flow-mods down, beside a bare byte relay and any other proxy.';
@@ -26,12 +26,9 @@ export default async function (bench: Bench): Promise<void> {
         '100 switches': { switches: 100 },
         '1,000 switches': { switches: 1_000 },
       }),
-    kinds: () =>
-      scale(bench, { 'Output only': {}, 'With a rewrite': { rewrite: true }, Narrowed: { narrowed: true } }),
     memory: () => memory(bench),
     entries: () => entries(bench),
     start: () => startUp(bench),
-    'opt-in': () => optIn(bench),
     cpu: () => cpuLoad(bench),
   });
 }

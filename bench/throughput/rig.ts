@@ -19,8 +19,6 @@ export interface Workload {
   readonly hosts?: number;
   /** Every packet matches the last rule alone: the worst case for a scan. By default they match any, the worst for a cache. */
   readonly lastRule?: boolean;
-  /** The rules also rewrite a header, each to a value of its own. */
-  readonly rewrite?: boolean;
   /** The flowspace fixes a field that the rules leave open, so on flat each must be narrowed. */
   readonly narrowed?: boolean;
 }
@@ -42,7 +40,7 @@ export class Rig {
   #running!: Running;
 
   static async start(bench: Bench, subject: Subject, workload: Workload = {}): Promise<Rig> {
-    const responder = await Responder.listen(subject.version, controllerPortOf(subject), workload.rewrite);
+    const responder = await Responder.listen(subject.version, controllerPortOf(subject));
     const rig = new Rig(subject, responder, workload);
     rig.#running = await launch(bench, subject, responder.port, rig.#slices(workload));
     await rig.#connect(workload);
