@@ -8,7 +8,10 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
 
 const { outputFiles } = await build({
-  entryPoints: { cli: 'packages/proxy/src/cli/main.ts' },
+  entryPoints: {
+    cli: 'packages/proxy/src/cli/main.ts',
+    'policy-thread': 'packages/proxy/src/cli/policy-thread.ts',
+  },
   outdir: 'dist',
   bundle: true,
   // Each command loads only its own code, which keeps start-up short and `serve` small.

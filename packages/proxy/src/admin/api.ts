@@ -59,6 +59,8 @@ export interface Route<Input extends Inputs = Inputs> {
   readonly body?: Schema;
   /** The body may also be YAML, which then arrives as a string and skips the schema. */
   readonly yaml?: boolean;
+  /** A long JSON body arrives as a `LongBody`, and skips the schema. */
+  readonly long?: boolean;
   /** For the OpenAPI document alone. */
   readonly response?: Schema;
   /** It changes nothing, though it is not a GET, and so stays out of the audit log. */

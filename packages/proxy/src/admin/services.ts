@@ -31,6 +31,7 @@ export function createServices(proxy: Proxy, backing: Backing = {}): Services {
   metrics.add(proxyMetrics(proxy));
   metrics.add(backing.metrics ?? []);
   proxy.observe((event) => event.type === 'probe' || events.publish(event));
+  const tokens = new Tokens(backing.tokens ?? new TokenFile(inState('tokens.json')), inState('admin.token'));
   return {
     proxy,
     events,
@@ -39,8 +40,9 @@ export function createServices(proxy: Proxy, backing: Backing = {}): Services {
     documents: new SliceDocuments(
       backing.shelf ?? new FolderShelf(proxy.settings.slices, proxy.source),
       proxy.source,
+      (caller, ms) => tokens.pace.bill(caller, ms),
     ),
-    tokens: new Tokens(backing.tokens ?? new TokenFile(inState('tokens.json')), inState('admin.token')),
+    tokens,
     audit: new AuditLog(inState('audit.log'), proxy.log),
   };
 }

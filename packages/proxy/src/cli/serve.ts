@@ -25,8 +25,10 @@ export interface Service {
   /** `HOST:PORT` of the switch port and of the admin port. */
   readonly listen: string;
   readonly admin: string;
-  /** Reads the config file, the certificates and the policy again. */
+  /** Reads the config file, the certificates and the policy again. The switches wait until it returns. */
   reload(): void;
+  /** As `reload`, but they do not wait for the policy. */
+  refresh(): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -56,7 +58,7 @@ export async function serve(flags: AllFlags): Promise<Service> {
       );
     return bound;
   };
-  const reload = () => {
+  const reconfigure = () => {
     try {
       const next = loadAllSettings(flags);
       for (const [use, server] of servers) {
@@ -72,7 +74,14 @@ export async function serve(flags: AllFlags): Promise<Service> {
     } catch (error) {
       log.error(`the config file is not valid, so the last good settings stay:\n${(error as Error).message}`);
     }
+  };
+  const reload = () => {
+    reconfigure();
     source.reload();
+  };
+  const refresh = async () => {
+    reconfigure();
+    await source.load();
   };
 
   try {
@@ -108,7 +117,7 @@ export async function serve(flags: AllFlags): Promise<Service> {
     log.info(
       `to attach Open vSwitch: ovs-vsctl set-controller BRIDGE ${target} -- set-fail-mode BRIDGE secure`,
     );
-    return { proxy, listen: address, admin, reload, close };
+    return { proxy, listen: address, admin, reload, refresh, close };
   } catch (error) {
     await close();
     throw error;

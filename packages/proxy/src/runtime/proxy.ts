@@ -19,6 +19,7 @@ import { Duplicates } from './sessions/duplicates.ts';
 import { Failures } from './sessions/failures.ts';
 import { Session } from './sessions/session.ts';
 import type { SessionOwner } from './sessions/session.ts';
+import { assignSliceIds } from './state/slice-ids.ts';
 import type { StateStore } from './state/store.ts';
 import { inTurns } from './turns.ts';
 import type { Work } from '../engine/work.ts';
@@ -90,7 +91,10 @@ export class Proxy implements SessionOwner {
     this.companions = companions ?? (() => []);
     this.policy = source.policy;
     this.#adopt(source.policy);
-    source.watch(() => this.#reloaded());
+    source.watch(
+      () => this.#reloaded(),
+      (policy) => this.#prepare(policy),
+    );
     // Timers run before the sockets are read. After a stall, answers may be waiting there.
     this.#timer = setInterval(() => setImmediate(() => void inTurns(this.#tick())), TICK_MS);
   }
@@ -206,6 +210,20 @@ export class Proxy implements SessionOwner {
     this.alarms.clear({ kind: 'not_served', dpid });
     if (this.#coordinator) this.#coordinator.offer(session);
     else session.takeOver();
+  }
+
+  /** Works out ahead what the switches will need, so that `#adopt` is short. */
+  *#prepare(policy: Policy): Work {
+    const ids = assignSliceIds(
+      this.#ids,
+      policy.slices.map((slice) => slice.name),
+    );
+    const sliceId = (name: string) => ids.get(name)!;
+    // A switch that connects meanwhile is met too, since it joins the end of the map.
+    for (const [dpid, session] of this.#byDpid) {
+      yield* session.prepare({ ...this.assignment(dpid), ownership: policy.on(dpid), sliceId });
+      yield;
+    }
   }
 
   #adopt(policy: Policy): void {

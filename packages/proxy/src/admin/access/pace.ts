@@ -65,6 +65,11 @@ export class Pace {
     return work();
   }
 
+  /** For work that is done on another thread. */
+  bill(caller: Caller, ms: Millis): void {
+    if (caller.role !== 'admin') this.#bucket(caller, 'work').spend(ms);
+  }
+
   #bucket({ id }: Caller, kind: keyof typeof RATES): TokenBucket {
     const key = `${id} ${kind}`;
     if (!this.#buckets.has(key))

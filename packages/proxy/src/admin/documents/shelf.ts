@@ -1,14 +1,23 @@
 import type { SourceFile } from '@flowprism/policy';
+import { ApiError } from '../http/api-error.ts';
+
+/** Files to write, and without content those to remove. */
+export type Writes = ReadonlyMap<string, Buffer | undefined>;
 
 /** Where slice files are kept: a folder, or etcd. It knows nothing of what they say. */
 export interface Shelf {
-  /** Every file as it is now, valid or not, named as in the policy's locations. */
+  /** What comes before the name of a slice's file. */
+  readonly folder: string;
+  /** Every file as it is now, valid or not, named as in the policy's locations. The caller may keep the bytes. */
   read(): Promise<{ readonly files: readonly SourceFile[]; readonly revision: string }>;
   /**
-   * Writes these files, and removes those without content. Resolves to false, having changed nothing, if
-   * any file has changed since `revision`; else once this node has loaded the result.
+   * Resolves to false, having changed nothing, if any file has changed since `revision`; else once this node has
+   * loaded the result. It takes the bytes for its own.
    */
-  commit(files: ReadonlyMap<string, Buffer | undefined>, revision: string): Promise<boolean>;
-  /** The name that a new slice's file gets. */
-  fileFor(slice: string): string;
+  commit(writes: Writes, revision: string): Promise<boolean>;
+}
+
+/** For a commit whose load came to nothing, though the files may be sound. */
+export function notLoaded(why: string): ApiError {
+  return new ApiError(503, `the change is stored, but not in force yet: ${why}`);
 }

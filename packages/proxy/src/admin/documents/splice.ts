@@ -1,4 +1,4 @@
-/** Edits a long file without parsing the rules that stay, since the switches wait while an edit is worked out. */
+/** Edits a long file without parsing the rules that stay. */
 import { splitRules } from '@flowprism/policy';
 import { rewrite, same } from './rewrite.ts';
 

@@ -4,6 +4,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Caller } from '../access/token-store.ts';
 import type { Route, Services } from '../api.ts';
 import { streamOf } from '../chunks.ts';
+import { LongBody } from '../json/long-body.ts';
 import { parseJson } from '../json/read.ts';
 import { isLight, jsonPieces, textPieces } from '../json/write.ts';
 import { inApiTurns } from '../turns.ts';
@@ -44,7 +45,8 @@ export function addRoute(app: FastifyInstance, { tokens, audit, proxy }: Service
       if (!caller || onlyReads) return;
       if (route.query?.dry_run && (request.query as { dry_run?: unknown }).dry_run === true) return;
       const action = `${request.method} ${request.url.slice(0, 500)}`;
-      const detail = reply.statusCode < 400 ? request.body : undefined;
+      const body = request.body instanceof LongBody ? request.body.text : request.body;
+      const detail = reply.statusCode < 400 ? body : undefined;
       audit.record({ caller, peer: request.ip, action, status: reply.statusCode, detail });
     },
     handler: async (request, reply) => {
@@ -88,6 +90,7 @@ async function parseBody(route: Route, text: string, type = ''): Promise<unknown
   }
   if (text.trim() === '') return route.body && badField('body', 'is required');
   if (!/^application\/json\s*(?:;|$)/i.test(type)) throw wrongType();
+  if (route.long && text.length >= LongBody.LEAST_CHARACTERS) return new LongBody(text);
   let body: unknown;
   try {
     body = await inApiTurns(parseJson(Buffer.from(text)));

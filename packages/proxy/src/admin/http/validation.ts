@@ -2,15 +2,15 @@
 import { unknownWord } from '@flowprism/policy';
 import { Ajv } from 'ajv';
 import type { ErrorObject } from 'ajv';
+import { checkDepth } from '../json/depth.ts';
 import { badField } from './api-error.ts';
 import type { Schema } from './schemas.ts';
 
-const MAX_DEPTH = 32;
 const compilers: Partial<Record<'body' | 'query', Ajv>> = {};
 
 /** A query is all text, so its values are converted in place. A body must have the right types already. */
 export function validate(part: 'body' | 'query', schema: Schema, value: unknown): void {
-  if (tooDeep(value, MAX_DEPTH)) badField(part, `nested more than ${MAX_DEPTH} levels deep`);
+  checkDepth(part, value);
   const options = {
     strict: false,
     meta: false,
@@ -36,9 +36,4 @@ function describe({ keyword, params, message, parentSchema }: ErrorObject): [str
   const key = String(params.additionalProperty);
   const known = Object.keys((parentSchema?.properties as object | undefined) ?? {});
   return [key, known.length > 0 ? unknownWord('field', key, known) : 'unknown field; none is taken here'];
-}
-
-function tooDeep(value: unknown, room: number): boolean {
-  if (typeof value !== 'object' || value === null) return false;
-  return room === 0 || Object.values(value).some((item) => tooDeep(item, room - 1));
 }

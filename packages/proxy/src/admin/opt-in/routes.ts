@@ -1,19 +1,14 @@
-/** An opt-in is an ordinary flowspace rule, named `opt-in ADDRESS`, so the slice file stays the whole truth. */
-import { FaultError, parseMatch } from '@flowprism/policy';
-import type { Policy, Slice } from '@flowprism/policy';
-import { contains, HOST_ADDRESS_FORMS, parseHostAddress } from '../access/addresses.ts';
-import type { HostAddress } from '../access/addresses.ts';
+import { FaultError } from '@flowprism/policy';
+import type { Slice } from '@flowprism/policy';
+import type { OptInSettings } from '../../runtime/policy/opt-in-section.ts';
+import { HOST_ADDRESS_FORMS, parseHostAddress } from '../access/addresses.ts';
 import type { Caller } from '../access/token-store.ts';
 import type { Api } from '../api.ts';
-import { editable } from '../documents/documents.ts';
-import type { Changes } from '../documents/documents.ts';
 import { ApiError, badField } from '../http/api-error.ts';
 import { list, object, SLICE, text } from '../http/schemas.ts';
 import { mapInTurns } from '../turns.ts';
 import { shape } from '../view/schemas.ts';
-import type { OptInSettings } from '../../runtime/policy/opt-in-section.ts';
-
-type Rule = Readonly<Record<string, unknown>>;
+import { addressOf, closed, mayUse, OPT_IN, OPT_OUT } from './edits.ts';
 
 export interface OptInView extends OptInSettings {
   readonly slice: string;
@@ -22,10 +17,8 @@ export interface OptInView extends OptInSettings {
   readonly addresses: readonly string[];
 }
 
-const NAME = 'opt-in ';
-const MAX_PER_USER = 64;
 const ADDRESS = text(`As registered, or a part of that: ${HOST_ADDRESS_FORMS}.`, 64);
-const OPT_IN = shape({
+const VIEW = shape({
   slice: SLICE,
   contact: text('Whom to ask about it.'),
   description: text('What it does.'),
@@ -33,13 +26,6 @@ const OPT_IN = shape({
   open: { type: 'boolean', description: 'Whether it takes new users.' },
   addresses: list(ADDRESS, "Those opted in; for a user, only the user's own."),
 });
-
-const addressOf = ({ name }: { readonly name?: unknown }) =>
-  typeof name === 'string' && name.startsWith(NAME) ? parseHostAddress(name.slice(NAME.length)) : undefined;
-const mayUse = (caller: Caller, address: HostAddress | undefined) =>
-  address !== undefined &&
-  (caller.role !== 'user' ||
-    (caller.addresses ?? []).some((own) => contains(parseHostAddress(own), address)));
 
 export function optInRoutes({ route, proxy, documents }: Api): void {
   const viewOf = async (slice: Slice, caller: Caller): Promise<OptInView> => {
@@ -56,9 +42,6 @@ export function optInRoutes({ route, proxy, documents }: Api): void {
       addresses,
     };
   };
-  const closed = (name: string): never => {
-    throw new ApiError(404, `there is no slice ${name} that accepts opt-in`);
-  };
   const ownAddress = (caller: Caller, written: string) => {
     const address = parseHostAddress(written) ?? badField('address', `write ${HOST_ADDRESS_FORMS}`);
     if (mayUse(caller, address)) return address;
@@ -71,7 +54,7 @@ export function optInRoutes({ route, proxy, documents }: Api): void {
     summary: 'The slices that accept opt-in, and the addresses that are in',
     roles: ['owner', 'user'],
     query: { slice: SLICE },
-    response: list(OPT_IN),
+    response: list(VIEW),
     handle: async ({ caller, query }) => {
       const views = [];
       for (const slice of proxy.policy.slices)
@@ -86,42 +69,13 @@ export function optInRoutes({ route, proxy, documents }: Api): void {
     summary: "Give an address's traffic to a slice",
     roles: ['user'],
     body: object({ address: ADDRESS }, ['address']),
-    response: OPT_IN,
+    response: VIEW,
     handle: async ({ caller, params: { slice: name }, body }) => {
       const address = ownAddress(caller, body.address);
       if (!proxy.policy.slice(name)?.enabled) closed(name);
-      let allow = {};
-      const changes: Changes = (present) => {
-        const data = editable(present.get(name) ?? closed(name));
-        allow = { ...((data.opt_in ?? closed(name)) as OptInSettings).match, [address.key]: address.text };
-        const rules = Array.isArray(data.flowspace) ? (data.flowspace as Rule[]) : [];
-        if (rules.some((rule) => contains(addressOf(rule), address))) return [];
-        if (
-          caller.role === 'user' &&
-          rules.filter((rule) => mayUse(caller, addressOf(rule))).length >= MAX_PER_USER
-        )
-          throw new ApiError(
-            409,
-            `a user may have ${MAX_PER_USER} addresses in one slice; opt in a prefix instead`,
-          );
-        // After the slice's own rules, so that its denials hold, but before a closing catch-all.
-        const place = rules.findLastIndex((rule) => (rule.deny ?? rule['read-only']) !== 'all') + 1;
-        return [
-          {
-            name,
-            content: { ...data, flowspace: rules.toSpliced(place, 0, { name: NAME + address.text, allow }) },
-          },
-        ];
-      };
       try {
-        const { policy } = await documents.check(changes);
-        if (policy && !takesEffect(policy, name, allow))
-          throw new ApiError(
-            409,
-            `${name} would get none of that traffic: it denies it, or a slice of higher priority has it`,
-          );
-        const written = await documents.write(changes);
-        return viewOf((written.policy ?? proxy.policy).slice(name)!, caller);
+        await documents.write(OPT_IN, { slice: name, caller, address }, caller);
+        return await viewOf(proxy.policy.slice(name) ?? closed(name), caller);
       } catch (error) {
         if (!(error instanceof FaultError) || caller.role === 'admin' || proxy.source.faults.length > 0)
           throw error;
@@ -142,23 +96,7 @@ export function optInRoutes({ route, proxy, documents }: Api): void {
     required: ['address'],
     handle: async ({ caller, params: { slice: name }, query }) => {
       const address = ownAddress(caller, query.address);
-      await documents.write((present) => {
-        const data = present.has(name) ? editable(present.get(name)!) : {};
-        const rules = Array.isArray(data.flowspace) ? (data.flowspace as Rule[]) : [];
-        const flowspace = rules.filter((rule) => !contains(address, addressOf(rule)));
-        const wider = flowspace.map(addressOf).find((other) => contains(other, address));
-        if (wider)
-          throw new ApiError(409, `${address.text} is in ${name} as a part of ${wider.text}; opt that out`);
-        if (flowspace.length === rules.length)
-          throw new ApiError(404, `${address.text} is not opted in to ${name}`);
-        return [{ name, content: { ...data, flowspace } }];
-      });
+      await documents.write(OPT_OUT, { slice: name, caller, address }, caller);
     },
   });
-}
-
-function takesEffect(policy: Policy, name: string, allow: object): boolean {
-  const { cubes } = parseMatch(allow);
-  const switches = policy.slice(name)?.topology.map((part) => part.switch) ?? [];
-  return switches.some((dpid) => cubes.some((cube) => policy.on(dpid).ownsSome(name, cube)));
 }

@@ -4,7 +4,8 @@ import type { Explanation, Location } from '@flowprism/policy';
 import type { Api } from '../api.ts';
 import { noSuchSlice } from '../documents/documents.ts';
 import type { SliceData } from '../documents/documents.ts';
-import { ApiError, badField } from '../http/api-error.ts';
+import { ADD_RULE, REMOVE_RULE } from '../documents/slice-edits.ts';
+import { badField } from '../http/api-error.ts';
 import { DPID, dpidIn, integer, list, oneOf, SLICE, text } from '../http/schemas.ts';
 import { joined, mapInTurns } from '../turns.ts';
 import { shape } from '../view/schemas.ts';
@@ -52,13 +53,15 @@ export function flowspaceRoutes(api: Api): void {
       const slices =
         query.slice === undefined ? policy.slices : [policy.slice(query.slice) ?? noSuchSlice(query.slice)];
       const lists = [];
-      for (const { name: slice, flowspace, document } of slices) {
+      for (const { name: slice, flowspace } of slices) {
         if (dpid && !policy.on(dpid).shares.has(slice)) continue;
-        const rules = await mapInTurns(flowspace, ({ action, priority, name, at, switch: only }, index) => {
-          if (dpid && (only ?? dpid) !== dpid) return undefined;
-          const match = (document.flowspace as SliceData[])[index]![action];
-          return { slice, index, action, match, priority, switch: only, name, at };
-        });
+        const rules = await mapInTurns(
+          flowspace,
+          ({ action, written, priority, name, at, switch: only }, index) => {
+            if (dpid && (only ?? dpid) !== dpid) return undefined;
+            return { slice, index, action, match: written[action], priority, switch: only, name, at };
+          },
+        );
         lists.push(rules);
       }
       return joined(lists);
@@ -72,13 +75,7 @@ export function flowspaceRoutes(api: Api): void {
     query: { ...DRY_RUN_QUERY, index: integer('Its place, from 0. Default: last.') },
     body: { type: 'object', description: 'As in a slice file.' },
     response: WRITTEN,
-    handle: (call) =>
-      editSlice(api, call, (data) => {
-        const rules = rulesOf(data);
-        const { index = rules.length } = call.query;
-        if (index > rules.length) badField('index', `the slice has only ${rules.length} rules`);
-        data.flowspace = rules.toSpliced(index, 0, call.body);
-      }),
+    handle: (call) => editSlice(api, call, ADD_RULE, { rule: call.body, index: call.query.index }),
   });
 
   route<Writing & { params: { rule: string } }>({
@@ -87,15 +84,7 @@ export function flowspaceRoutes(api: Api): void {
     summary: 'Remove the first flowspace rule of this name, or else the one at this index',
     query: DRY_RUN_QUERY,
     response: WRITTEN,
-    handle: (call) =>
-      editSlice(api, call, (data) => {
-        const { rule, slice } = call.params;
-        const rules = rulesOf(data);
-        const named = rules.findIndex((each) => each?.name !== undefined && String(each.name) === rule);
-        const index = named < 0 && /^\d+$/.test(rule) ? Number(rule) : named;
-        if (index < 0 || index >= rules.length) throw new ApiError(404, `${slice} has no rule ${rule}`);
-        data.flowspace = rules.toSpliced(index, 1);
-      }),
+    handle: (call) => editSlice(api, call, REMOVE_RULE, call.params.rule),
   });
 
   route<{ query: { switch: string; packet: string } }>({
@@ -122,10 +111,6 @@ export function flowspaceRoutes(api: Api): void {
       };
     },
   });
-}
-
-function rulesOf({ flowspace }: SliceData): (SliceData | null)[] {
-  return Array.isArray(flowspace) ? (flowspace as SliceData[]) : [];
 }
 
 function packetIn(text: string) {

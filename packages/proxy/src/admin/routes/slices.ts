@@ -1,15 +1,21 @@
 /** Slices, in the shape of their files. */
-import { handovers, parseController, sliceSchema } from '@flowprism/policy';
+import { sliceSchema } from '@flowprism/policy';
 import type { Handover } from '@flowprism/policy';
 import { SECTIONS } from '../../runtime/policy/sections.ts';
-import { isAllowed } from '../access/addresses.ts';
-import type { Caller } from '../access/token-store.ts';
 import type { Api, Call, Services } from '../api.ts';
-import { editable, noSuchSlice } from '../documents/documents.ts';
-import type { Changes, SliceData, SliceDocument } from '../documents/documents.ts';
-import { dataOf, isMapping, same } from '../documents/rewrite.ts';
-import { ApiError, badField } from '../http/api-error.ts';
+import type { SliceData } from '../documents/document.ts';
+import { documentOf } from '../documents/in-force.ts';
+import {
+  DELETE_SLICE,
+  MAX_CONTROLLERS,
+  PUT_SLICE,
+  SET_CONTROLLER,
+  SHOW_SLICE,
+} from '../documents/slice-edits.ts';
+import type { Shown, SliceEdit } from '../documents/slice-edits.ts';
 import { flag, list, object, text } from '../http/schemas.ts';
+import { LongBody } from '../json/long-body.ts';
+import { inApiTurns } from '../turns.ts';
 import { LOSS, shape } from '../view/schemas.ts';
 import { MAX_LOSSES } from '../view/view.ts';
 import type { Loss } from '../view/view.ts';
@@ -27,8 +33,6 @@ export type Writing<Body = undefined> = {
   query: { dry_run?: boolean };
   body: Body;
 };
-
-const MAX_CONTROLLERS = 16;
 
 export const DRY_RUN_QUERY = {
   dry_run: flag('Change nothing, and answer with what would change owner and which flows would go.'),
@@ -63,10 +67,14 @@ export function sliceRoutes(api: Api): void {
     summary: 'The slices in force',
     roles: ['owner'],
     response: list(DOCUMENT),
-    handle: ({ caller }) =>
-      proxy.policy.slices
-        .filter(({ name }) => caller.role === 'admin' || name === caller.slice)
-        .map(({ name, document }) => ({ name, ...document })),
+    handle: async ({ caller }) => {
+      const shown = [];
+      for (const slice of proxy.policy.slices) {
+        if (caller.role === 'admin' || slice.name === caller.slice)
+          shown.push({ name: slice.name, ...(await inApiTurns(documentOf(slice))) });
+      }
+      return shown;
+    },
   });
 
   route({
@@ -83,10 +91,14 @@ export function sliceRoutes(api: Api): void {
     summary: 'A slice\'s file, with its ETag. "Accept: application/yaml" gives its text',
     roles: ['owner'],
     response: DOCUMENT,
-    handle: async (call) => present(call, await documents.read(call.params.slice)),
+    handle: async (call) =>
+      present(
+        call,
+        await documents.read(SHOW_SLICE, { slice: call.params.slice, asYaml: wantsYaml(call) }, call.caller),
+      ),
   });
 
-  route<Writing<SliceData | string>>({
+  route<Writing<SliceData | LongBody | string>>({
     method: 'PUT',
     path: '/slices/:slice',
     summary:
@@ -95,22 +107,13 @@ export function sliceRoutes(api: Api): void {
     query: DRY_RUN_QUERY,
     body: DOCUMENT,
     yaml: true,
+    long: true,
     response: WRITTEN,
     handle: (call) => {
-      const { caller, params, body } = call;
-      const conditions = { ifMatch: call.header('if-match'), create: call.header('if-none-match') === '*' };
-      return apply(api, call, (files) => {
-        const old = files.get(params.slice);
-        const content =
-          caller.role === 'owner' ? ownersEdit(caller, old ?? noSuchSlice(params.slice), body) : body;
-        return [
-          {
-            name: params.slice,
-            content: typeof content === 'string' ? content : unnamed(content, params.slice, old),
-            ...conditions,
-          },
-        ];
-      });
+      const { body } = call;
+      const isYaml = typeof body === 'string';
+      const text = isYaml ? body : body instanceof LongBody ? body.text : JSON.stringify(body);
+      return editSlice(api, call, PUT_SLICE, { text, isYaml, create: call.header('if-none-match') === '*' });
     },
   });
 
@@ -131,11 +134,7 @@ export function sliceRoutes(api: Api): void {
       ['controller'],
     ),
     response: DOCUMENT,
-    handle: (call) =>
-      editSlice(api, call, (data) => {
-        checkControllers(call.caller, data.controller, call.body.controller);
-        data.controller = call.body.controller ?? undefined;
-      }),
+    handle: (call) => editSlice(api, call, SET_CONTROLLER, call.body.controller),
   });
 
   route<Writing>({
@@ -146,98 +145,45 @@ export function sliceRoutes(api: Api): void {
     response: DRY_RUN,
     handle: async (call) => {
       const { slice } = call.params;
-      const result = await apply(api, call, [
-        { name: slice, content: null, ifMatch: call.header('if-match') },
-      ]);
+      const result = await editSlice(api, call, DELETE_SLICE, undefined);
       if (!call.query.dry_run) await tokens.revokeOwnersOf(slice);
       return result;
     },
   });
 }
 
-/** Changes the data of the slice in the path, and answers as a PUT does. */
-export function editSlice(
-  services: Services,
+/** Changes the slice in the path, and answers as a PUT does. */
+export async function editSlice<Input>(
+  { documents, proxy, view }: Services,
   call: Call<Writing<unknown>>,
-  change: (data: SliceData) => void,
-) {
+  edit: SliceEdit<Input>,
+  input: Input,
+): Promise<Buffer | DryRun | undefined> {
+  const { caller } = call;
   const { slice } = call.params;
-  return apply(services, call, (files) => {
-    const data = editable(files.get(slice) ?? noSuchSlice(slice));
-    change(data);
-    return [{ name: slice, content: data, ifMatch: call.header('if-match') }];
-  });
-}
-
-async function apply({ documents, proxy, view }: Services, call: Call<Writing<unknown>>, changes: Changes) {
-  const { slice } = call.params;
+  const request = { slice, caller, input, ifMatch: call.header('if-match'), asYaml: wantsYaml(call) };
   if (!call.query.dry_run) {
-    const { before, after } = await documents.write(changes);
-    if (!before.has(slice)) void call.reply.code(201);
-    return after.has(slice) ? present(call, after.get(slice)!) : undefined;
+    const { created, shown } = await documents.write(edit, { ...request, dryRun: undefined }, caller);
+    if (created) void call.reply.code(201);
+    return shown && present(call, shown);
   }
-  const { policy, files, after } = await documents.check(changes);
-  const changed = { [slice]: after.get(slice)?.text ?? null };
-  // An owner's edit moves no packet, and while other files are broken nothing takes effect.
-  if (!policy || call.caller.role !== 'admin')
-    return { files: changed, handovers: [], flows: [], complete: !!policy };
-  const moves = handovers(proxy.policy, policy);
-  const flows = await view.losses(
-    files.map(({ file, bytes }) => ({ file, base64: bytes.toString('base64') })),
-  );
-  return {
-    files: changed,
-    handovers: moves.handovers,
-    flows,
-    complete: moves.complete && flows.length < MAX_LOSSES,
-  } satisfies DryRun;
+  // An owner's edit moves no packet.
+  const inForce = caller.role === 'admin' ? proxy.policy.sources : undefined;
+  const { dryRun } = await documents.read(edit, { ...request, dryRun: { inForce } }, caller);
+  const { text, handovers, complete, files } = dryRun!;
+  const flows = files
+    ? await view.losses(files.map(({ file, bytes }) => ({ file, base64: bytes.toString('base64') })))
+    : [];
+  return { files: { [slice]: text }, handovers, flows, complete: complete && flows.length < MAX_LOSSES };
 }
 
-function present({ reply, header }: Call, document: SliceDocument): SliceData | string {
-  void reply.header('etag', document.etag);
-  if (!/yaml/i.test(header('accept') ?? '')) return { name: document.name, ...editable(document) };
-  void reply.type('application/yaml; charset=utf-8');
-  return document.text;
+function wantsYaml({ header }: Call): boolean {
+  return /yaml/i.test(header('accept') ?? '');
 }
 
-/** Answers always carry the name; a file that went without one stays so. */
-function unnamed(data: SliceData, slice: string, old: SliceDocument | undefined): SliceData {
-  const written = old?.data?.name !== undefined;
-  if (data.name === undefined && written) return { name: slice, ...data };
-  return data.name === slice && !written ? { ...data, name: undefined } : data;
-}
-
-function ownersEdit(caller: Caller, old: SliceDocument, body: SliceData | string): SliceData {
-  const data = { name: old.name, ...editable(old) } as SliceData;
-  const sent = typeof body === 'string' ? dataOf(body) : body;
-  if (!isMapping(sent)) badField('body', 'is not a slice in valid YAML');
-  const wanted: SliceData = { name: old.name, ...sent };
-  const field = Object.keys({ ...data, ...wanted }).find(
-    (key) => key !== 'controller' && !same(data[key], wanted[key]),
-  );
-  if (field !== undefined)
-    throw new ApiError(403, `${field}: an owner may change the controller alone; ask an admin`, { field });
-  checkControllers(caller, data.controller, wanted.controller);
-  return { ...data, controller: wanted.controller };
-}
-
-/** Throws unless the caller may have each address that is new. Both values are as in a slice file. */
-export function checkControllers({ role, controllers = [] }: Caller, before: unknown, after: unknown): void {
-  const kept = [before].flat();
-  if (Array.isArray(after) && after.length > MAX_CONTROLLERS)
-    badField('controller', `name at most ${MAX_CONTROLLERS}`);
-  for (const address of [after ?? []].flat()) {
-    let controller;
-    try {
-      controller = parseController(typeof address === 'string' ? address : JSON.stringify(address));
-    } catch (error) {
-      badField('controller', (error as Error).message);
-    }
-    if (role === 'admin' || kept.includes(address) || isAllowed(controller, controllers)) continue;
-    const allowed =
-      controllers.length > 0 ? `it allows ${controllers.join(', ')}` : 'it allows none; ask an admin';
-    throw new ApiError(403, `controller: your token does not allow ${String(address)}; ${allowed}`, {
-      field: 'controller',
-    });
-  }
+function present(call: Call, { etag, body }: Shown): Buffer {
+  void call.reply
+    .header('etag', etag)
+    .type(`application/${wantsYaml(call) ? 'yaml' : 'json'}; charset=utf-8`);
+  return body;
 }

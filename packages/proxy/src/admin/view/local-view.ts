@@ -1,12 +1,11 @@
 import { formatMac, OF10, PortConfig, PortState } from '@flowprism/openflow';
 import type { PortDesc, Version } from '@flowprism/openflow';
-import { compilePolicy, losesSome, PortSet } from '@flowprism/policy';
+import { losesSome, PortSet } from '@flowprism/policy';
 import type { Dpid } from '@flowprism/policy';
 import type { Alarm } from '../../engine/datapath/events.ts';
 import { FlowDriver } from '../../engine/flows/flow-driver.ts';
 import type { Tenant } from '../../engine/flows/tenant.ts';
 import { limitsOf } from '../metrics/proxy-metrics.ts';
-import { SECTIONS } from '../../runtime/policy/sections.ts';
 import type { Proxy } from '../../runtime/proxy.ts';
 import type { Failure } from '../../runtime/sessions/failures.ts';
 import type { VirtualSwitch } from '../../engine/virtual/virtual-switch.ts';
@@ -99,7 +98,7 @@ export class LocalView implements NetworkView {
 
   async losses(files: readonly { file: string; base64: string }[]): Promise<Loss[]> {
     const sources = files.map(({ file, base64 }) => ({ file, bytes: Buffer.from(base64, 'base64') }));
-    const policy = compilePolicy(sources, { previous: this.proxy.policy, sections: SECTIONS });
+    const policy = await this.proxy.source.compile(sources);
     const losses: Loss[] = [];
     for (const tenant of await this.#tenants({})) {
       const { dpid, ownership } = tenant.datapath;

@@ -33,7 +33,7 @@ export function addServe(program: Command): void {
       const { serve } = await import('../serve.ts');
       const starting = serve(flags);
       // From the moment that it says "ready", a signal must find its handler.
-      process.on('SIGHUP', () => void starting.then((service) => service.reload(), ignore));
+      process.on('SIGHUP', () => void starting.then((service) => service.refresh(), ignore));
       for (const signal of ['SIGINT', 'SIGTERM']) {
         process.once(signal, () => {
           void starting.then(async (service) => {

@@ -73,7 +73,7 @@ export class Cluster implements Coordinator {
         { node: settings.node, peer, nodes: [...membership.directory.nodes.keys()] },
         'joined the cluster',
       );
-      if (cluster.source.record.files.size === 0)
+      if (cluster.source.policy.sources.length === 0)
         log.warn('the cluster has no slices, so no packet has an owner; store some with flowprism apply DIR');
       return cluster;
     } catch (error) {
@@ -99,7 +99,7 @@ export class Cluster implements Coordinator {
     const source = (this.source = new EtcdSource(membership));
     this.peers = new Peers(name, derive('peers'), directory, this.#warnings);
     const journals = (this.journals = new Journals(name, folder, directory, this.peers, log));
-    this.elections = new Elections(membership, journals, this.#warnings, this.peers, () => source.current);
+    this.elections = new Elections(membership, journals, this.#warnings, this.peers, source);
     this.#balancer = new Balancer(membership, this.elections, settings.rebalance);
     this.hybrid = new HybridHost(membership, this.peers);
     this.store = {
@@ -108,7 +108,7 @@ export class Cluster implements Coordinator {
       get writable() {
         return journals.writable;
       },
-      sliceIds: () => source.record.sliceIds,
+      sliceIds: () => source.sliceIds,
       openJournal: (dpid) => folder.openJournal(dpid),
       hybridStore: (slice) => this.hybrid.store(slice),
       close: () => {

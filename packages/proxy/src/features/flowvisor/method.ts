@@ -2,17 +2,17 @@ import type { Caller } from '../../admin/access/token-store.ts';
 import type { Services } from '../../admin/api.ts';
 import { ApiError } from '../../admin/http/api-error.ts';
 import type { Callbacks } from './callbacks.ts';
+import type { Client } from './changes.ts';
 import { readParams } from './params.ts';
 import type { Params, Spec } from './params.ts';
 import type { FlowVisorStore } from './store.ts';
 
-export interface Call {
+export interface Call extends Client {
   readonly services: Services;
   readonly store: FlowVisorStore;
   readonly callbacks: Callbacks;
-  readonly caller: Caller;
-  /** For what is accepted, so that scripts go on, but does not have FlowVisor's effect. */
-  warn(message: string): void;
+  /** The request as it came, which is quicker to hand to another thread than its parameters. */
+  readonly text: string;
 }
 
 export interface Method {

@@ -7,6 +7,7 @@ import { asApiError } from '../../admin/http/errors.ts';
 import { parseJson } from '../../admin/json/read.ts';
 import { inApiTurns } from '../../admin/turns.ts';
 import { Callbacks } from './callbacks.ts';
+import { MAX_WARNINGS } from './changes.ts';
 import { FlowVisorError } from './import/values.ts';
 import type { Method } from './method.ts';
 import { CALLBACK_METHODS } from './methods/callbacks.ts';
@@ -18,7 +19,6 @@ import { FlowVisorStore } from './store.ts';
 
 /** JSON-RPC 2.0, section 5.1. */
 const CODES = { parse: -32700, request: -32600, method: -32601, params: -32602, internal: -32603 };
-const MAX_WARNINGS = 20;
 
 /** FlowVisor's JSON-RPC methods. As there, a call without an id is answered too, and there are no batches. */
 export class FlowVisorRpc {
@@ -60,7 +60,7 @@ export class FlowVisorRpc {
         throw new ApiError(403, 'this needs an admin');
       }
       if (method.changes) services.tokens.pace.spend(caller, 'changes');
-      const result = await method.run(params, { services, store, callbacks, caller, warn });
+      const result = await method.run(params, { services, store, callbacks, caller, warn, text: body });
       for (const message of warnings) this.report(`${name}: ${message}`);
       return { jsonrpc: '2.0', id, result };
     } catch (error) {

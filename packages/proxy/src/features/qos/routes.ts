@@ -1,11 +1,11 @@
-/** SLAs live in the slice's file, so a change through the API lasts, and reaches every node of a cluster. */
-import { defaultSlaName, type Qos, SLA_SCHEMA, type SlaDocument } from '@flowprism/hybrid';
+import { type Qos, SLA_SCHEMA, type SlaDocument } from '@flowprism/hybrid';
 import type { Api } from '../../admin/api.ts';
-import { noSuchSlice, type SliceData } from '../../admin/documents/documents.ts';
+import { noSuchSlice } from '../../admin/documents/documents.ts';
 import { ApiError, badField } from '../../admin/http/api-error.ts';
 import { SLICE } from '../../admin/http/schemas.ts';
 import { isHybrid } from '../hybrid/slices.ts';
 import type { HybridSlices } from '../hybrid/slices.ts';
+import { DELETE_SLA, PUT_SLA } from './edits.ts';
 import { qosMetrics } from './metrics.ts';
 import { QOS_STATUS } from './schemas.ts';
 
@@ -49,15 +49,11 @@ export function qosRoutes({ route, proxy, documents, metrics }: Api, hybrid: Hyb
     query: { slice: SLICE },
     body: SLA_SCHEMA,
     response: SLA_SCHEMA,
-    handle: async ({ params: { name }, query, body, reply }) => {
+    handle: async ({ caller, params: { name }, query, body, reply }) => {
       if ((body.name ?? name) !== name) badField('name', `must be ${name}, as in the address`);
       const sla = { name, ...body };
-      await documents.edit(hybridSlice(query.slice), (data) => {
-        const slas = slasIn(data);
-        const place = placeOf(name, slas);
-        void reply.code(place < 0 ? 201 : 200);
-        slas[place < 0 ? slas.length : place] = sla;
-      });
+      if (await documents.write(PUT_SLA, { slice: hybridSlice(query.slice), sla }, caller))
+        void reply.code(201);
       return sla;
     },
   });
@@ -67,33 +63,8 @@ export function qosRoutes({ route, proxy, documents, metrics }: Api, hybrid: Hyb
     path: '/qos/slas/:name',
     summary: "Remove an SLA from the slice's file. Its flows return to the spanning tree",
     query: { slice: SLICE },
-    handle: async ({ params: { name }, query }) => {
-      await documents.edit(hybridSlice(query.slice), (data) => {
-        const slas = slasIn(data);
-        const place = placeOf(name, slas);
-        if (place < 0) throw new ApiError(404, `there is no SLA ${name}`);
-        // An unnamed SLA is known by its place, which is about to change.
-        for (let i = place + 1; i < slas.length; i++) slas[i] = { name: defaultSlaName(i), ...slas[i] };
-        slas.splice(place, 1);
-      });
+    handle: async ({ caller, params: { name }, query }) => {
+      await documents.write(DELETE_SLA, { slice: hybridSlice(query.slice), name }, caller);
     },
   });
-}
-
-/** The file may be newer than the policy, and so have any shape. */
-function slasIn(data: SliceData): SlaDocument[] {
-  const section = (parent: SliceData, key: string): SliceData => {
-    const value = (parent[key] ??= {});
-    return typeof value === 'object' && !Array.isArray(value) ? (value as SliceData) : misshapen();
-  };
-  const slas: unknown = (section(section(data, 'hybrid'), 'qos').slas ??= []);
-  return Array.isArray(slas) && slas.every(Boolean) ? (slas as SlaDocument[]) : misshapen();
-}
-
-function misshapen(): never {
-  throw new ApiError(409, "hybrid.qos.slas in the slice's file is not a list of SLAs; mend the file first");
-}
-
-function placeOf(name: string, slas: readonly SlaDocument[]): number {
-  return slas.findIndex((sla, i) => String(sla.name ?? defaultSlaName(i)) === name);
 }

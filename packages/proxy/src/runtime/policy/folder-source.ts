@@ -1,58 +1,66 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { compilePolicy, FaultError, formatFault, isSliceFileName, readSliceFolder } from '@flowprism/policy';
+import { isSliceFileName, readSliceFolder } from '@flowprism/policy';
 import type { Policy } from '@flowprism/policy';
-import { SECTIONS } from './sections.ts';
-import type { PolicySource } from './source.ts';
+import type { Work } from '../../engine/work.ts';
+import { loadJob, PolicySource } from './source.ts';
 
 const POLL_MS = 150;
+
+interface Folder {
+  readonly dir: string;
+  /** The `fingerprint` that it must still have once it is read. Undefined for any. */
+  readonly print: string | undefined;
+}
+
+export const LOAD_FOLDER = loadJob('load a folder', ({ dir, print }: Folder) => {
+  const files = readSliceFolder(dir);
+  // Otherwise someone is writing, and the poll will come back to it.
+  return print === undefined || fingerprint(dir) === print ? { files, note: undefined } : undefined;
+});
 
 /**
  * The slice files of a folder. It polls, since no file-system event tells of a swapped symlink or a change
  * over NFS, and it loads only once two polls agree, so that an editor has finished saving.
  */
-export class FolderSource implements PolicySource {
+export class FolderSource extends PolicySource<Folder, undefined> {
   readonly dir: string;
-  policy: Policy;
-  faults: readonly string[] = [];
-  #loaded: string;
+  #loaded: string | undefined;
   #seen: string;
   #timer: NodeJS.Timeout | undefined;
-  #changed = () => {};
 
   /** Throws a FaultError if the folder is not valid now. */
   constructor(dir: string) {
+    super(LOAD_FOLDER);
     this.dir = dir;
-    this.#loaded = this.#seen = fingerprint(dir);
-    this.policy = compilePolicy(readSliceFolder(dir), { sections: SECTIONS });
+    this.#seen = fingerprint(dir);
+    this.loadHere({ dir, print: undefined });
+    this.#loaded = this.#seen;
   }
 
-  watch(changed: () => void): void {
-    this.#changed = changed;
+  override watch(changed: () => void, prepare?: (policy: Policy) => Work): void {
+    super.watch(changed, prepare);
     this.#timer = setInterval(() => {
       const previous = this.#seen;
       this.#seen = fingerprint(this.dir);
-      if (this.#seen === previous && this.#seen !== this.#loaded) this.reload();
+      if (this.#seen === this.#loaded || this.loading) return;
+      if (this.#seen === previous) void this.load();
+      // The thread takes about a poll to start.
+      else this.thread.warm();
     }, POLL_MS);
   }
 
-  reload(): void {
-    const before = fingerprint(this.dir);
-    try {
-      const files = readSliceFolder(this.dir);
-      // Someone is writing: the poll will come back to it.
-      if (fingerprint(this.dir) !== before) return;
-      this.policy = compilePolicy(files, { previous: this.policy, sections: SECTIONS });
-      this.faults = [];
-    } catch (error) {
-      this.faults = error instanceof FaultError ? error.faults.map(formatFault) : [String(error)];
-    }
-    this.#loaded = this.#seen = before;
-    this.#changed();
+  override close(): void {
+    clearInterval(this.#timer);
+    super.close();
   }
 
-  close(): void {
-    clearInterval(this.#timer);
+  protected place(): Folder {
+    return { dir: this.dir, print: fingerprint(this.dir) };
+  }
+
+  protected tried({ print }: Folder): void {
+    this.#loaded = print;
   }
 }
 

@@ -1,15 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Shelf } from '../../../admin/documents/shelf.ts';
+import { notLoaded } from '../../../admin/documents/shelf.ts';
+import type { Shelf, Writes } from '../../../admin/documents/shelf.ts';
 import type { Membership } from '../membership.ts';
 import type { EtcdSource } from '../records/etcd-source.ts';
 import { Keys } from '../records/keys.ts';
-import { readPolicyRecord, sourcesOf, writePolicyRecord } from '../records/policy-record.ts';
+import { CHANGE_RECORD, READ_RECORD } from '../records/record-jobs.ts';
+import type { Original } from '../records/record-jobs.ts';
 
 /** Nodes that collide wait up to this long, so that they do not collide again. */
 const BACKOFF_MS = 30;
 
 /** The slice files of a cluster, for the admin API. */
 export class EtcdShelf implements Shelf {
+  readonly folder = '';
   readonly #membership: Membership;
   readonly #source: EtcdSource;
 
@@ -22,26 +25,25 @@ export class EtcdShelf implements Shelf {
   async read() {
     const { etcd, mirror, held } = this.#membership;
     if (held) await mirror.reaches((await etcd.get(Keys.POLICY).catch(() => undefined))?.revision);
-    return { files: sourcesOf(this.#record().files), revision: String(this.#revision) };
+    const revision = String(this.#revision);
+    return { files: await this.#source.thread.run(READ_RECORD, this.#original()), revision };
   }
 
-  async commit(changes: ReadonlyMap<string, Buffer | undefined>, revision: string): Promise<boolean> {
-    if (revision !== String(this.#revision)) return false;
-    const record = this.#record();
-    const files = new Map(record.files);
-    for (const [name, bytes] of changes) {
-      if (bytes) files.set(name, bytes);
-      else files.delete(name);
-    }
-    const value = writePolicyRecord(files, record.sliceIds, this.#source.policy);
-    if (await this.#membership.write({ key: Keys.POLICY, value, expect: { [Keys.POLICY]: this.#revision } }))
+  async commit(writes: Writes, revision: string): Promise<boolean> {
+    const [source, expected] = [this.#source, this.#revision];
+    if (revision !== String(expected)) return false;
+    const value = await source.thread.run(
+      CHANGE_RECORD,
+      { original: this.#original(), writes },
+      { given: writes.values() },
+    );
+    if (await this.#membership.write({ key: Keys.POLICY, value, expect: { [Keys.POLICY]: expected } })) {
+      const outcome = await source.loading;
+      if (outcome instanceof Error) throw notLoaded(outcome.message);
       return true;
+    }
     await sleep(Math.random() * BACKOFF_MS);
     return false;
-  }
-
-  fileFor(slice: string): string {
-    return `${slice}.yaml`;
   }
 
   get #revision(): number {
@@ -49,8 +51,9 @@ export class EtcdShelf implements Shelf {
   }
 
   /** If etcd has lost the policy, the next change stores it again whole. */
-  #record() {
-    const entry = this.#membership.mirror.get(Keys.POLICY);
-    return entry && this.#source.faults.length > 0 ? readPolicyRecord(entry.value) : this.#source.record;
+  #original(): Original {
+    const { policy, sliceIds } = this.#source;
+    const value = this.#membership.mirror.get(Keys.POLICY)?.value;
+    return value ?? { files: new Map(policy.sources.map(({ file, bytes }) => [file, bytes])), sliceIds };
   }
 }

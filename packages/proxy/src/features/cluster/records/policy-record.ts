@@ -3,9 +3,10 @@
  * is one compare-and-swap, and is checked against exactly the slices that it will stand beside.
  */
 import { gunzipSync, gzipSync } from 'node:zlib';
-import { compilePolicy, decodeText, FaultError, isSliceFileName } from '@flowprism/policy';
-import type { Policy, SourceFile } from '@flowprism/policy';
-import { SECTIONS } from '../../../runtime/policy/sections.ts';
+import { decodeText, FaultError, isSliceFileName } from '@flowprism/policy';
+import type { SourceFile } from '@flowprism/policy';
+import { newCompiler } from '../../../runtime/policy/jobs.ts';
+import type { Compile } from '../../../runtime/policy/jobs.ts';
 import { assignSliceIds } from '../../../runtime/state/slice-ids.ts';
 import { Keys, MAX_VALUE_BYTES } from './keys.ts';
 
@@ -47,17 +48,13 @@ export function readPolicyRecord(value: Buffer | undefined): PolicyRecord {
   );
 }
 
-export function compileFiles(files: SliceFiles, previous?: Policy): Policy {
-  return compilePolicy(sourcesOf(files), { previous, sections: SECTIONS });
-}
-
 /** Throws a FaultError if the files are not valid together. `known` is the ids of the record that this replaces. */
 export function writePolicyRecord(
   files: SliceFiles,
   known: PolicyRecord['sliceIds'],
-  previous?: Policy,
+  compile: Compile = newCompiler(),
 ): Buffer {
-  const names = compileFiles(files, previous).slices.map((slice) => slice.name);
+  const names = compile(sourcesOf(files)).slices.map((slice) => slice.name);
   const stored: Stored = {
     version: VERSION,
     files: sourcesOf(files).map((source) => [source.file, decodeText(source)]),

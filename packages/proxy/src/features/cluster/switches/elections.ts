@@ -16,6 +16,7 @@ import type { Journals } from '../journals/journals.ts';
 import type { Membership } from '../membership.ts';
 import type { Peers } from '../peers/peers.ts';
 import type { Owner, OwnerRecord } from '../records/directory.ts';
+import type { EtcdSource } from '../records/etcd-source.ts';
 import { Keys } from '../records/keys.ts';
 import { claimOrder } from './placement.ts';
 import { Seat } from './seat.ts';
@@ -33,6 +34,8 @@ const STEP_MS = 2_000;
 
 type Step = () => Promise<void>;
 
+type PolicyState = Pick<EtcdSource, 'current' | 'loading'>;
+
 export class Elections {
   readonly seats = new Map<Dpid, Seat>();
   readonly counters = { takeOvers: 0, handOvers: 0, fenced: 0 };
@@ -40,7 +43,7 @@ export class Elections {
   leaving = false;
   readonly witnesses: Witnesses;
   readonly #membership: Membership;
-  readonly #policyIsCurrent: () => boolean;
+  readonly #policy: PolicyState;
   readonly #journals: Journals;
   readonly #warnings: Warnings;
   readonly #batcher: Batcher;
@@ -57,10 +60,10 @@ export class Elections {
     journals: Journals,
     warnings: Warnings,
     peers: Peers,
-    policyIsCurrent: () => boolean,
+    policy: PolicyState,
   ) {
     this.witnesses = new Witnesses(peers, this.seats);
-    this.#policyIsCurrent = policyIsCurrent;
+    this.#policy = policy;
     this.#membership = membership;
     this.#journals = journals;
     this.#warnings = warnings;
@@ -170,7 +173,7 @@ export class Elections {
 
   /** A take-over removes the rules of every slice that this node does not know. */
   #fitToServe(): boolean {
-    if (this.#policyIsCurrent()) return true;
+    if (this.#policy.current) return true;
     const message =
       'this node cannot read the policy in etcd, so it takes no switch over; see flowprism status';
     this.#warnings.warn('unfit', {}, message, 60);
@@ -219,6 +222,7 @@ export class Elections {
       const wanted = () => seat.open && (directory.owners.get(dpid)?.revision ?? term) <= term;
       const sink = await this.#journals.open(dpid, term, owner?.after, { served, wanted });
       void seat.ended.then(() => sink.close());
+      while (this.#policy.loading) await this.#policy.loading;
       if (!this.#fitToServe()) throw new Error('this node cannot read the policy');
       seat.term = term;
       seat.servedAt = now();

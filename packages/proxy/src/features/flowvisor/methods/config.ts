@@ -1,5 +1,6 @@
 import { mapInTurns } from '../../../admin/turns.ts';
 import { VERSION } from '../../../engine/version.ts';
+import { defineChange } from '../changes.ts';
 import { savedConfig } from '../saved-config.ts';
 import { formatFvDpid } from '../import/values.ts';
 import { method, sliceFor } from '../method.ts';
@@ -12,6 +13,11 @@ const VERSION_TEXT = `flowprism-${VERSION}`;
 const DB_VERSION = 2;
 /** How flowprism always behaves, in FlowVisor's terms. */
 const FIXED = { 'track-flows': true, 'stats-desc': false, 'enable-topo-ctrl': true, 'flow-stats-cache': 0 };
+
+export const LIMIT_FLOWS = defineChange(
+  'set-config',
+  (slices, { name, limit }: { name: string; limit: number }) => setLimit(slices.file(name), 'flows', limit),
+);
 
 export const CONFIG_METHODS: Methods = {
   'list-version': method({ forOwners: true }, {}, () => ({
@@ -58,7 +64,7 @@ export const CONFIG_METHODS: Methods = {
       if (params['flowmod-limit']) {
         const spec = { 'slice-name': 'text', dpid: 'dpid', limit: 'integer' } as const;
         const { 'slice-name': name, dpid, limit } = readParams(params['flowmod-limit'], spec);
-        await call.store.change((slices) => setLimit(slices.file(name), 'flows', limit));
+        await call.store.change(LIMIT_FLOWS, { name, limit }, call);
         if (dpid !== 'all') call.warn(`slice ${name} has one flow limit, so ${limit} holds on each switch`);
       }
       if (params['flood-perm']) call.warn('flood-perm has no effect; each slice floods its own ports');

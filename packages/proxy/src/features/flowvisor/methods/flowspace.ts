@@ -1,5 +1,7 @@
 import { excerpt, parseMatch } from '@flowprism/policy';
 import { inApiTurns, joined, mapInTurns } from '../../../admin/turns.ts';
+import { defineChange } from '../changes.ts';
+import type { SetChange } from '../changes.ts';
 import { wildcardsOf } from '../import/wildcards.ts';
 import { ADMIN } from '../import/model.ts';
 import type { FvRule } from '../import/model.ts';
@@ -31,60 +33,66 @@ const RULE_CHANGES = {
 /** Marks the rules of this call, so that only their warnings are reported. */
 const at = { file: 'request', line: 1, column: 1 };
 
+/** Its input is the text of the request. */
+function batchOf(name: string, apply: (item: unknown, slices: SliceSet) => void): SetChange<string> {
+  return defineChange(name, (slices, request: string) => {
+    for (const item of readList((JSON.parse(request) as { params: unknown }).params)) apply(item, slices);
+  });
+}
+
+const ADD = batchOf('add-flowspace', (item, { model }) => {
+  const { name, dpid, priority, match, 'slice-action': actions, ...queues } = readParams(item, NEW_RULE);
+  const rule = {
+    dpid,
+    priority,
+    match: usableMatch(match),
+    actions: actionsOf(actions),
+    ...queuesOf(queues),
+  };
+  model.addRule({ ...rule, name: usableName(name ?? crypto.randomUUID()), at });
+});
+
+const UPDATE = batchOf('update-flowspace', (item, slices) => {
+  const { name, dpid, priority, match, 'slice-action': actions, ...queues } = readParams(item, RULE_CHANGES);
+  if (
+    !slices.model.rules.some((rule) => rule.name === name) &&
+    slices.foreignRules().some((rule) => rule.name === name)
+  ) {
+    throw new FlowVisorError(`${excerpt(name)} was not made through this API; edit its slice file`);
+  }
+  const changes = {
+    dpid,
+    priority,
+    match: match && usableMatch(match),
+    actions: actions && actionsOf(actions),
+  };
+  slices.model.updateRules(name, { ...changes, ...queuesOf(queues), at });
+});
+
+const REMOVE = batchOf('remove-flowspace', (item, slices) => {
+  const { name } = readParams({ name: item }, { name: 'text' });
+  const wasForeign = slices.removeForeignRules(name);
+  if (!wasForeign || slices.model.rules.some((rule) => rule.name === name)) slices.model.removeRules([name]);
+});
+
+export const FLOWSPACE_JOBS = [ADD, UPDATE, REMOVE];
+
 /** Changes are in force when the call returns, so of their ids only the last need be known. */
 export function flowspaceMethods(): Methods {
   let lastRequest = 0;
-  const batch = (apply: (item: unknown, slices: SliceSet) => void): Method => ({
+  const batch = (change: SetChange<string>): Method => ({
     changes: true,
     async run(params, call) {
-      const items = readList(params);
-      if (items.length > MAX_ITEMS) throw new FlowVisorError(`send at most ${MAX_ITEMS} rules in one call`);
-      const warnings = await call.store.change((slices) => items.forEach((item) => apply(item, slices)));
-      for (const warning of warnings) if (warning.at) call.warn(warning.message);
+      if (readList(params).length > MAX_ITEMS)
+        throw new FlowVisorError(`send at most ${MAX_ITEMS} rules in one call`);
+      await call.store.change(change, call.text, call);
       return ++lastRequest;
     },
   });
   return {
-    'add-flowspace': batch((item, { model }) => {
-      const { name, dpid, priority, match, 'slice-action': actions, ...queues } = readParams(item, NEW_RULE);
-      const rule = {
-        dpid,
-        priority,
-        match: usableMatch(match),
-        actions: actionsOf(actions),
-        ...queuesOf(queues),
-      };
-      model.addRule({ ...rule, name: usableName(name ?? crypto.randomUUID()), at });
-    }),
-    'update-flowspace': batch((item, slices) => {
-      const {
-        name,
-        dpid,
-        priority,
-        match,
-        'slice-action': actions,
-        ...queues
-      } = readParams(item, RULE_CHANGES);
-      if (
-        !slices.model.rules.some((rule) => rule.name === name) &&
-        slices.foreignRules().some((rule) => rule.name === name)
-      ) {
-        throw new FlowVisorError(`${excerpt(name)} was not made through this API; edit its slice file`);
-      }
-      const changes = {
-        dpid,
-        priority,
-        match: match && usableMatch(match),
-        actions: actions && actionsOf(actions),
-      };
-      slices.model.updateRules(name, { ...changes, ...queuesOf(queues), at });
-    }),
-    'remove-flowspace': batch((item, slices) => {
-      const { name } = readParams({ name: item }, { name: 'text' });
-      const wasForeign = slices.removeForeignRules(name);
-      if (!wasForeign || slices.model.rules.some((rule) => rule.name === name))
-        slices.model.removeRules([name]);
-    }),
+    'add-flowspace': batch(ADD),
+    'update-flowspace': batch(UPDATE),
+    'remove-flowspace': batch(REMOVE),
     'list-fs-status': method({}, { 'fs-id': 'integer' }, ({ 'fs-id': id }) =>
       id >= 1 && id <= lastRequest ? 'SUCCESS' : 'UNKNOWN',
     ),

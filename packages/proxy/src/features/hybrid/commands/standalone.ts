@@ -59,7 +59,7 @@ export async function runHybrid(
   });
   log.info({ listen: formatAddress({ ...address, port: (server.address() as AddressInfo).port }) }, 'ready');
   return {
-    reload: () => source.reload(),
+    reload: () => void source.load(),
     async close() {
       source.close();
       server.close();
