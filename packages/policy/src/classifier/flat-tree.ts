@@ -126,7 +126,8 @@ export class FlatTree {
     for (; at > 0; at = cells[at + REST]!) {
       const window = cells[at + WINDOW]!;
       const ones = window >> 13;
-      if (cells[at + LEAST]! > last || this.relation(at + CHILDREN + ones + 1, match) === APART) return true;
+      if (cells[at + LEAST]! > last) return true;
+      if (this.relation(at + CHILDREN + ones + 1, match) === APART) continue;
       const wild = ~(match.maskAt(window & 0xff) >>> (window >> 8)) & ones;
       const slot = (match.valueAt(window & 0xff) >>> (window >> 8)) & ones;
       let subset = 0;
@@ -179,7 +180,8 @@ export class FlatTree {
     for (; at > 0; at = cells[at + REST]!) {
       const window = cells[at + WINDOW]!;
       const ones = window >> 13;
-      if (cells[at + LEAST]! >= rank || !this.recordOverlaps(at + CHILDREN + ones + 1)) return false;
+      if (cells[at + LEAST]! >= rank) return false;
+      if (!this.recordOverlaps(at + CHILDREN + ones + 1)) continue;
       const wild = ~(masks[window & 0xff]! >>> (window >> 8)) & ones;
       const slot = (values[window & 0xff]! >>> (window >> 8)) & ones & ~wild;
       let subset = 0;

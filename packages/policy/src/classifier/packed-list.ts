@@ -182,8 +182,8 @@ export class PackedList {
     const bounds = boundsOf(cells, at);
     query.budget.spend(1);
     if (cells[at + LEAST]! > query.ranks[1] || (cells[bounds]! & query.tagBits) === 0) return false;
-    if (!this.recordOverlaps(bounds, region)) return false;
     if (this.walk(cells[at + REST]!, query)) return true;
+    if (!this.recordOverlaps(bounds, region)) return false;
     const window = cells[at + WINDOW]!;
     const slot = (valueAt(region, window & 0xff) >>> (window >> 8)) & (window >> 13);
     const wild = ~(maskAt(region, window & 0xff) >>> (window >> 8)) & (window >> 13);

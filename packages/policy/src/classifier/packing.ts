@@ -2,7 +2,7 @@
  * Packs a tree into one Int32Array, which is quick to search and can be handed to another thread.
  *
  * A reference is 0 for nothing, the offset of a branch, or minus the offset of a leaf.
- *   branch: least rank below, word | shift << 8 | ones << 13, rest, children..., its bounds as a record
+ *   branch: least rank below, word | shift << 8 | ones << 13, rest, children..., their bounds as a record
  *           that has, in place of a rank, the `tagBit` of each record below
  *   leaf:   records in order of rank, then NONE
  *   record: rank, count | port set << 8, and `count` times (word, value, mask)

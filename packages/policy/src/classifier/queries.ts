@@ -91,9 +91,10 @@ function walk<T extends Item>(tree: NonNullable<Tree<T>>, query: Query<T>): T | 
   }
   query.budget.spend(1);
   if (except !== undefined && tree.soleTag === except) return undefined;
-  if ((tree.tagBits & query.tagBits) === 0 || !tree.bounds.overlaps(region.cube)) return undefined;
+  if ((tree.tagBits & query.tagBits) === 0) return undefined;
   if (query.inside && (wordsOf(region.cube) & ~tree.words) !== 0) return undefined;
   let found = tree.rest && walk(tree.rest, query);
+  if (!tree.bounds.overlaps(region.cube)) return found;
   const slot = slotOf(region, tree);
   const wild = wildBitsOf(region, tree);
   for (let subset = 0; !found;) {

@@ -30,7 +30,7 @@ export interface Branch<T> extends Window {
   readonly spread: number;
   readonly children: Tree<T>[];
   readonly rest: Tree<T>;
-  /** Covers every item below. */
+  /** Covers every item under `children`. A query that misses it is spared them all, though it leaves the window wild. */
   readonly bounds: Match;
   /** The tag, if all items below have the same, and the `tagBit` of each. */
   readonly soleTag: string | undefined;
@@ -63,13 +63,12 @@ export function buildTree<T extends Item>(items: T[], copies = MAX_COPIES, depth
   const { spread, growth } = chooseSpread(items, window, copies);
   const groups = new Array<T[] | undefined>(window.ones + 1).fill(undefined);
   const rest: T[] = [];
-  let bounds = items[0]!.cube;
+  let bounds: Match | undefined;
   let soleTag: string | undefined = items[0]!.tag;
   let tagBits = 0;
   let words = 0;
   let lastTag: string | undefined;
   for (const item of items) {
-    bounds = hull(bounds, item.cube);
     words |= wordsOf(item.cube);
     if (item.tag !== soleTag) soleTag = undefined;
     if (item.tag !== lastTag) tagBits |= tagBit((lastTag = item.tag));
@@ -78,6 +77,7 @@ export function buildTree<T extends Item>(items: T[], copies = MAX_COPIES, depth
       rest.push(item);
       continue;
     }
+    bounds = hull(bounds ?? item.cube, item.cube);
     const slot = slotOf(item, window);
     let subset = 0;
     do {
@@ -89,7 +89,19 @@ export function buildTree<T extends Item>(items: T[], copies = MAX_COPIES, depth
   const build = (group: T[] | undefined) => group && buildTree(group, copies / growth, depth + 1);
   const { word, shift, ones } = window;
   const [children, wear] = [groups.map(build), items.length];
-  return { word, shift, ones, spread, children, rest: build(rest), bounds, soleTag, tagBits, words, wear };
+  return {
+    word,
+    shift,
+    ones,
+    spread,
+    children,
+    rest: build(rest),
+    bounds: bounds!,
+    soleTag,
+    tagBits,
+    words,
+    wear,
+  };
 }
 
 /** Counts through the subsets of `bits`, from 0 and back to 0. */
@@ -119,12 +131,13 @@ export function editTree<T extends Item>(tree: Tree<T>, item: T, add: boolean, d
     else items.delete(item);
     return buildTree([...items], depth === 0 ? MAX_COPIES : 1.5, depth);
   }
-  let { children, rest } = tree;
+  let { children, rest, bounds } = tree;
   const wild = wildBitsOf(item, tree);
   if (countBits(wild) > tree.spread) {
     rest = editTree(rest, item, add, depth + 1);
   } else {
     children = children.slice();
+    bounds = hull(bounds, item.cube);
     let subset = 0;
     do {
       const slot = slotOf(item, tree) | subset;
@@ -132,7 +145,6 @@ export function editTree<T extends Item>(tree: Tree<T>, item: T, add: boolean, d
     } while ((subset = nextSubset(subset, wild)) !== 0);
   }
   const { word, shift, ones, spread } = tree;
-  const bounds = hull(tree.bounds, item.cube);
   const soleTag = tree.soleTag === item.tag ? item.tag : undefined;
   const tagBits = tree.tagBits | tagBit(item.tag);
   const [words, wear] = [tree.words | wordsOf(item.cube), tree.wear - 1];

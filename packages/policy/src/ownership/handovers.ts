@@ -11,6 +11,8 @@ import type { Ownership, OwnershipEntry } from './ownership.ts';
 
 const MAX_HANDOVERS = 200;
 const STEPS = 5_000_000;
+/** With more entries in a match than fit here, `losesSome` would take long, and most likely give up. */
+const FEW_ENTRIES = new Int32Array(4096);
 /** No datapath id looks like this, so it gets what unnamed switches do. */
 const OTHERS = 'others';
 
@@ -60,6 +62,7 @@ export function handovers(before: Policy, after: Policy): { handovers: Handover[
 
 /** Whether the slice loses a packet of `match`. When in doubt, yes. */
 export function losesSome(before: Ownership, after: Ownership, slice: string, match: Match): boolean {
+  if ([before, after].some((list) => list.overlappingInto(match, FEW_ENTRIES) < 0)) return true;
   const conditions = [
     ownedBy(slice, before.overlapping(match)),
     negate(ownedBy(slice, after.overlapping(match))),

@@ -113,7 +113,9 @@ export class Shadows {
       const rank = this.atoms.rank(change);
       const isOptIn =
         rank >= 0 && change.allows && change.tag === atom.tag && change.priority === atom.ceiling;
-      if (!isOptIn || (rank > this.atoms.rank(atom) && !this.blocks[atom.id]?.isWhole))
+      // Nor does a slice's shadow bear on its other shadows, unless its own atoms are among their candidates.
+      const isFellow = !change.allows && change.tag === atom.tag && !this.inverted.has(atom.tag);
+      if (isOptIn ? rank > this.atoms.rank(atom) && !this.blocks[atom.id]?.isWhole : !isFellow)
         dropBlock(atom, change);
       if (atom.allows && atom.tag === change.tag && covers(change, atom)) under.add(atom);
     };

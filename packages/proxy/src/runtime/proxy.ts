@@ -219,10 +219,12 @@ export class Proxy implements SessionOwner {
       policy.slices.map((slice) => slice.name),
     );
     const sliceId = (name: string) => ids.get(name)!;
-    // A switch that connects meanwhile is met too, since it joins the end of the map.
-    for (const [dpid, session] of this.#byDpid) {
-      yield* session.prepare({ ...this.assignment(dpid), ownership: policy.on(dpid), sliceId });
-      yield;
+    // The second pass is quick, but for a switch that was taken over or changed during the first.
+    for (let pass = 0; pass < 2; pass++) {
+      for (const [dpid, session] of this.#byDpid) {
+        yield* session.prepare({ ...this.assignment(dpid), ownership: policy.on(dpid), sliceId });
+        yield;
+      }
     }
   }
 

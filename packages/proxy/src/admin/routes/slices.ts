@@ -15,7 +15,7 @@ import {
 import type { Shown, SliceEdit } from '../documents/slice-edits.ts';
 import { flag, list, object, text } from '../http/schemas.ts';
 import { LongBody } from '../json/long-body.ts';
-import { inApiTurns } from '../turns.ts';
+import { inApiTurn, inApiTurns } from '../turns.ts';
 import { LOSS, shape } from '../view/schemas.ts';
 import { MAX_LOSSES } from '../view/view.ts';
 import type { Loss } from '../view/view.ts';
@@ -171,6 +171,7 @@ export async function editSlice<Input>(
   const inForce = caller.role === 'admin' ? proxy.policy.sources : undefined;
   const { dryRun } = await documents.read(edit, { ...request, dryRun: { inForce } }, caller);
   const { text, handovers, complete, files } = dryRun!;
+  await inApiTurn();
   const flows = files
     ? await view.losses(files.map(({ file, bytes }) => ({ file, base64: bytes.toString('base64') })))
     : [];

@@ -10,7 +10,7 @@ import type { Proxy } from '../../runtime/proxy.ts';
 import type { Failure } from '../../runtime/sessions/failures.ts';
 import type { VirtualSwitch } from '../../engine/virtual/virtual-switch.ts';
 import type { Session } from '../../runtime/sessions/session.ts';
-import { mapInTurns } from '../turns.ts';
+import { inApiTurn, mapInTurns } from '../turns.ts';
 import { entryView, flowsOf, rulesOf } from './flows.ts';
 import { LinkTable } from './links.ts';
 import { MAX_LOSSES } from './view.ts';
@@ -97,7 +97,11 @@ export class LocalView implements NetworkView {
   }
 
   async losses(files: readonly { file: string; base64: string }[]): Promise<Loss[]> {
-    const sources = files.map(({ file, base64 }) => ({ file, bytes: Buffer.from(base64, 'base64') }));
+    const sources = await mapInTurns(files, ({ file, base64 }) => ({
+      file,
+      bytes: Buffer.from(base64, 'base64'),
+    }));
+    await inApiTurn();
     const policy = await this.proxy.source.compile(sources);
     const losses: Loss[] = [];
     for (const tenant of await this.#tenants({})) {

@@ -10,7 +10,7 @@ import { command, deletion, positionOf, steps } from './transition.ts';
 import type { Holdings, Steps } from './transition.ts';
 
 /** A change of more entries than this is sent as runs, whose messages are made as the switch takes them. */
-const FEW_CHANGES = 512;
+const FEW_CHANGES = 128;
 
 export interface FrameChange {
   readonly from: OwnEntries;
