@@ -172,9 +172,7 @@ export async function editSlice<Input>(
   const { dryRun } = await documents.read(edit, { ...request, dryRun: { inForce } }, caller);
   const { text, handovers, complete, files } = dryRun!;
   await inApiTurn();
-  const flows = files
-    ? await view.losses(files.map(({ file, bytes }) => ({ file, base64: bytes.toString('base64') })))
-    : [];
+  const flows = files ? await view.losses(files) : [];
   return { files: { [slice]: text }, handovers, flows, complete: complete && flows.length < MAX_LOSSES };
 }
 

@@ -1,7 +1,7 @@
 import { formatMac, OF10, PortConfig, PortState } from '@flowprism/openflow';
 import type { PortDesc, Version } from '@flowprism/openflow';
 import { losesSome, PortSet } from '@flowprism/policy';
-import type { Dpid } from '@flowprism/policy';
+import type { Dpid, SourceFile } from '@flowprism/policy';
 import type { Alarm } from '../../engine/datapath/events.ts';
 import { FlowDriver } from '../../engine/flows/flow-driver.ts';
 import type { Tenant } from '../../engine/flows/tenant.ts';
@@ -96,13 +96,8 @@ export class LocalView implements NetworkView {
     return this.#links.list();
   }
 
-  async losses(files: readonly { file: string; base64: string }[]): Promise<Loss[]> {
-    const sources = await mapInTurns(files, ({ file, base64 }) => ({
-      file,
-      bytes: Buffer.from(base64, 'base64'),
-    }));
-    await inApiTurn();
-    const policy = await this.proxy.source.compile(sources);
+  async losses(files: readonly SourceFile[]): Promise<Loss[]> {
+    const policy = await this.proxy.source.compile(files);
     const losses: Loss[] = [];
     for (const tenant of await this.#tenants({})) {
       const { dpid, ownership } = tenant.datapath;
@@ -110,6 +105,7 @@ export class LocalView implements NetworkView {
       const next = policy.on(dpid);
       if (next === ownership) continue;
       for await (const { mod } of rulesOf(tenant)) {
+        await inApiTurn();
         if (!losesSome(ownership, next, slice, mod.match)) continue;
         const fate = next.ownsSome(slice, mod.match) ? 'narrowed' : 'removed';
         if (losses.push({ slice, dpid, ...entryView(mod), fate }) >= MAX_LOSSES) return losses;

@@ -1,5 +1,5 @@
-/** What the API shows of the running network. All of it is plain JSON, so that a cluster can merge its nodes'. */
-import type { Dpid } from '@flowprism/policy';
+/** What the API shows of the running network. Its answers are plain JSON, so that a cluster can merge its nodes'. */
+import type { Dpid, SourceFile } from '@flowprism/policy';
 import type { Shortfall } from '../../engine/datapath/driver.ts';
 import type { Alarm } from '../../engine/datapath/events.ts';
 
@@ -13,7 +13,7 @@ export interface NetworkView {
   flows(filter: FlowQuery): Promise<FlowView[]>;
   links(): Promise<LinkView[]>;
   /** The rules that would lose all their packets, or some, if these were the slice files. */
-  losses(files: readonly { file: string; base64: string }[]): Promise<Loss[]>;
+  losses(files: readonly SourceFile[]): Promise<Loss[]>;
   alarms(): Promise<Alarm[]>;
   /** Simulated failures. Each node is told of all, and lists the same. */
   failures(): Promise<FailureView[]>;

@@ -9,19 +9,11 @@ import type { Peers } from '../peers/peers.ts';
 /** Longer than a node waits for a switch's counters. A node that is gone is given up with its lease. */
 const ANSWER_MS = 15_000;
 const TRACES = 'traces';
-const QUESTIONS = [
-  'switches',
-  'usage',
-  'flows',
-  'links',
-  'losses',
-  'failures',
-  'alarms',
-  'fail',
-  'mend',
-] as const;
+const QUESTIONS = ['switches', 'usage', 'flows', 'links', 'failures', 'alarms', 'fail', 'mend'] as const;
 
-type Question = (typeof QUESTIONS)[number];
+type Question = (typeof QUESTIONS)[number] | 'losses';
+/** A slice file, as it goes to another node. */
+type SentFile = { file: string; base64: string };
 type Result<Name extends Question> = Awaited<ReturnType<Required<NetworkView>[Name]>>;
 type Argument<Name extends Question> = Parameters<Required<NetworkView>[Name]>[0];
 
@@ -43,6 +35,11 @@ export class ClusterView implements NetworkView {
     this.#warnings = warnings;
     for (const name of QUESTIONS)
       peers.handle<never>(`view.${name}`, async ({ value }) => ({ value: await local[name]!(value) }));
+    peers.handle<SentFile[]>('view.losses', async ({ value }) => ({
+      value: await local.losses(
+        value.map(({ file, base64 }) => ({ file, bytes: Buffer.from(base64, 'base64') })),
+      ),
+    }));
     peers.handle<string[]>(TRACES, ({ value }, from) => void this.#grant(from, value));
     peers.watch((node) => {
       if (!membership.directory.nodes.has(node)) this.#grant(node, []);
@@ -66,7 +63,11 @@ export class ClusterView implements NetworkView {
   }
 
   async losses(files: Argument<'losses'>) {
-    return this.#current(await this.#ask('losses', files));
+    const sent = await mapInTurns(files, ({ file, bytes }): SentFile => ({
+      file,
+      base64: bytes.toString('base64'),
+    }));
+    return this.#current(await this.#ask('losses', files, sent));
   }
 
   async links() {
@@ -100,12 +101,14 @@ export class ClusterView implements NetworkView {
     };
   }
 
-  async #ask<Name extends Question>(name: Name, argument: Argument<Name>): Promise<[string, Result<Name>][]> {
+  async #ask<Name extends Question>(
+    name: Name,
+    argument: Argument<Name>,
+    sent: unknown = argument,
+  ): Promise<[string, Result<Name>][]> {
     const remote = this.#peers.others.map(async (node): Promise<[string, Result<Name>][]> => {
       try {
-        return [
-          [node, (await this.#peers.call<Result<Name>>(node, `view.${name}`, argument, ANSWER_MS)).value],
-        ];
+        return [[node, (await this.#peers.call<Result<Name>>(node, `view.${name}`, sent, ANSWER_MS)).value]];
       } catch (error) {
         // A dry run that left them out would promise that their flows are safe.
         if (name === 'losses')
