@@ -4,6 +4,7 @@ import type { Logger } from '../../runtime/log.ts';
 import { printable } from '../../runtime/printable.ts';
 import { finish } from '../../engine/work.ts';
 import { take } from '../chunks.ts';
+import { LongBody } from '../json/long-body.ts';
 import { jsonPieces } from '../json/write.ts';
 import { mapInTurns } from '../turns.ts';
 import type { Caller } from './token-store.ts';
@@ -34,7 +35,7 @@ export class AuditLog {
 
   record({ caller, peer, action, status, detail }: AuditEntry): void {
     const { id: token, name, role } = caller;
-    const json = finish(take(jsonPieces(detail), MAX_DETAIL + 1));
+    const json = detail instanceof LongBody ? detail.text : finish(take(jsonPieces(detail), MAX_DETAIL + 1));
     const entry = { time: new Date().toISOString(), name, role, token, peer, action, status };
     const kept = json.length > MAX_DETAIL ? `${json.slice(0, MAX_DETAIL)}...` : detail;
     this.log.info({ name, role, token, peer, action, status }, 'audit');

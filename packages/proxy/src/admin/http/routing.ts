@@ -45,8 +45,7 @@ export function addRoute(app: FastifyInstance, { tokens, audit, proxy }: Service
       if (!caller || onlyReads) return;
       if (route.query?.dry_run && (request.query as { dry_run?: unknown }).dry_run === true) return;
       const action = `${request.method} ${request.url.slice(0, 500)}`;
-      const body = request.body instanceof LongBody ? request.body.text : request.body;
-      const detail = reply.statusCode < 400 ? body : undefined;
+      const detail = reply.statusCode < 400 ? request.body : undefined;
       audit.record({ caller, peer: request.ip, action, status: reply.statusCode, detail });
     },
     handler: async (request, reply) => {
