@@ -29,5 +29,8 @@ export * from './wire/fields/match13.ts';
 export { isMaskable, oxmField, oxmHeader } from './wire/fields/oxm.ts';
 export { fitsPort10, port10To13, port13To10 } from './wire/fields/ports.ts';
 export * from './wire/framer.ts';
+export { bytesIn, cookieOf } from './wire/in-place/bytes.ts';
+export * from './wire/in-place/flow-mod.ts';
+export * from './wire/in-place/reported-flow.ts';
 export * from './wire/instructions.ts';
 export * from './wire/message-types.ts';

@@ -14,6 +14,7 @@ export { handovers, losesSome } from './ownership/handovers.ts';
 export type { Handover } from './ownership/handovers.ts';
 export { findJourney } from './ownership/journey.ts';
 export type * from './ownership/ownership.ts';
+export { touches } from './ownership/rewrites.ts';
 export { Policy, compilePolicy } from './policy.ts';
 export { isSliceFileName, readSliceFolder } from './slices/folder.ts';
 export { sliceSchema } from './slices/schema.ts';

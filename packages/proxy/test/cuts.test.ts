@@ -2,6 +2,7 @@
 import * as of from '@flowprism/openflow';
 import fc from 'fast-check';
 import t from 'tap';
+import { finish } from '../src/engine/work.ts';
 import { entryKey } from '../src/engine/strategies/entry.ts';
 import { ALL, LAYOUTS, match, Rig } from './rig.ts';
 
@@ -62,7 +63,7 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
 
       const after = textsOf(rig.guest('a', OF10));
       if (before !== textsOf(twin)) outcomes[after === before ? 'undone' : 'done']++;
-      const held = [...rig.driver.holdings().entries.keys()].sort().join();
+      const held = [...finish(rig.driver.flowSwitch.holdings()).entries.keys()].sort().join();
       return [before, textsOf(twin)].includes(after) && held === [...rig.table.keys()].sort().join();
     });
     t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns }));

@@ -211,7 +211,7 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
       const [rig, web] = start();
       web.send(rule(WEB_PACKET, [output(2)], { flags: FlowFlag.SEND_FLOW_REM }));
       const entry = rig.lookUp(WEB_PACKET, name === 'pipeline' ? 1 : 0) ?? [...rig.table.values()].at(-1);
-      const { store } = rig.tenant('web').book;
+      const { store } = rig.tables('web').rules;
       const [bytes, journal] = [store.bytes, rig.sink.batches.length];
       for (let i = 1; i <= 2000; i++) {
         rig.emit({

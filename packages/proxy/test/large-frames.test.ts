@@ -1,9 +1,7 @@
-/* Changes of the proxy's own entries that are large enough to go out as runs. */
-import { decode, flowMod, formatInstructions, Framer, MeterFlag, OF13, output } from '@flowprism/openflow';
+/* Changes of the proxy's own entries that are too large to be sent at once. */
+import { flowMod, formatInstructions, MeterFlag, output } from '@flowprism/openflow';
 import { parsePacket } from '@flowprism/policy';
 import t from 'tap';
-import { LIMITS } from '../src/engine/limits.ts';
-import { Outbox } from '../src/engine/wire/outbox.ts';
 import { ALL, LAYOUTS, match, Rig } from './rig.ts';
 
 const host = (n) => `10.0.${n >> 8}.${n & 255}`;
@@ -69,39 +67,10 @@ t.test('what was prepared is not done again, though a new slice takes meters', a
     { ...LAYOUTS.pipeline, facts },
   );
   const next = { big: hosts(0, 20, { limits }), rest: { ...ALL, limits: { new_flows_per_second: 5 } } };
-  const zones = t.capture(rig.driver.strategy, 'zone', rig.driver.strategy.zone);
+  const zones = t.capture(rig.driver.flowSwitch.strategy, 'zone', rig.driver.flowSwitch.strategy.zone);
   rig.prepare(next);
   t.same(rig.sent(), []);
   t.not(zones().length, 0);
   t.ok(mods(rig.reload(next)).some(({ instructions }) => instructions.meter === 2));
   t.equal(zones().length, 0);
-});
-
-t.test('a run keeps its place in the outbox, and leaves in small pieces between marks', async (t) => {
-  const outbox = new Outbox();
-  const count = 40 * LIMITS.messagesPerMark;
-  const barrier = (xid) => ({ type: 'barrierRequest', xid });
-  outbox.startMarking();
-  outbox.send(barrier(1));
-  outbox.send({ type: 'run', xid: 2, count, messages: (xid) => Array(count).fill(barrier(xid)) });
-  for (let n = 0; n < LIMITS.messagesPerMark; n++) outbox.send(barrier(3));
-  t.ok(outbox.waiting > LIMITS.switchCongested, 'guests wait for it');
-
-  const messages = [];
-  const framer = new Framer(
-    (_, bytes, start, length) => void messages.push(decode(OF13, bytes.subarray(start, start + length))),
-  );
-  let pieces = 0;
-  for (; outbox.waiting > 0; pieces++) outbox.drain((bytes) => Boolean(framer.push(Buffer.from(bytes))));
-  const xids = (type) => messages.filter((message) => message.type === type).map(({ xid }) => xid);
-  t.ok(pieces > 4);
-  t.strictSame(xids('barrierRequest'), [
-    1,
-    ...Array(count).fill(2),
-    ...Array(LIMITS.messagesPerMark).fill(3),
-  ]);
-  t.strictSame(
-    xids('echoRequest'),
-    Array.from({ length: 41 }, (_, n) => n + 1),
-  );
 });

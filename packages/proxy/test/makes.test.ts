@@ -126,7 +126,7 @@ t.test('on pipeline, each table has its own fields', async (t) => {
   ]);
   t.same(tablesUsed(rig), [0, 2, 5]);
   t.equal(
-    rig.lookUp(Match.ALL.with('metadata', BigInt(rig.tenant('rest').scope.id) << 48n), 2).instructions.goto,
+    rig.lookUp(Match.ALL.with('metadata', BigInt(rig.tables('rest').scope.id) << 48n), 2).instructions.goto,
     5,
   );
 

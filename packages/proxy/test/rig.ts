@@ -18,8 +18,8 @@ import { stringify } from 'yaml';
 import { DEFAULT_SWITCH_SETTINGS } from '../src/engine/switch-settings.ts';
 import { viewOf } from '../src/engine/wire/batch.ts';
 import { Outbox } from '../src/engine/wire/outbox.ts';
-import { Datapath } from '../src/engine/datapath/datapath.ts';
-import { FlowDriver } from '../src/engine/flows/flow-driver.ts';
+import { SlicedDatapath } from '../src/engine/datapath/sliced-datapath.ts';
+import { FlowDriver } from '../src/engine/datapath/flow-driver.ts';
 import { finish } from '../src/engine/work.ts';
 import { Journal } from '../src/engine/journal/journal.ts';
 import { assignSliceIds } from '../src/runtime/state/slice-ids.ts';
@@ -59,10 +59,9 @@ class End {
   }
 
   takeBytes() {
-    const taken = [];
-    while (this.outbox.waiting > this.outbox.backlog)
-      this.outbox.drain((bytes) => taken.push(Buffer.from(bytes)) > 0);
-    return Buffer.concat(taken);
+    let taken = Buffer.alloc(0);
+    this.outbox.drain((bytes) => Boolean((taken = Buffer.from(bytes))));
+    return taken;
   }
 
   decode(bytes) {
@@ -78,7 +77,8 @@ export class TestGuest extends End {
   constructor(rig, slice, version, management) {
     super(version);
     this.rig = rig;
-    this.guest = rig.datapath.slices.get(slice).attach(this, management);
+    this.slice = rig.datapath.slices.get(slice);
+    this.guest = this.slice.attach(this, management);
   }
 
   /** Sends, lets the switch answer, and returns what came back. */
@@ -90,7 +90,7 @@ export class TestGuest extends End {
 
   write(message) {
     const bytes = Buffer.isBuffer(message) ? message : encode(this.outbox.version, { xid: 0, ...message });
-    this.rig.datapath.scheduler.submit(this.guest, viewOf(bytes), bytes, 0, bytes.length);
+    this.rig.datapath.scheduler.submit(this.slice, this.guest, viewOf(bytes), 0);
   }
 
   /** The kinds of the errors that these messages drew. */
@@ -114,7 +114,7 @@ export class TestGuest extends End {
   }
 
   leave() {
-    this.guest.slice.detach(this.guest);
+    this.slice.detach(this.guest);
     this.rig.settle();
   }
 }
@@ -145,6 +145,9 @@ export class Rig {
   answer = () => undefined;
   #ids = new Map();
   #flushes = [];
+  #due = false;
+  /** Each reading of the clock takes this long. Past the length of a turn, all long work is interrupted at every chance. */
+  clockMs = 0;
 
   constructor(
     slices,
@@ -188,15 +191,14 @@ export class Rig {
         { write: (line) => this.events.push({ type: 'log', ...JSON.parse(line) }) },
       ),
       secret: Buffer.alloc(32, 7),
-      clock: () => this.time,
-      wake: () => {},
-      inTurns: finish,
+      clock: () => (this.time += this.clockMs),
+      wake: (delay) => (this.#due ||= delay === 0),
       report: (event) => this.events.push(event),
       traced: () => this.traced,
     };
     const journal = new Journal(this.sink, (flush) => this.#flushes.push(flush));
     const parts = { facts: this.facts, link: this.link, host, journal };
-    this.datapath = new Datapath(parts, this.#assignment(), (datapath) => new FlowDriver(datapath));
+    this.datapath = new SlicedDatapath(parts, this.#assignment(), (datapath) => new FlowDriver(datapath));
     this.driver = this.datapath.driver;
     this.driver.start(() => {});
     return this.sent();
@@ -208,8 +210,8 @@ export class Rig {
     return guest;
   }
 
-  tenant(slice) {
-    return this.driver.tenant(this.#ids.get(slice));
+  tables(slice) {
+    return this.driver.tables(this.#ids.get(slice));
   }
 
   usage(slice) {
@@ -244,7 +246,7 @@ export class Rig {
 
   emit(message) {
     const bytes = Buffer.isBuffer(message) ? message : encode(this.version, { xid: 0, ...message });
-    this.datapath.receive(viewOf(bytes), bytes, 0, bytes.length, this.time);
+    this.datapath.receive(viewOf(bytes), 0, this.time);
   }
 
   /** A table miss, labelled as the entries that the switch holds would label it. */
@@ -281,11 +283,18 @@ export class Rig {
   }
 
   settle() {
-    for (let bytes; (bytes = this.link.takeBytes()).length > 0;) {
-      this.receivedBytes.push(bytes);
-      for (const message of this.link.decode(bytes)) this.#obey(message);
-    }
+    while (this.turn());
+  }
+
+  /** One turn of the event loop. Returns whether anything happened. */
+  turn() {
+    const [bytes, due] = [this.link.takeBytes(), this.#due];
+    this.#due = false;
+    if (bytes.length > 0) this.receivedBytes.push(bytes);
+    for (const message of this.link.decode(bytes)) this.#obey(message);
+    if (due) this.datapath.wake();
     for (const flush of this.#flushes.splice(0)) flush();
+    return due || bytes.length > 0;
   }
 
   #obey(message) {

@@ -13,57 +13,9 @@ import { ownEntry } from '../src/engine/strategies/entry.ts';
 import { Layout } from '../src/engine/strategies/layout.ts';
 import { entrySteps } from '../src/engine/strategies/transition.ts';
 import { Arena, offsetOf } from '../src/engine/tables/arena.ts';
-import { RuleStore } from '../src/engine/tables/rule-store.ts';
+import { finish, forEach } from '../src/engine/work.ts';
 
 const check = (t, property, numRuns = 200) => t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns }));
-
-t.test('the rule store is a map', async (t) => {
-  const edits = fc.array(fc.tuple(fc.nat(40), fc.nat(2), fc.option(fc.nat(200), { freq: 3 })), {
-    maxLength: 300,
-    size: 'max',
-  });
-  const matchOf = (number) =>
-    number % 2 ? Match.ALL.with('in_port', number) : Match.ALL.with('ipv6_dst', number);
-  const property = fc.property(edits, (list) => {
-    const [store, model] = [new RuleStore(), new Map()];
-    for (const [number, rank, length] of list) {
-      const old = store.find(0, rank, matchOf(number));
-      if (length === null) {
-        if (old) store.remove(old);
-        model.delete(`${number} ${rank}`);
-        continue;
-      }
-      const raw = encode(OF13, { type: 'echoRequest', xid: number, data: Buffer.alloc(length * 5, rank) });
-      const ref = store.insert(0, rank, matchOf(number), viewOf(raw), 0, raw.length);
-      store.name(ref, old ? store.id(old) : store.freshId(), 0, 0);
-      if (old) store.release(old);
-      model.set(`${number} ${rank}`, raw);
-    }
-    const agrees = ([number, rank]) => {
-      const [ref, raw] = [store.find(0, rank, matchOf(number)), model.get(`${number} ${rank}`)];
-      return raw ? store.message(ref).equals(raw) && store.byId(store.id(ref)) === ref : ref === 0;
-    };
-    return store.size === model.size && store.scan(() => true).length === model.size && list.every(agrees);
-  });
-  check(t, property);
-});
-
-t.test('the rule store reuses the room of rules that are gone', async (t) => {
-  const store = new RuleStore();
-  const raw = encode(OF13, flowMod());
-  const sizes = [1, 2].map((round) => {
-    const refs = Array.from({ length: 1000 }, (_, number) => {
-      const match = Match.ALL.with('in_port', 1000 * round + number);
-      store.find(0, 1, match);
-      const ref = store.insert(0, 1, match, viewOf(raw), 0, raw.length);
-      store.name(ref, store.freshId(), 0, 0);
-      return ref;
-    });
-    for (const ref of refs) store.remove(ref);
-    return store.bytes;
-  });
-  t.equal(sizes[1], sizes[0]);
-});
 
 t.test('records of an arena never overlap, across pages and reuse', async (t) => {
   const steps = fc.array(fc.tuple(fc.integer({ min: 2, max: 16_500 }), fc.option(fc.nat())), {
@@ -93,20 +45,28 @@ t.test('a journal of many batches is rewritten whole, or not at all', async (t) 
     return { journal, slice: journal.slice(1, 'bob') };
   };
   const raw = encode(OF13, flowMod());
-  const putRules = (slice, count) => {
-    for (let id = 0; id < count; id++) slice.put(id, 0, 0, viewOf(raw), 0, raw.length);
-  };
+  const put = (slice, id) => slice.put(id, 0, 0, viewOf(raw), 0, raw.length);
   const { journal, slice } = open();
-  slice.rewrite = () => putRules(slice, 10_000);
-  journal.snapshot();
-  slice.rewrite = () => {
-    putRules(slice, 20_000);
-    t.ok(statSync(`${path}.new`).size > 2 ** 20, 'the batches go to the disk as they fill');
-    t.equal(open().slice.stored.size, 10_000, 'and a crash now would find the old journal');
-  };
-  journal.snapshot();
+  const hold = (count) =>
+    slice.takeOver({ bytes: () => 0, rewrite: () => forEach(Array(count).keys(), (id) => put(slice, id)) });
+  hold(10_000);
+  finish(journal.snapshot());
+  hold(20_000);
+  const snapshot = journal.snapshot();
+  for (let turn = 0; turn < 15; turn++) snapshot.next();
+  t.ok(statSync(`${path}.new`).size > 2 ** 19, 'the batches go to the disk as they fill');
+  put(slice, 30_000);
+  slice.delete(7);
+  snapshot.next();
+  const ids = () => [...open().slice.stored].flatMap(([id, rule]) => (rule.raw.equals(raw) ? [id] : []));
+  t.same(
+    [ids().length, ids().includes(30_000)],
+    [10_000, true],
+    'a crash now would find the old journal, up to date',
+  );
+  finish(snapshot);
   journal.close();
-  t.equal([...open().slice.stored.values()].filter((rule) => rule.raw.equals(raw)).length, 20_000);
+  t.same([ids().length, ids().includes(30_000), ids().includes(7)], [20_000, true, false]);
 });
 
 t.test('at every step of a transition, a packet meets its old fate or its new one', async (t) => {

@@ -12,7 +12,7 @@ export interface Masked {
  * A cube of header space: each bit is 0, 1 or wild. It is the same for both OpenFlow versions.
  *
  * Invariants: value bits outside the mask are zero, and the mask of word `span - 1` is not zero.
- * A match is immutable once shared. `clear` and `put` are for building one, and for the scratch
+ * A match is immutable once shared. `clear`, `put`, `assign`, `narrow` and `widen` are for building one, and for the scratch
  * matches that the hot path refills for each message.
  */
 export class Match {
@@ -55,6 +55,30 @@ export class Match {
     bits[at] = value & mask;
     bits[at + 1] = mask | 0;
     this.span = word + 1;
+  }
+
+  /** Becomes a copy of `other`. */
+  assign(other: Match): this {
+    const { bits } = this;
+    const from = other.bits;
+    const end = 2 * other.span;
+    if (end > bits.length) lengthen(bits, end);
+    for (let i = 0; i < end; i++) bits[i] = from[i]!;
+    this.span = other.span;
+    return this;
+  }
+
+  /** Takes on the bits that `other` fixes. */
+  narrow(other: Match): this {
+    const from = other.bits;
+    for (let word = 0; word < other.span; word++) this.put(word, from[2 * word]!, from[2 * word + 1]!);
+    return this;
+  }
+
+  /** Becomes wild wherever `other` fixes a bit. */
+  widen(other: Match): this {
+    for (let word = 0; word < other.span; word++) free(this, word, other.maskAt(word));
+    return this;
   }
 
   valueAt(word: number): number {
@@ -122,17 +146,12 @@ export class Match {
 
   /** A copy that is wild wherever `other` fixes a bit. */
   forget(other: Match): Match {
-    const result = new Match(this);
-    for (let word = 0; word < other.span; word++) free(result, word, other.maskAt(word));
-    return result;
+    return new Match(this).widen(other);
   }
 
   /** A copy in which the bits that `other` fixes replace ours. */
   overlay(other: Match): Match {
-    if (this.span === 0) return new Match(other);
-    const result = new Match(this);
-    for (let word = 0; word < other.span; word++) result.put(word, other.valueAt(word), other.maskAt(word));
-    return result;
+    return this.span === 0 ? new Match(other) : new Match(this).narrow(other);
   }
 
   /** The fields that are not wild, in OXM order. */

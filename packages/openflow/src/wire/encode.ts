@@ -29,30 +29,44 @@ export function encode(version: Version, message: Message): Buffer {
   return writer.close(0, 2).copy();
 }
 
-/** A reply in as many parts as its entries need: at least one, and MORE on all but the last. */
-export function encodeStatsReply(version: Version, xid: number, body: StatsReplyBody): Buffer[] {
-  const reply = (part: StatsReplyBody) =>
-    encode(version, { type: 'statsReply', xid, more: false, body: part });
-  if (!('entries' in body)) return [reply(body)];
+/** Puts a reply's entries into as many parts as they need: at least one, and MORE on all but the last. */
+export class StatsParts<Body extends Extract<StatsReplyBody, { entries: unknown }>> {
+  readonly #encode: (entries: readonly unknown[]) => Buffer;
+  readonly #send: (part: Buffer) => void;
+  readonly #head: Buffer;
+  #pieces: Buffer[];
+  #length: number;
 
-  const head = reply({ ...body, entries: [] });
-  const parts: Buffer[] = [];
-  let pieces = [head];
-  let length = head.length;
-  const flush = (more: boolean) => {
-    const part = Buffer.concat(pieces, length);
-    part.writeUInt16BE(length, 2);
-    part.writeUInt16BE(Number(more), HEADER_LENGTH + 2);
-    parts.push(part);
-    pieces = [head];
-    length = head.length;
-  };
-  for (const entry of body.entries) {
-    const piece = reply({ kind: body.kind, entries: [entry] } as StatsReplyBody).subarray(head.length);
-    if (length + piece.length > MAX_MESSAGE_LENGTH) flush(true);
-    pieces.push(piece);
-    length += piece.length;
+  constructor(version: Version, xid: number, kind: Body['kind'], send: (part: Buffer) => void) {
+    this.#encode = (entries) =>
+      encode(version, { type: 'statsReply', xid, more: false, body: { kind, entries } as Body });
+    this.#send = send;
+    this.#pieces = [(this.#head = this.#encode([]))];
+    this.#length = this.#head.length;
   }
-  flush(false);
-  return parts;
+
+  add(entry: Body['entries'][number]): void {
+    const piece = this.#encode([entry]).subarray(this.#head.length);
+    if (this.#length + piece.length > MAX_MESSAGE_LENGTH) this.finish(true);
+    this.#pieces.push(piece);
+    this.#length += piece.length;
+  }
+
+  finish(more = false): void {
+    const part = Buffer.concat(this.#pieces, this.#length);
+    part.writeUInt16BE(this.#length, 2);
+    part.writeUInt16BE(Number(more), HEADER_LENGTH + 2);
+    this.#pieces = [this.#head];
+    this.#length = this.#head.length;
+    this.#send(part);
+  }
+}
+
+export function encodeStatsReply(version: Version, xid: number, body: StatsReplyBody): Buffer[] {
+  if (!('entries' in body)) return [encode(version, { type: 'statsReply', xid, more: false, body })];
+  const encoded: Buffer[] = [];
+  const parts = new StatsParts(version, xid, body.kind, (part) => encoded.push(part));
+  for (const entry of body.entries) parts.add(entry);
+  parts.finish();
+  return encoded;
 }

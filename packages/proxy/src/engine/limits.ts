@@ -31,7 +31,7 @@ export const LIMITS = {
   auditMs: 20_000,
   auditedEntries: 50_000,
   /** Bytes of a listing that wait to be compared. Past this, the switch's other messages wait with them. */
-  setAsideBytes: 32 * MiB,
+  setAsideBytes: 256 * MiB,
   /** Foreign flows that one audit deals with. */
   foreignFlows: 65_536,
   /** How long an alarm outlasts its cause, and how many are kept. */
@@ -56,8 +56,8 @@ export const LIMITS = {
   floodMs: 300_000,
   malformedBurst: 1_000,
   malformedPerSecond: 100,
-  /** How long one slice may hold the event loop before the others get a turn. */
-  turnMs: 4,
+  /** How long the work for one switch may hold the event loop before the sockets are read again. */
+  turnMs: 2,
 
   /** Requests of one slice that the switch has not yet confirmed: when it is alone, and when it shares. */
   unconfirmedAlone: 65_536,

@@ -5,7 +5,7 @@ import type { Settings } from './config/settings.ts';
 import { Flusher } from './connections/flusher.ts';
 import type { Assignment } from '../engine/datapath/datapath.ts';
 import type { ProxyEvent } from '../engine/datapath/events.ts';
-import type { DeviceKind } from '../engine/datapath/driver.ts';
+import type { DeviceKind } from '../engine/datapath/sliced-datapath.ts';
 import { LIMITS } from '../engine/limits.ts';
 import { Warnings } from '../engine/warnings.ts';
 import type { InProcessControllers } from './in-process-controllers.ts';
@@ -24,7 +24,7 @@ import type { StateStore } from './state/store.ts';
 import { inTurns } from './turns.ts';
 import type { Work } from '../engine/work.ts';
 import { now } from '../engine/time.ts';
-import { proxyMark } from '../engine/virtual/requests.ts';
+import { proxyMark } from '../engine/virtual/description.ts';
 
 const TICK_MS = 250;
 const STALL_MS = 2_000;

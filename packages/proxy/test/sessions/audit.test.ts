@@ -3,6 +3,7 @@ import { FlowCommand, flowMod, formatInstructions, Match, OF10, OF13 } from '@fl
 import fc from 'fast-check';
 import t from 'tap';
 import { LIMITS } from '../../src/engine/limits.ts';
+import { Comparison } from '../../src/engine/recovery/comparison.ts';
 import { OWN_COOKIE } from '../../src/engine/strategies/entry.ts';
 import { LAYOUTS, match } from '../rig.ts';
 import { Network, refusal, rule, ScriptedSwitch, to } from './rig.ts';
@@ -107,7 +108,7 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
           const fields = { command, priority: 100 + below(2), hardTimeout: below(3) === 0 ? 1 : 0 };
           writers[below(2)].write(rule(`udp,tp_dst=${below(6)}`, 1 + below(4), fields));
         }
-        const { brakes } = network.served.datapath.driver;
+        const { brakes } = network.served.datapath.driver.flowSwitch;
         brakes.apply([{ ...guests, key: 'brake', priority: 1, cookie: OWN_COOKIE, instructions: {} }], 1);
         // The report of a timeout trails the entry's end by a second.
         for (const entry of reports.shift() ?? [])
@@ -150,15 +151,20 @@ t.test('what follows a listing does not wait for it, unless it is too large to k
   await network.advance(1_000);
   const news = { type: 'portStatus', xid: 0, reason: 2, port: device.ports[0] };
   device.tamper = ({ body }, replies) => (body?.kind === 'flow' ? [...replies, news] : replies);
-  const auditsWhenHeard = [];
-  network.proxy.observe(({ type }) => type === 'port' && auditsWhenHeard.push(audit.counters.audits));
-  const { setAsideBytes } = LIMITS;
-  t.teardown(() => void Object.assign(LIMITS, { setAsideBytes }));
+  const take = t.capture(Comparison.prototype, 'take', Comparison.prototype.take);
+  const comparedWhenHeard = [];
+  network.proxy.observe(({ type }) => type === 'port' && comparedWhenHeard.push(take().length));
+  const { setAsideBytes, turnMs } = LIMITS;
+  t.teardown(() => void Object.assign(LIMITS, { setAsideBytes, turnMs }));
   const before = audit.counters.audits;
+  // The clock here is too slow for a listing to outlast an ordinary turn.
+  Object.assign(LIMITS, { turnMs: 1 / 2048 });
   await network.advance(LIMITS.auditMs);
+  const comparedLater = take().length;
   Object.assign(LIMITS, { setAsideBytes: 0 });
-  await network.advance(LIMITS.auditMs);
-  t.same([auditsWhenHeard, audit.counters.audits], [[before, before + 2], before + 2]);
+  await network.advance(LIMITS.auditMs + 1_000);
+  const { size } = device.table;
+  t.same([comparedWhenHeard, comparedLater, audit.counters.audits], [[0, size], size, before + 2]);
 });
 
 t.test('a listing that breaks off ends no rule, and the status says so', async (t) => {

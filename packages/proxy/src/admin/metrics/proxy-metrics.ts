@@ -1,18 +1,17 @@
 /** Every metric of the slicer. Labels come from the policy, the connected switches and fixed lists, never from packets. */
 import type { Limits } from '@flowprism/policy';
-import type { Datapath } from '../../engine/datapath/datapath.ts';
-import type { Usage } from '../../engine/datapath/driver.ts';
+import type { SlicedDatapath } from '../../engine/datapath/sliced-datapath.ts';
 import { ALARM_KINDS } from '../../engine/datapath/events.ts';
-import { FlowDriver } from '../../engine/flows/flow-driver.ts';
+import { FlowDriver } from '../../engine/datapath/flow-driver.ts';
 import type { Proxy } from '../../runtime/proxy.ts';
 import type { Session } from '../../runtime/sessions/session.ts';
 import type { Audit } from '../../engine/recovery/audit.ts';
-import type { VirtualSwitch } from '../../engine/virtual/virtual-switch.ts';
+import type { Usage, VirtualSwitch } from '../../engine/virtual/virtual-switch.ts';
 import type { Metric, Sample } from './collectors.ts';
 
 export function proxyMetrics(proxy: Proxy): Metric[] {
   /** A switch may go while the scrape waits for its turn. */
-  function* eachSwitch(read: (datapath: Datapath, session: Session) => Iterable<Sample>) {
+  function* eachSwitch(read: (datapath: SlicedDatapath, session: Session) => Iterable<Sample>) {
     for (const session of proxy.switches) {
       if (session.ready) yield* read(session.datapath!, session);
       yield;
@@ -23,7 +22,7 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
     help,
     read: () => Number(read()),
   });
-  const perSwitch = (name: string, help: string, read: (datapath: Datapath) => number): Metric => ({
+  const perSwitch = (name: string, help: string, read: (datapath: SlicedDatapath) => number): Metric => ({
     name: `switch_${name}`,
     help,
     labels: ['dpid'],
@@ -51,8 +50,7 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
   });
   const perSlice = (name: string, help: string, read: (slice: VirtualSwitch) => number) =>
     bySlice(name, help, [], (slice) => [[{}, read(slice)]]);
-  const used = (name: keyof Usage, help: string) =>
-    perSlice(name, help, (slice) => slice.datapath.driver.usage(slice)[name]);
+  const used = (name: keyof Usage, help: string) => perSlice(name, help, (slice) => slice.usage[name]);
   const sum = (slice: VirtualSwitch, read: (guest: VirtualSwitch['guests'][number]) => number) =>
     slice.guests.reduce((total, guest) => total + read(guest), 0);
 

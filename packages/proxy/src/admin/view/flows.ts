@@ -1,20 +1,20 @@
 /** A slice's rules as text, with the entries that stand for them. */
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { formatHex, formatInstructions, formatMatch, Match } from '@flowprism/openflow';
-import { readCounters } from '../../engine/flows/flow-stats.ts';
-import type { Counters } from '../../engine/flows/flow-stats.ts';
-import type { Tenant } from '../../engine/flows/tenant.ts';
+import { readCounters } from '../../engine/flows/counters.ts';
+import type { Counters } from '../../engine/flows/counters.ts';
+import type { SliceTables } from '../../engine/flows/slice-tables.ts';
 import type { Entry } from '../../engine/strategies/entry.ts';
 import type { Rule } from '../../engine/tables/rule.ts';
 import { now } from '../../engine/time.ts';
+import { inTurns } from '../../runtime/turns.ts';
+import { inApiTurn, sortInTurns } from '../turns.ts';
 import type { EntryView, FlowView } from './view.ts';
 
 const COUNTERS_MS = 2_000;
-const RULES_PER_TURN = 200;
 const MAX_INSTALLED = 256;
 
 /** Callers that come at once share one question, so the API cannot flood a switch. */
-const asking = new WeakMap<Tenant, Promise<Counters | undefined>>();
+const asking = new WeakMap<SliceTables, Promise<Counters | undefined>>();
 
 export function entryView(
   entry: Pick<Entry, 'tableId' | 'priority' | 'cookie' | 'match' | 'instructions'>,
@@ -29,27 +29,26 @@ export function entryView(
 }
 
 /** The first rules of a table, a few in each turn of the event loop. One that goes meanwhile is left out. */
-export async function* rulesOf(tenant: Tenant, limit = Infinity): AsyncGenerator<Rule> {
-  const { store } = tenant.book;
-  let taken = 0;
-  const ids = store.scan(() => taken++ < limit).map((ref) => store.id(ref));
-  for (const [count, id] of ids.entries()) {
-    if (count % RULES_PER_TURN === RULES_PER_TURN - 1) await nextTurn();
-    const ref = store.byId(id);
-    if (ref !== 0) yield tenant.book.read(ref);
+export async function* rulesOf(tables: SliceTables, limit = Infinity): AsyncGenerator<Rule> {
+  const { store } = tables.rules;
+  for (const id of store.ids()) {
+    if (limit-- <= 0) return;
+    await inApiTurn();
+    if (store.byId(id) !== 0) yield tables.rules.read(store.byId(id));
   }
 }
 
-export async function flowsOf(tenant: Tenant, limit: number): Promise<FlowView[]> {
-  const { book, virtual, datapath } = tenant;
-  const counters = await countersOf(tenant);
+export async function flowsOf(tables: SliceTables, limit: number): Promise<FlowView[]> {
+  const { entries, virtual, datapath } = tables;
+  const counters = await countersOf(tables);
   const flows: FlowView[] = [];
-  for await (const { id } of rulesOf(tenant, limit)) {
-    const ref = book.store.byId(id);
-    if (ref === 0) continue;
-    const rule = book.read(ref);
-    const counts = counters?.(tenant, rule);
-    const places = book.placesOf(rule).slice(0, MAX_INSTALLED);
+  for await (const rule of rulesOf(tables, limit)) {
+    const counts = counters?.(tables, rule);
+    const installed: EntryView[] = [];
+    for (const place of entries.places([rule.id])) {
+      const entry = entries.at(place);
+      if (entry && installed.push(entryView(entry)) === MAX_INSTALLED) break;
+    }
     flows.push({
       slice: virtual.name,
       dpid: datapath.dpid,
@@ -59,18 +58,18 @@ export async function flowsOf(tenant: Tenant, limit: number): Promise<FlowView[]
       age_seconds: Math.max(0, Math.floor((now() - rule.installedAt) / 1000)),
       packets: counts ? Number(counts.packets) : null,
       bytes: counts ? Number(counts.bytes) : null,
-      installed: [...book.entriesAt(places).values()].map(entryView),
+      installed,
     });
   }
-  return flows.sort((a, b) => a.table - b.table || b.priority - a.priority);
+  return sortInTurns(flows, (a, b) => a.table - b.table || b.priority - a.priority);
 }
 
-function countersOf(tenant: Tenant): Promise<Counters | undefined> {
-  let answer = asking.get(tenant);
+function countersOf(tables: SliceTables): Promise<Counters | undefined> {
+  let answer = asking.get(tables);
   if (!answer) {
-    answer = new Promise((done) => readCounters(tenant.datapath.lane(0), [tenant], Match.ALL, done));
-    asking.set(tenant, answer);
-    void answer.then(() => asking.delete(tenant));
+    answer = inTurns(readCounters(tables.datapath.lane(0), [tables], Match.ALL));
+    asking.set(tables, answer);
+    void answer.then(() => asking.delete(tables));
   }
   const late = new Promise<undefined>((done) => setTimeout(() => done(undefined), COUNTERS_MS).unref());
   return Promise.race([answer, late]);

@@ -3,8 +3,8 @@ import type { PortDesc, Version } from '@flowprism/openflow';
 import { losesSome, PortSet } from '@flowprism/policy';
 import type { Dpid, SourceFile } from '@flowprism/policy';
 import type { Alarm } from '../../engine/datapath/events.ts';
-import { FlowDriver } from '../../engine/flows/flow-driver.ts';
-import type { Tenant } from '../../engine/flows/tenant.ts';
+import { FlowDriver } from '../../engine/datapath/flow-driver.ts';
+import type { SliceTables } from '../../engine/flows/slice-tables.ts';
 import { limitsOf } from '../metrics/proxy-metrics.ts';
 import type { Proxy } from '../../runtime/proxy.ts';
 import type { Failure } from '../../runtime/sessions/failures.ts';
@@ -63,7 +63,7 @@ export class LocalView implements NetworkView {
       return {
         slice: name,
         dpid: datapath.dpid,
-        ...datapath.driver.usage(virtual),
+        ...virtual.usage,
         messages: counters.messages,
         messages_delayed: counters.delayed,
         packet_ins: counters.packetIns,
@@ -84,10 +84,10 @@ export class LocalView implements NetworkView {
 
   async flows(query: FlowQuery): Promise<FlowView[]> {
     let room = query.limit;
-    const lists = await mapInTurns(await this.#tenants(query), (tenant) => {
-      const count = Math.min(room, tenant.book.store.size);
+    const lists = await mapInTurns(await this.#tables(query), (tables) => {
+      const count = Math.min(room, tables.rules.store.size);
       room -= count;
-      return count > 0 ? flowsOf(tenant, count) : undefined;
+      return count > 0 ? flowsOf(tables, count) : undefined;
     });
     return (await Promise.all(lists)).flat();
   }
@@ -99,13 +99,12 @@ export class LocalView implements NetworkView {
   async losses(files: readonly SourceFile[]): Promise<Loss[]> {
     const policy = await this.proxy.source.compile(files);
     const losses: Loss[] = [];
-    for (const tenant of await this.#tenants({})) {
-      const { dpid, ownership } = tenant.datapath;
-      const slice = tenant.virtual.name;
+    for (const tables of await this.#tables({})) {
+      const { dpid, ownership } = tables.datapath;
+      const slice = tables.virtual.name;
       const next = policy.on(dpid);
       if (next === ownership) continue;
-      for await (const { mod } of rulesOf(tenant)) {
-        await inApiTurn();
+      for await (const { mod } of rulesOf(tables)) {
         if (!losesSome(ownership, next, slice, mod.match)) continue;
         const fate = next.ownsSome(slice, mod.match) ? 'narrowed' : 'removed';
         if (losses.push({ slice, dpid, ...entryView(mod), fate }) >= MAX_LOSSES) return losses;
@@ -152,10 +151,10 @@ export class LocalView implements NetworkView {
       yield* slice === undefined ? datapath!.slices.values() : [datapath!.slices.get(slice)];
   }
 
-  #tenants(filter: { slice?: string; dpid?: Dpid }): Promise<Tenant[]> {
+  #tables(filter: { slice?: string; dpid?: Dpid }): Promise<SliceTables[]> {
     return mapInTurns(this.#virtualSwitches(filter), (virtual) => {
-      const driver = virtual?.datapath.driver;
-      return driver instanceof FlowDriver ? driver.tenant(virtual!.id) : undefined;
+      const driver = virtual && this.proxy.switch(virtual.datapath.dpid)?.datapath?.driver;
+      return driver instanceof FlowDriver ? driver.tables(virtual!.id) : undefined;
     });
   }
 }

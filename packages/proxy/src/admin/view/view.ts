@@ -1,6 +1,6 @@
 /** What the API shows of the running network. Its answers are plain JSON, so that a cluster can merge its nodes'. */
 import type { Dpid, SourceFile } from '@flowprism/policy';
-import type { Shortfall } from '../../engine/datapath/driver.ts';
+import type { Shortfall } from '../../engine/virtual/driver.ts';
 import type { Alarm } from '../../engine/datapath/events.ts';
 
 export const MAX_LOSSES = 1_000;

@@ -1,11 +1,29 @@
 /** Holds a list of actions to the slice: its ports, its flowspace, its groups and its queue. */
 import { formatKey, formatPort, Match, OF10, output, Port, WHOLE_PACKET } from '@flowprism/openflow';
-import type { Action, ErrorKind, FieldName } from '@flowprism/openflow';
-import { Refusal } from '../datapath/events.ts';
-import type { Scope } from '../flows/scope.ts';
-import type { Tenant } from '../flows/tenant.ts';
-import { floodGroupId } from '../resources/group-ids.ts';
-import { Header, TAGGED } from './header.ts';
+import type { Action, ErrorKind, FieldName, MeterMod } from '@flowprism/openflow';
+import { touches } from '@flowprism/policy';
+import { Refusal } from '../refusal.ts';
+import type { Scope } from '../strategies/scope.ts';
+import type { Strategy } from '../strategies/strategy.ts';
+import { TAGGED } from '../strategies/tags.ts';
+import { floodGroupId } from '../tables/group-ids.ts';
+import type { Groups } from '../tables/groups.ts';
+import type { IdTable } from '../tables/id-table.ts';
+import { Header } from './header.ts';
+
+/** All that decides what a slice's actions become. */
+export interface ActionContext {
+  readonly scope: Scope;
+  readonly strategy: Strategy;
+  readonly groups: Groups;
+  readonly meters: IdTable<MeterMod>;
+  readonly hasBuffers: boolean;
+}
+
+/** On flat only the cookie says whose a packet-in is, and by the spec one that a group sends has none. */
+export function groupsHideSender({ name, first }: Strategy): boolean {
+  return name === 'flat' && !first.dialect.generous;
+}
 
 /** A new message is refused. A rule that a later policy turned against only loses the actions at fault. */
 export type OnViolation = 'refuse' | 'omit';
@@ -30,7 +48,10 @@ export class Confinement {
   readonly actions: Action[] = [];
   /** What the packets that go to the controller look like. */
   readonly toController: { match: Match; maxLen: number }[] = [];
-  readonly #tenant: Tenant;
+  /** The same would come of any match of this kind (see `kindOf`), or else of any with this ingress port too. */
+  general: boolean;
+  usesIngress = false;
+  readonly #context: ActionContext;
   readonly #scope: Scope;
   readonly #match: Match;
   readonly #setting: Setting;
@@ -38,16 +59,20 @@ export class Confinement {
   readonly #header: Header;
 
   /** The actions will meet only packets of `match` that the slice owns. */
-  constructor(tenant: Tenant, match: Match, setting: Setting, onViolation: OnViolation) {
-    const { scope } = tenant;
-    this.#tenant = tenant;
+  constructor(context: ActionContext, match: Match, setting: Setting, onViolation: OnViolation) {
+    const { scope } = context;
+    this.general = !scope.vlansDiffer;
+    this.#context = context;
     this.#scope = scope;
     this.#match = match;
     this.#setting = setting;
     this.#onViolation = onViolation;
     this.#header = new Header(() => {
       const tagged = match.intersect(TAGGED);
-      return tagged !== undefined && (!scope.confined || scope.ownership.ownsSome(scope.slice.name, tagged));
+      const may =
+        tagged !== undefined && (!scope.confined || scope.ownership.ownsSome(scope.slice.name, tagged));
+      if (tagged && !may) this.general = false;
+      return may;
     });
   }
 
@@ -107,8 +132,8 @@ export class Confinement {
     if (port !== Port.CONTROLLER) return void this.actions.push(output(port, maxLen));
     this.toController.push({ match: this.#header.image(this.#match), maxLen });
     // The proxy needs the headers to tell whose packet it is, and cuts the packet itself.
-    const buffers = this.#tenant.datapath.facts.features.buffers > 0;
-    const flat = this.#tenant.driver.strategy.name === 'flat';
+    const { hasBuffers: buffers, strategy } = this.#context;
+    const flat = strategy.name === 'flat';
     this.actions.push(output(port, flat ? WHOLE_PACKET : buffers ? Math.max(maxLen, HEADER_BYTES) : maxLen));
   }
 
@@ -118,6 +143,7 @@ export class Confinement {
     if (!escape && scope.floodGroups && (this.#setting === 'rule' || this.#setting === 'set')) {
       return void this.actions.push({ type: 'group', groupId: floodGroupId(scope.id, kind) });
     }
+    this.usesIngress = true;
     const ingress = this.#match.exact('in_port');
     const others = (kind === Port.FLOOD ? scope.flood : scope.all).filter((port) => port !== ingress);
     // Leaving out a port that some of the packets may take would lose them without a word.
@@ -145,10 +171,10 @@ export class Confinement {
   }
 
   #group(groupId: number): void {
-    const group = this.#tenant.groups.get(groupId);
+    const group = this.#context.groups.get(groupId);
     if (!group) return void this.#allow(new Refusal('badAction.badOutGroup', `there is no group ${groupId}`));
     if (!this.staysInside()) return;
-    if (this.#tenant.groups.reachesController(groupId)) {
+    if (this.#context.groups.reachesController(groupId)) {
       if (!this.#scope.confined && !this.#findsWayBack(groupId)) return;
       this.toController.push({ match: this.#header.image(this.#match), maxLen: WHOLE_PACKET });
     }
@@ -157,8 +183,9 @@ export class Confinement {
 
   /** What reaches the controller with no rule's name on it goes to whoever owns its headers by then. */
   #findsWayBack(groupId: number): boolean {
-    const { groups } = this.#tenant;
-    if (this.#setting !== 'packet') return !groups.hideSender || this.#allow(this.#escape(undefined, true));
+    const { groups, strategy } = this.#context;
+    if (this.#setting !== 'packet')
+      return !groupsHideSender(strategy) || this.#allow(this.#escape(undefined, true));
     if (!this.#allow(this.#escape(undefined, true))) return false;
     if (!groups.leadsTo(groupId, ({ buckets }) => buckets.some(({ actions }) => actions.some(rewrites))))
       return true;
@@ -170,11 +197,11 @@ export class Confinement {
     const { ports, normal, vlansDiffer, ownership, slice } = this.#scope;
     const refuse = (why: string) => this.#refusal('badAction.badOutPort', `${formatPort(port)} ${why}`);
     // With no cookie or metadata to go by, a packet-in goes to whoever owns its headers.
-    const { driver, groups } = this.#tenant;
+    const { strategy } = this.#context;
     const unlabelled =
       this.#setting === 'packet' ||
-      driver.dialect.version === OF10 ||
-      (this.#setting === 'set' && groups.hideSender);
+      strategy.first.dialect.version === OF10 ||
+      (this.#setting === 'set' && groupsHideSender(strategy));
     if (port === Port.CONTROLLER) return this.#escape(undefined, unlabelled);
     if (port === Port.TABLE)
       return this.#setting === 'packet' ? this.#escape(undefined, true) : refuse('is for packet-outs');
@@ -200,6 +227,7 @@ export class Confinement {
   #escape(outPort?: number, always = false): Refusal | undefined {
     const { confined, ownership, slice } = this.#scope;
     if (!(confined || always) || !this.#header.changed || this.#setting === 'probe') return undefined;
+    if (touches(this.#header.rewrite, ownership.examined)) this.general = false;
     const packet = ownership.escape(slice.name, this.#match, this.#header.rewrite, outPort);
     if (packet === undefined) return undefined;
     const reason =
@@ -228,9 +256,9 @@ export function rewrites({ type }: Action): boolean {
 
 /** Checks actions whose packets are not known here: those of a group's bucket. */
 export function confineSet(
-  tenant: Tenant,
+  context: ActionContext,
   actions: readonly Action[],
   onViolation: OnViolation,
 ): Confinement {
-  return new Confinement(tenant, Match.ALL, 'set', onViolation).add(actions);
+  return new Confinement(context, Match.ALL, 'set', onViolation).add(actions);
 }

@@ -1,6 +1,7 @@
 import { FIELD_LIST, FIELDS, Match, VLAN_PRESENT } from '@flowprism/openflow';
 import type { Action, FieldName } from '@flowprism/openflow';
 import type { Rewrite } from '@flowprism/policy';
+import { TAGGED } from '../strategies/tags.ts';
 
 const LINK_FIELDS: readonly FieldName[] = ['eth_dst', 'eth_src', 'eth_type', 'vlan_vid', 'vlan_pcp'];
 const PIPELINE_FIELDS: readonly FieldName[] = ['in_port', 'in_phy_port', 'metadata', 'tunnel_id'];
@@ -12,8 +13,6 @@ const PAYLOAD = maskOf(FIELD_LIST.map((field) => field.name))
   .forget(LINK)
   .forget(maskOf(PIPELINE_FIELDS));
 const TAG = maskOf(['vlan_vid', 'vlan_pcp']);
-export const TAGGED = Match.ALL.with('vlan_vid', VLAN_PRESENT, VLAN_PRESENT);
-export const UNTAGGED = Match.ALL.with('vlan_vid', 0);
 
 /** Follows a list of actions, to know what may have become of a packet's header at each output. */
 export class Header {

@@ -1,73 +1,77 @@
 /** Turns a rule's instructions into the switch's. */
 import { hasPrerequisites, OF10, Port, WHOLE_PACKET } from '@flowprism/openflow';
 import type { Action, FlowMod, Instructions, Match, Version } from '@flowprism/openflow';
-import { Refusal } from '../datapath/events.ts';
-import type { Scope } from '../flows/scope.ts';
-import type { Tenant } from '../flows/tenant.ts';
+import { Refusal } from '../refusal.ts';
 import { TO_CONTROLLER } from '../strategies/entry.ts';
 import { GUEST_METADATA } from '../strategies/pipeline.ts';
+import type { Scope } from '../strategies/scope.ts';
 import { actionsOf } from '../tables/rule.ts';
+import { Trait } from '../tables/rule-store.ts';
+import type { Effects } from '../tables/rules.ts';
+import { hazardsOf } from './action-sets.ts';
 import { Confinement, confineSet, rewrites } from './confine.ts';
-import type { OnViolation } from './confine.ts';
+import type { ActionContext, OnViolation } from './confine.ts';
 import { inSetOrder } from './header.ts';
 import { needsSlowPath } from './slow-path.ts';
 import { convert } from './versions.ts';
 
-export interface Program {
+export interface Program extends Effects {
   /** With the switch's ids, and actions still in the guest's version. */
   readonly instructions: Instructions;
-  readonly toController: readonly { readonly match: Match; readonly maxLen: number }[];
-  /** Its packets go to the proxy, which forwards them. */
-  readonly punted: boolean;
-  /** It depends on more of the scope than which ports the slice has. */
-  readonly elaborate: boolean;
-  /** Its traits among those that `ActionSets` keeps apart. */
-  readonly hazards: number;
+  /** As in `Confinement`. */
+  readonly general: boolean;
+  readonly usesIngress: boolean;
 }
 
 export function compile(
-  tenant: Tenant,
+  context: ActionContext,
   mod: Pick<FlowMod, 'instructions' | 'match' | 'tableId'>,
   onViolation: OnViolation,
 ): Program {
-  const { scope } = tenant;
+  const { scope } = context;
   const { instructions, match, tableId } = mod;
   const { apply, write, clear, goto } = instructions;
-  const in10 = tenant.driver.dialect.version === OF10;
-  checkTableInstructions(tenant, tableId, instructions);
-  const hazards = tenant.actionSets.hazardsOf(mod);
-  if (onViolation === 'refuse') tenant.actionSets.checkRule(tableId, hazards);
+  const in10 = context.strategy.first.dialect.version === OF10;
+  checkTableInstructions(context, tableId, instructions);
+  const flat = context.strategy.name === 'flat';
+  const hazards = flat ? 0 : hazardsOf(mod, context.groups);
 
-  const list = new Confinement(tenant, match, 'rule', onViolation).add(apply ?? []);
+  const list = new Confinement(context, match, 'rule', onViolation).add(apply ?? []);
   // With no other table to add to it, the action set is simply more actions.
   const alone = tableId === 0 && goto === undefined;
   const applied = list.actions.length;
-  const { flat } = tenant.driver;
   const listed =
     alone && write && (flat || !scope.floodGroups || write.some(rewrites) || apply?.some(rewrites));
   if (listed) list.add(effective(write));
   const goesOn = (goto === undefined && alone) || list.staysInside();
-  const set = write && !listed && goesOn ? sharedSet(tenant, write, goto, onViolation) : undefined;
+  const set = write && !listed && goesOn ? sharedSet(context, write, goto, onViolation) : undefined;
   const toController = [
     ...list.toController,
     ...(set?.toController.map(({ maxLen }) => ({ match, maxLen })) ?? []),
   ];
 
   const punted = alone && needsSlowPath(actionsOf(mod), scope.slowPath);
-  const meter = meterFor(tenant, tableId, instructions.meter, punted || toController.length > 0, onViolation);
+  const meter = meterFor(
+    context,
+    tableId,
+    instructions.meter,
+    punted || toController.length > 0,
+    onViolation,
+  );
   if (punted) {
     const whole = [{ match, maxLen: WHOLE_PACKET }];
     return {
       instructions: { meter, apply: TO_CONTROLLER },
       toController: whole,
       punted,
-      elaborate: true,
-      hazards,
+      traits: hazards | Trait.ELABORATE,
+      general: false,
+      usesIngress: false,
     };
   }
   const metadata = instructions.metadata && {
     value: instructions.metadata.value,
-    mask: instructions.metadata.mask & (tenant.driver.strategy.name === 'pipeline' ? GUEST_METADATA : -1n),
+    mask: instructions.metadata.mask & (flat ? -1n : GUEST_METADATA),
   };
   const plain = (action: Action) => action.type === 'output' && action.port <= Port.MAX;
   return {
@@ -77,24 +81,31 @@ export function compile(
       clear: in10 ? undefined : clear || !goesOn || undefined,
       write: set?.actions,
       metadata,
-      goto: goto !== undefined && goesOn ? tenant.driver.strategy.table(goto).id : undefined,
+      goto: goto !== undefined && goesOn ? context.strategy.table(goto).id : undefined,
     },
     toController,
     punted,
-    elaborate: scope.vlansDiffer || !actionsOf(mod).every(plain),
-    hazards,
+    traits: hazards | (scope.vlansDiffer || !actionsOf(mod).every(plain) ? Trait.ELABORATE : 0),
+    general: list.general && toController.length === 0,
+    usesIngress: list.usesIngress,
   };
 }
 
 /** The instructions of one entry, in the switch's version. */
-export function dress(tenant: Tenant, { instructions }: Program, guest: Version, match: Match): Instructions {
-  const { dialect, strategy } = tenant.driver;
+export function dress(
+  context: ActionContext,
+  { instructions }: Program,
+  guest: Version,
+  match: Match,
+): Instructions {
+  const { strategy } = context;
+  const { dialect } = strategy.first;
   const forwards = actionsOf({ instructions }).some(
     (action) => !('port' in action) || action.port !== Port.CONTROLLER,
   );
   // On pipeline, table 0 has seen to the queue and the mark.
   const first =
-    strategy.name === 'flat' && forwards ? queueActions(tenant.scope, match, dialect.version) : [];
+    strategy.name === 'flat' && forwards ? queueActions(context.scope, match, dialect.version) : [];
   if (first.length === 0 && !instructions.apply) return instructions;
   const written = instructions.apply ?? [];
   const listed = strategy.name === 'flat' ? awayFromIngress(written, match) : written;
@@ -135,7 +146,7 @@ export function effective(set: readonly Action[]): Action[] {
  * but that the slice owns it. Each rewrite must keep any such packet inside; then so does any mix of them.
  */
 function sharedSet(
-  tenant: Tenant,
+  context: ActionContext,
   write: readonly Action[],
   goto: number | undefined,
   onViolation: OnViolation,
@@ -151,7 +162,7 @@ function sharedSet(
       );
     }
     if (floods && write.some((other) => other.type === 'group')) continue;
-    const single = confineSet(tenant, [action], onViolation);
+    const single = confineSet(context, [action], onViolation);
     if (!single.staysInside()) continue;
     set.actions.push(...single.actions);
     set.toController.push(...single.toController);
@@ -159,8 +170,13 @@ function sharedSet(
   return set;
 }
 
-function checkTableInstructions(tenant: Tenant, tableId: number, { goto, metadata }: Instructions): void {
-  const { strategy, dialect } = tenant.driver;
+function checkTableInstructions(
+  context: ActionContext,
+  tableId: number,
+  { goto, metadata }: Instructions,
+): void {
+  const { strategy } = context;
+  const { dialect } = strategy.first;
   if (goto !== undefined && (goto <= tableId || goto >= strategy.tables)) {
     throw new Refusal(
       'badInstruction.badTableId',
@@ -177,15 +193,15 @@ function checkTableInstructions(tenant: Tenant, tableId: number, { goto, metadat
 
 /** An entry has one meter. The slice's limits come before the guest's own. */
 function meterFor(
-  tenant: Tenant,
+  context: ActionContext,
   tableId: number,
   wanted: number | undefined,
   loadsCpu: boolean,
   onViolation: OnViolation,
 ) {
-  const { newFlowMeter, rateMeter, slice } = tenant.scope;
-  const own = wanted === undefined ? undefined : tenant.meters.get(wanted)?.switchId;
-  const rate = tenant.driver.strategy.name === 'flat' ? rateMeter : undefined;
+  const { newFlowMeter, rateMeter, slice } = context.scope;
+  const own = wanted === undefined ? undefined : context.meters.get(wanted)?.switchId;
+  const rate = context.strategy.name === 'flat' ? rateMeter : undefined;
   if (wanted !== undefined && onViolation === 'refuse') {
     if (own === undefined) throw new Refusal('meterModFailed.unknownMeter', `there is no meter ${wanted}`);
     if (rate !== undefined) {
@@ -196,6 +212,6 @@ function meterFor(
       );
     }
   }
-  const metered = loadsCpu && tenant.driver.strategy.table(tableId).abilities.has('meter');
+  const metered = loadsCpu && context.strategy.table(tableId).abilities.has('meter');
   return (metered ? newFlowMeter : undefined) ?? rate ?? own;
 }

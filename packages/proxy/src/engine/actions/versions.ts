@@ -1,6 +1,8 @@
 /** Says one version's actions in the other. What they mean depends on the packets that they act on. */
 import {
+  encode,
   EthType,
+  flowMod,
   hasPrerequisites,
   IpProto,
   OF10,
@@ -9,37 +11,16 @@ import {
   Port,
   VLAN_PRESENT,
 } from '@flowprism/openflow';
-import type { Action, FieldName, Instructions, Match, Version } from '@flowprism/openflow';
-import { Refusal } from '../datapath/events.ts';
-import { versionOf } from '../tables/rule.ts';
-import type { Written } from '../tables/rule.ts';
-import { TAGGED, UNTAGGED } from './header.ts';
+import type { Action, FieldName, Match, Version } from '@flowprism/openflow';
+import { attempt, Refusal } from '../refusal.ts';
+import type { Rule } from '../tables/rule.ts';
+import { TAGGED, UNTAGGED } from '../strategies/tags.ts';
 
 const TRANSPORTS: Partial<Record<number, 'tcp' | 'udp' | 'sctp'>> = {
   [IpProto.TCP]: 'tcp',
   [IpProto.UDP]: 'udp',
   [IpProto.SCTP]: 'sctp',
 };
-
-/** 1.0's VLAN actions take tagged and untagged packets alike; in 1.3 each kind needs its own entry. */
-export function splitsByTag(
-  { apply }: Instructions,
-  match: Match,
-  guest: Version,
-  datapath: Version,
-): boolean {
-  if (datapath !== OF13 || guest !== OF10 || !apply?.some(touchesTag)) return false;
-  return !TAGGED.covers(match) && !UNTAGGED.covers(match);
-}
-
-export function vlanVariants(rule: Written, match: Match, datapath: Version): Match[] {
-  if (!splitsByTag(rule.mod.instructions, match, versionOf(rule), datapath)) return [match];
-  return [TAGGED, UNTAGGED].flatMap((kind) => match.intersect(kind) ?? []);
-}
-
-function touchesTag({ type }: Action): boolean {
-  return type === 'setVlanVid' || type === 'setVlanPcp' || type === 'popVlan';
-}
 
 export function convert(
   actions: readonly Action[],
@@ -137,5 +118,29 @@ function withEnqueue(actions: readonly Action[]): readonly Action[] {
     return action.port < Port.MAX || action.port === Port.IN_PORT
       ? [{ type: 'enqueue', port: action.port, queueId }]
       : [action];
+  });
+}
+
+/** A rule for a guest of this version; undefined if that version cannot say it. */
+export function asSeenBy(version: Version, rule: Rule, withInstructions: boolean) {
+  const { tableId, priority, match, exact, icmpExcess, cookie, idleTimeout, hardTimeout, flags } = rule.mod;
+  const instructions = withInstructions ? rule.mod.instructions : {};
+  const seen = {
+    tableId,
+    priority,
+    match,
+    exact,
+    icmpExcess,
+    cookie,
+    idleTimeout,
+    hardTimeout,
+    flags,
+    instructions,
+  };
+  if (version === rule.version) return seen;
+  return attempt(() => {
+    if (version === OF10) encode(OF10, flowMod({ match, instructions }));
+    if (version === OF10 || !instructions.apply) return seen;
+    return { ...seen, instructions: { apply: convert(instructions.apply, match, OF10, OF13) } };
   });
 }

@@ -1,16 +1,5 @@
-import { OpenFlowError } from '@flowprism/openflow';
 import type { ErrorKind } from '@flowprism/openflow';
 import type { Dpid, Location } from '@flowprism/policy';
-
-/** A message that policy forbids. `at` is the line of the slice file that says so. */
-export class Refusal extends OpenFlowError {
-  readonly at: Location | undefined;
-
-  constructor(kind: ErrorKind, reason: string, at?: Location) {
-    super(kind, reason);
-    this.at = at;
-  }
-}
 
 interface SwitchPort {
   readonly dpid: Dpid;

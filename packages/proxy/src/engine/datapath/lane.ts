@@ -1,8 +1,8 @@
-import type { ErrorKind, Message, StatsReplyBody, StatsRequestBody } from '@flowprism/openflow';
-import type { Outbox } from '../wire/outbox.ts';
+import { OF10, OpenFlowError, ReportedFlow, StatsType } from '@flowprism/openflow';
+import type { ErrorKind, FlowFilter, Message, StatsReplyBody, StatsRequestBody } from '@flowprism/openflow';
 import { LIMITS } from '../limits.ts';
 import type { Millis } from '../time.ts';
-import { Guest } from '../virtual/guest.ts';
+import type { Outbox } from '../wire/outbox.ts';
 
 const SEQUENCE_BITS = 20;
 const SEQUENCE_MASK = (1 << SEQUENCE_BITS) - 1;
@@ -20,19 +20,33 @@ const BLIND_WINDOW = 2_048;
 /** What to do if the switch rejects a request. It is called for each piece that it rejects. */
 export type OnError = (kind: ErrorKind) => void;
 
-/** Keeps what the hot path needs to undo a request, as two integers in place of a closure. */
-export interface Ledger {
-  failed(guest: Guest, kind: ErrorKind, first: number, second: number): void;
-  settled(first: number, second: number): void;
+/** Who made a request. With no kind, the switch did not answer. */
+export interface Asker {
+  rejected(kind: ErrorKind | undefined, request: Buffer): void;
 }
+
+/** Keeps what it takes to undo a flow-mod or quote a packet-out, as three integers in place of a closure. */
+export interface Ledger {
+  failed(asker: Asker, kind: ErrorKind, first: number, second: number, third: number): void;
+  settled(first: number, second: number, third: number): void;
+}
+
+/** A question for flows, whose reply is read where it lies. */
+interface Listing {
+  /** Its parts may be handled later than what follows them. */
+  readonly canWait: boolean;
+  readonly visit: (flow: ReportedFlow) => void;
+  readonly done: () => void;
+}
+
+const listed = new ReportedFlow();
 
 interface Question {
   readonly patience: Millis;
   deadline: Millis;
   /** The last mark before it. Its time does not run out while the switch is still passing those. */
   readonly mark: number;
-  /** Its answer may be handled later than what follows it. */
-  readonly canWait: boolean;
+  readonly listing: Listing | undefined;
   /** Gets each reply, and returns whether it was the last. */
   readonly reply: (message: Message) => boolean;
   /** With no kind, no whole answer came. */
@@ -46,8 +60,6 @@ interface Question {
 export class Lane {
   /** Barriers answered, and the time that they took together. */
   readonly roundTrips = { count: 0, ms: 0 };
-  /** The slice's next request must wait for the fate of the last. */
-  paused = false;
   #ledger: Ledger | undefined;
   readonly #id: number;
   readonly #outbox: Outbox;
@@ -56,7 +68,7 @@ export class Lane {
   readonly #barriers: { xid: number; sentAt: Millis; done: (() => void) | undefined }[] = [];
   readonly #questions = new Map<number, Question>();
   /** A ring of the requests from `#oldest` to `#next`. */
-  #handlers: (Guest | OnError | undefined)[] = [];
+  #handlers: (Asker | OnError | undefined)[] = [];
   #numbers = new Int32Array(0);
   #oldest = 0;
   #next = 0;
@@ -93,12 +105,12 @@ export class Lane {
 
   /** The xid for a request, which all its pieces share. */
   open(onError?: OnError): number {
-    return this.#push(onError, 0, 0);
+    return this.#push(onError, 0, 0, 0);
   }
 
-  /** The same for the hot path. Call it before reserving room in the outbox: it may send a barrier. */
-  openInPlace(guest: Guest, first: number, second: number): number {
-    return this.#push(guest, first, second);
+  /** The same for a request in the ledger. Call either before reserving room in the outbox: it may send a barrier. */
+  openFor(asker: Asker, first: number, second: number, third: number): number {
+    return this.#push(asker, first, second, third);
   }
 
   ask(
@@ -106,7 +118,7 @@ export class Lane {
     reply: Question['reply'],
     failed: Question['failed'],
     patience: Millis = LIMITS.requestMs,
-    canWait = false,
+    listing?: Listing,
   ): void {
     const xid = this.open();
     const mark = this.#outbox.marks.sent;
@@ -115,7 +127,7 @@ export class Lane {
       patience,
       deadline: this.#clock.now + patience,
       mark,
-      canWait,
+      listing,
       reply,
       failed,
     });
@@ -128,7 +140,6 @@ export class Lane {
     done: () => void,
     failed: Question['failed'],
     patience?: Millis,
-    canWait?: boolean,
   ): void {
     const reply = (message: Message) => {
       if (message.type !== 'statsReply' || message.body.kind !== body.kind) {
@@ -139,11 +150,39 @@ export class Lane {
       if (!message.more) done();
       return !message.more;
     };
-    this.ask({ type: 'statsRequest', xid: 0, more: false, body }, reply, failed, patience, canWait);
+    this.ask({ type: 'statsRequest', xid: 0, more: false, body }, reply, failed, patience);
   }
 
-  canWait(xid: number): boolean {
-    return this.#questions.get(xid)?.canWait === true;
+  /** `visit` gets each entry, which is good only during the call; exactly one of `done` and `failed` follows. */
+  askFlows(
+    filter: FlowFilter,
+    visit: Listing['visit'],
+    done: () => void,
+    failed: Question['failed'],
+    canWait = false,
+  ): void {
+    const request = { type: 'statsRequest', xid: 0, more: false, body: { kind: 'flow', ...filter } } as const;
+    const wrongKind = ({ xid }: Message) => (this.garbled(xid), true);
+    this.ask(request, wrongKind, failed, LIMITS.answerMs, { visit, done, canWait });
+  }
+
+  listing(xid: number): Listing | undefined {
+    return this.#questions.get(xid)?.listing;
+  }
+
+  /** Takes a part of the reply to a `listing`. Throws if it is malformed. */
+  takePart(view: DataView, start: number): void {
+    const { version } = this.#outbox;
+    const [xid, end] = [view.getUint32(start + 4), start + view.getUint16(start + 2)];
+    const question = this.#questions.get(xid)!;
+    let at = start + (version === OF10 ? 12 : 16);
+    if (at > end) throw new OpenFlowError('badRequest.badLen', 'the reply is cut short');
+    if (view.getUint16(start + 8) !== StatsType.flow) return this.garbled(xid);
+    question.deadline = this.#clock.now + question.patience;
+    for (; at < end; at = listed.end) question.listing!.visit(listed.readListed(version, view, at, end));
+    if (view.getUint16(start + 10) & 1) return;
+    this.#questions.delete(xid);
+    question.listing!.done();
   }
 
   /** Calls `done` when the switch has dealt with everything sent so far. */
@@ -154,11 +193,6 @@ export class Lane {
     this.#sinceBarrier = 0;
     this.#barriers.push({ xid, sentAt: this.#clock.now, done });
     this.#outbox.send({ type: 'barrierRequest', xid });
-  }
-
-  pauseUntilConfirmed(): void {
-    this.paused = true;
-    this.barrier(() => (this.paused = false));
   }
 
   /** Takes a reply or an error. Returns false when nobody here waits for it. */
@@ -213,7 +247,7 @@ export class Lane {
     return true;
   }
 
-  #push(handler: Guest | OnError | undefined, first: number, second: number): number {
+  #push(handler: Asker | OnError | undefined, first: number, second: number, third: number): number {
     if (++this.#sinceBarrier > BARRIER_EVERY) this.barrier();
     const held = this.unconfirmed;
     if (held >= (this.#answersBarriers ? SEQUENCE_MASK >> 1 : BLIND_WINDOW)) this.#settle(this.#oldest);
@@ -221,8 +255,9 @@ export class Lane {
     const sequence = this.#next;
     const slot = sequence & (this.#handlers.length - 1);
     this.#handlers[slot] = handler;
-    this.#numbers[2 * slot] = first;
-    this.#numbers[2 * slot + 1] = second;
+    this.#numbers[3 * slot] = first;
+    this.#numbers[3 * slot + 1] = second;
+    this.#numbers[3 * slot + 2] = third;
     this.#next = (sequence + 1) & SEQUENCE_MASK;
     return ((this.#id << SEQUENCE_BITS) | sequence) >>> 0;
   }
@@ -234,9 +269,13 @@ export class Lane {
   #reject(xid: number, kind: ErrorKind): boolean {
     const slot = xid & (this.#handlers.length - 1);
     const handler = this.#holds(xid) ? this.#handlers[slot] : undefined;
-    if (handler instanceof Guest) {
-      this.#ledger?.failed(handler, kind, this.#numbers[2 * slot]!, this.#numbers[2 * slot + 1]!);
-    } else handler?.(kind);
+    const numbers = this.#numbers;
+    if (typeof handler === 'function') handler(kind);
+    else if (handler) {
+      // The asker hears of one piece.
+      this.#handlers[slot] = () => {};
+      this.#ledger?.failed(handler, kind, numbers[3 * slot]!, numbers[3 * slot + 1]!, numbers[3 * slot + 2]!);
+    }
     return handler !== undefined;
   }
 
@@ -246,8 +285,11 @@ export class Lane {
     const end = (xid + 1) & SEQUENCE_MASK;
     for (; this.#oldest !== end; this.#oldest = (this.#oldest + 1) & SEQUENCE_MASK) {
       const slot = this.#oldest & (this.#handlers.length - 1);
-      const first = this.#numbers[2 * slot]!;
-      if (first !== 0) this.#ledger?.settled(first, this.#numbers[2 * slot + 1]!);
+      this.#ledger?.settled(
+        this.#numbers[3 * slot]!,
+        this.#numbers[3 * slot + 1]!,
+        this.#numbers[3 * slot + 2]!,
+      );
       this.#handlers[slot] = undefined;
     }
   }
@@ -255,14 +297,13 @@ export class Lane {
   #grow(): void {
     const old = this.#handlers.length;
     const size = Math.max(8, 2 * old);
-    const handlers = new Array<Guest | OnError | undefined>(size).fill(undefined);
-    const numbers = new Int32Array(2 * size);
+    const handlers = new Array<Asker | OnError | undefined>(size).fill(undefined);
+    const numbers = new Int32Array(3 * size);
     for (let sequence = this.#oldest; sequence < this.#oldest + old; sequence++) {
       const from = sequence & (old - 1);
       const to = sequence & (size - 1);
       handlers[to] = this.#handlers[from];
-      numbers[2 * to] = this.#numbers[2 * from]!;
-      numbers[2 * to + 1] = this.#numbers[2 * from + 1]!;
+      for (let i = 0; i < 3; i++) numbers[3 * to + i] = this.#numbers[3 * from + i]!;
     }
     this.#handlers = handlers;
     this.#numbers = numbers;

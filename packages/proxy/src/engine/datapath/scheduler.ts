@@ -1,35 +1,39 @@
 import { MessageType10, MessageType13, OF10 } from '@flowprism/openflow';
-import type { MessageCosts } from '../switch-settings.ts';
-import { viewOf } from '../wire/batch.ts';
 import { LIMITS } from '../limits.ts';
+import type { MessageCosts } from '../switch-settings.ts';
 import type { Millis } from '../time.ts';
 import type { Guest } from '../virtual/guest.ts';
+import { BURST_SECONDS } from '../virtual/virtual-switch.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
+import { MUCH_EFFORT } from './datapath.ts';
 import type { Datapath } from './datapath.ts';
 import { TokenBucket } from './token-bucket.ts';
 
-/** A bucket holds this many seconds of its rate. */
-export const BURST_SECONDS = 0.1;
 /** What a message costs that never reaches the switch: it is the proxy's time alone. */
 const LOCAL_COST = 0.1;
+/** How many waiting messages a slice has handled in a row, where the switch has no budget to share out. */
+const RUN = 32;
+
+type Receive = (slice: VirtualSwitch, guest: Guest, view: DataView, start: number) => void;
 
 /**
  * Decides when a guest's message is handled. One that cannot go now waits, in order, in its
- * connection's queue; slices with something waiting take turns, one message each.
+ * connection's queue; slices with something waiting take turns. So do the steps of a request that takes several.
  */
 export class Scheduler {
   readonly #datapath: Datapath;
   /** In the order of their next turn. */
   readonly #waiting = new Set<VirtualSwitch>();
-  readonly #postponed = new WeakSet<Guest>();
+  readonly #receive: Receive;
   #total: TokenBucket | undefined;
   #costs10: number[] = [];
   #costs13: number[] = [];
   #turnStart: Millis = 0;
   #turnOver = false;
 
-  constructor(datapath: Datapath) {
+  constructor(datapath: Datapath, receive: Receive) {
     this.#datapath = datapath;
+    this.#receive = receive;
   }
 
   configure(): void {
@@ -39,24 +43,20 @@ export class Scheduler {
     this.#costs13 = costTable(MessageType13, costs);
   }
 
-  submit(guest: Guest, view: DataView, bytes: Buffer, start: number, length: number): void {
-    const { slice } = guest;
+  submit(slice: VirtualSwitch, guest: Guest, view: DataView, start: number): void {
     if (this.#datapath.now !== this.#turnStart) this.#beginTurn();
     const contended = this.#total !== undefined && this.#waiting.size > 0;
     const free = guest.delayedBytes === 0 && !this.#turnOver && !contended;
-    if (free && this.#wait(slice) === 0 && !guest.blocked)
-      return this.#run(guest, view, bytes, start, length);
-    guest.delay(Buffer.from(bytes.subarray(start, start + length)), this.#datapath.now);
+    if (free && this.#mayStart(slice, guest)) return this.#run(slice, guest, view, start);
+    const first = guest.delayedBytes === 0;
+    guest.delay(view, start, this.#datapath.now);
     slice.counters.delayed++;
-    if (!this.#waiting.has(slice) || guest.delayedBytes === length) this.#datapath.host.wake(0);
-    this.#waiting.add(slice);
+    if (first) this.schedule(slice);
   }
 
-  /** Makes the message in hand the slice's next again. */
-  postpone(guest: Guest, message: Buffer): void {
-    guest.putBack(message);
-    this.#postponed.add(guest);
-    this.#waiting.add(guest.slice);
+  schedule(slice: VirtualSwitch): void {
+    if (!slice.nextStep && !slice.guests.some((guest) => guest.delayedBytes > 0)) return;
+    this.#waiting.add(slice);
     this.#datapath.host.wake(0);
   }
 
@@ -70,7 +70,7 @@ export class Scheduler {
   /** Handles what may go now, and asks to be woken for the rest. */
   pump(): void {
     if (this.#waiting.size === 0) return;
-    this.#beginTurn();
+    if (this.#datapath.now !== this.#turnStart) this.#beginTurn();
     let soonest = Infinity;
     for (let served = true; served && !this.#turnOver;) {
       served = false;
@@ -85,41 +85,66 @@ export class Scheduler {
     if (soonest < Infinity) this.#datapath.host.wake(soonest);
   }
 
-  /** Gives the slice one message, or says how long it must wait: Infinity is until something happens. */
+  /** Gives the slice a step or some messages, or says how long it must wait: Infinity is until something happens. */
   #serve(slice: VirtualSwitch): Millis {
+    const { nextStep } = slice;
     const queued = slice.guests.filter((guest) => guest.delayedBytes > 0);
-    if (queued.length === 0) this.#waiting.delete(slice);
-    const ready = queued.filter((guest) => !guest.blocked);
-    const wait = ready.length === 0 ? Infinity : this.#wait(slice);
+    if (slice.closed || (queued.length === 0 && !nextStep)) this.#waiting.delete(slice);
+    const ready = slice.work.size > 0 ? [] : queued.filter(isServable);
+    const wait =
+      slice.frozen || slice.closed || (ready.length === 0 && !nextStep) ? Infinity : this.#wait(slice);
     if (wait > 0) return wait;
-    const guest = ready.find((each) => this.#postponed.delete(each)) ?? ready[slice.turns++ % ready.length]!;
-    const message = guest.nextDelayed();
     this.#waiting.delete(slice);
     this.#waiting.add(slice);
-    this.#run(guest, viewOf(message), message, 0, message.length);
+    if (nextStep) {
+      const sent = this.#begin(slice);
+      slice.nextStep = undefined;
+      nextStep();
+      this.#datapath.effort += MUCH_EFFORT;
+      this.#end(slice, sent, this.#datapath.settings.costs.flow_mod, 0);
+      return 0;
+    }
+    const guest = ready[slice.turns++ % ready.length]!;
+    let left = this.#total === undefined ? RUN : 1;
+    do this.#run(slice, guest, guest.delayed.view, guest.nextDelayed());
+    while (guest.tidy() && --left > 0 && !this.#turnOver && this.#mayStart(slice, guest));
     if (guest.closed && guest.delayedBytes === 0) slice.remove(guest);
     return 0;
+  }
+
+  #mayStart(slice: VirtualSwitch, guest: Guest): boolean {
+    return slice.work.size === 0 && !slice.frozen && isServable(guest) && this.#wait(slice) === 0;
   }
 
   #wait(slice: VirtualSwitch): Millis {
     const { outbox, now, writers } = this.#datapath;
     const window = writers > 1 ? LIMITS.unconfirmedShared : LIMITS.unconfirmedAlone;
     if (outbox.waiting > LIMITS.switchCongested || slice.lane.unconfirmed >= window) return Infinity;
-    if (slice.lane.paused || slice.lane.openQuestions >= LIMITS.openQuestions) return Infinity;
+    if (slice.lane.openQuestions >= LIMITS.openQuestions) return Infinity;
     return Math.max(slice.requests?.wait(now) ?? 0, this.#total?.wait(now) ?? 0);
   }
 
-  #run(guest: Guest, view: DataView, bytes: Buffer, start: number, length: number): void {
-    const { outbox, host } = this.#datapath;
-    const before = outbox.messages;
-    const decoded = guest.slice.receive(guest, view, bytes, start, length);
-    if (guest.slice.requests !== undefined || this.#total !== undefined) {
-      // A rule that became twenty entries costs the switch twenty messages.
-      const cost = (guest.version === OF10 ? this.#costs10 : this.#costs13)[view.getUint8(start + 1)] ?? 1;
-      if (outbox.messages > before) this.#charge(guest.slice, cost * (outbox.messages - before));
-      else guest.slice.requests?.spend(LOCAL_COST);
-    }
-    if (decoded && host.clock() - this.#turnStart > LIMITS.turnMs) this.#turnOver = true;
+  #run(slice: VirtualSwitch, guest: Guest, view: DataView, start: number): void {
+    const cost = (guest.version === OF10 ? this.#costs10 : this.#costs13)[view.getUint8(start + 1)] ?? 1;
+    const sent = this.#begin(slice);
+    this.#receive(slice, guest, view, start);
+    this.#end(slice, sent, cost, LOCAL_COST);
+  }
+
+  #begin(slice: VirtualSwitch): number {
+    const { outbox } = this.#datapath;
+    if (slice.traced) outbox.tap = (message) => slice.trace('to-switch', message);
+    return outbox.messages;
+  }
+
+  /** A rule that became twenty entries costs the switch twenty messages. */
+  #end(slice: VirtualSwitch, sent: number, cost: number, localCost: number): void {
+    const datapath = this.#datapath;
+    const { outbox } = datapath;
+    outbox.tap = undefined;
+    if (outbox.messages > sent) this.#charge(slice, cost * (outbox.messages - sent));
+    else slice.requests?.spend(localCost);
+    if (++datapath.effort >= MUCH_EFFORT && datapath.isOver()) this.#turnOver = true;
   }
 
   #charge(slice: VirtualSwitch, cost: number): void {
@@ -131,6 +156,10 @@ export class Scheduler {
     this.#turnStart = this.#datapath.now;
     this.#turnOver = false;
   }
+}
+
+function isServable(guest: Guest): boolean {
+  return !guest.blocked && guest.replies.size < LIMITS.openQuestions;
 }
 
 function costTable(types: Readonly<Record<string, number>>, costs: MessageCosts): number[] {

@@ -1,17 +1,17 @@
 import { OF10, Port, PortState } from '@flowprism/openflow';
 import type { PortDesc } from '@flowprism/openflow';
-import type { Shortfall } from '../datapath/driver.ts';
-import type { Tenant } from './tenant.ts';
+import type { Shortfall } from '../virtual/driver.ts';
+import type { SliceTables } from './slice-tables.ts';
 
 /** The slice's limits that this switch cannot enforce. */
-export function shortfallsOf({ scope, driver, datapath }: Tenant): Shortfall[] {
+export function shortfallsOf({ scope, strategy, flat, datapath }: SliceTables): Shortfall[] {
   const { min, max, dscp } = scope.slice.limits.bandwidth ?? {};
   const reasons: [string, string | false | undefined][] = [
     [
       'bandwidth.min',
       min &&
         scope.queue === undefined &&
-        (driver.strategy.first.abilities.applies('setQueue')
+        (strategy.first.abilities.applies('setQueue')
           ? "the slice has no queue: give the switch 'ovsdb' or 'queues' in flowprism.yaml"
           : 'the switch has no action that chooses a queue'),
     ],
@@ -37,7 +37,7 @@ export function shortfallsOf({ scope, driver, datapath }: Tenant): Shortfall[] {
     [
       'bandwidth.dscp',
       scope.mark !== undefined &&
-        driver.flat &&
+        flat &&
         datapath.facts.version !== OF10 &&
         'on a flat OpenFlow 1.3 switch, only rules that match IPv4 or IPv6 can mark packets',
     ],

@@ -1,70 +1,68 @@
+/** If the switch rejects any piece of a flow-mod, the guest is told once, and the whole of it is taken back. */
+import { FlowModView } from '@flowprism/openflow';
 import type { ErrorKind } from '@flowprism/openflow';
-import type { Ledger, OnError } from '../datapath/lane.ts';
-import type { Rule } from '../tables/rule.ts';
-import type { Guest } from '../virtual/guest.ts';
-import { attempt } from './tenant.ts';
-import type { Tenant } from './tenant.ts';
+import type { Asker, Ledger } from '../datapath/lane.ts';
+import { attempt } from '../refusal.ts';
+import type { Ref } from '../tables/rule-store.ts';
+import { Put } from './flow-table.ts';
+import type { FlowTable, FlowTableParts } from './flow-table.ts';
 
-/** In a ledger, in place of the replaced record: the first record is a packet-out's first bytes. */
-export const NOT_A_RULE = -1;
-/** As much of a failed request as OpenFlow promises to quote. */
-export const QUOTED_BYTES = 64;
+const former = new FlowModView();
 
-export interface Replacement {
-  readonly rule: Rule;
-  readonly replaced: Rule | undefined;
+export interface UndoParts extends FlowTableParts {
+  readonly flows: FlowTable;
+  whenFree(action: () => void): void;
 }
 
-/** If the switch rejects any piece of a flow-mod: tells the guest, once, and takes the whole of it back. */
-export function undoing(tenant: Tenant, guest: Guest, raw: Buffer, changes: readonly Replacement[]): OnError {
-  let told = false;
-  return (kind) => {
-    if (told) return;
-    told = true;
-    tenant.virtual.rejected(guest, kind, raw);
-    // The rule went in before the buffer was found missing.
-    if (!isAboutBuffer(kind) && tenant.driver.serves(tenant))
-      for (const change of changes) revert(tenant, change);
-  };
-}
+/** For each request the lane keeps its bytes, the rule that it wrote and the one that it replaced, and a hold on each. */
+export class Undo implements Ledger {
+  readonly #parts: UndoParts;
+  /** By generation, rules that the switch refused after another had replaced them, and what each had replaced. */
+  readonly #refused = new Map<number, Ref>();
 
-/** The same for the hot path, which leaves two records in the lane in place of a closure. */
-export function undoLedger(tenant: Tenant): Ledger {
-  const { book } = tenant;
-  return {
-    failed(guest, kind, record, replaced) {
-      if (replaced === NOT_A_RULE)
-        return tenant.virtual.rejected(guest, kind, book.store.message(record, QUOTED_BYTES));
-      const rule = book.read(record);
-      undoing(tenant, guest, rule.raw, [{ rule, replaced: replaced ? book.read(replaced) : undefined }])(
-        kind,
-      );
-    },
-    settled(record, replaced) {
-      book.store.release(record);
-      if (replaced > 0) book.store.release(replaced);
-    },
-  };
-}
-
-/** Later flow-mods may have built on the one that failed, before its error came. */
-function revert(tenant: Tenant, { rule, replaced }: Replacement): void {
-  const { book, driver, scope, stillborn } = tenant;
-  const added = rule.generation !== replaced?.generation;
-  const former =
-    replaced && stillborn.has(replaced.generation) ? stillborn.get(replaced.generation) : replaced;
-  const current = book.find(rule);
-  if (added && current && current.generation !== rule.generation) {
-    stillborn.set(rule.generation, former);
-    return tenant.virtual.lane.barrier(() => stillborn.delete(rule.generation));
+  constructor(parts: UndoParts) {
+    this.#parts = parts;
   }
-  if (current?.generation !== rule.generation || !(added || current.raw.equals(rule.raw))) return;
-  if (added) tenant.carried.end(rule.generation);
-  const places = former && attempt(() => driver.strategy.places(scope, former));
-  const change = () => (former && places ? book.put(former, places, former) : book.drop(current));
-  tenant.commit(tenant.edit([current], places ?? [], change));
-}
 
-function isAboutBuffer(kind: ErrorKind): boolean {
-  return kind === 'badRequest.bufferUnknown' || kind === 'badRequest.bufferEmpty';
+  failed(asker: Asker, kind: ErrorKind, request: Ref, rule: Ref, replaced: Ref): void {
+    const { store } = this.#parts.rules;
+    asker.rejected(kind, store.message(request || rule));
+    // The rule went in before the buffer was found missing.
+    if (rule === 0 || kind === 'badRequest.bufferUnknown' || kind === 'badRequest.bufferEmpty') return;
+    for (const ref of [rule, replaced]) if (ref !== 0) store.retain(ref);
+    this.#parts.whenFree(() => {
+      this.revert(rule, replaced);
+      this.settled(0, rule, replaced);
+    });
+  }
+
+  settled(request: Ref, rule: Ref, replaced: Ref): void {
+    const { store } = this.#parts.rules;
+    store.release(request);
+    store.release(rule);
+    store.release(replaced);
+  }
+
+  /** Later flow-mods may have built on the one that failed, before its error came. */
+  revert(rule: Ref, replaced: Ref): void {
+    const { rules, flows, compiler, virtual, shared } = this.#parts;
+    const { store } = rules;
+    const generation = store.generation(rule);
+    const added = replaced === 0 || generation !== store.generation(replaced);
+    const restored = replaced === 0 ? 0 : (this.#refused.get(store.generation(replaced)) ?? replaced);
+    const current = store.current(rule);
+    if (current === 0 || !(added || current === rule)) return;
+    if (store.generation(current) !== generation) {
+      this.#refused.set(generation, restored && store.retain(restored));
+      return virtual.lane.barrier(() =>
+        this.#parts.whenFree(() => this.#refused.delete(generation) && store.release(restored)),
+      );
+    }
+    if (added) flows.tallies.end(generation);
+    const plan = restored && attempt(() => flows.plan(store.read(restored, former), compiler.stored(former)));
+    if (!plan) return flows.remove(current);
+    flows.put(plan, Put.UNDO, rules.identityOf(restored));
+    flows.send(plan, virtual.lane.open(shared.failed));
+    store.release(current);
+  }
 }

@@ -8,6 +8,8 @@
 import { Batch, copyBytes } from '../wire/batch.ts';
 import { LIMITS } from '../limits.ts';
 import type { Millis } from '../time.ts';
+import { forEach } from '../work.ts';
+import type { Work } from '../work.ts';
 
 const Kind = { NAME: 1, NOTE: 2, PUT: 3, DELETE: 4, WIPE: 5 } as const;
 /** The slice id under which the notes about the switch itself are kept. */
@@ -16,7 +18,8 @@ const HEAD = 8;
 const RULE_HEAD = 16;
 /** The log is rewritten when it passes both this size and a multiple of what a rewrite would take. */
 const COMPACT_BYTES = 16 * 1024 * 1024;
-const COMPACT_RATIO = 8;
+const COMPACT_RATIO = 4;
+const STAGED_BYTES = 64 * 1024;
 
 /** Where a journal is kept. A batch is whole records, is valid only during the call, and is stored whole or not at all. */
 export interface JournalSink {
@@ -27,7 +30,7 @@ export interface JournalSink {
   /** Set by a sink that lost a batch and is ready to try again with `replace`. */
   readonly wantsSnapshot: boolean;
   append(batch: Buffer): void;
-  /** Takes an early part of what `replace` will store, so that a large table need not be in memory twice. */
+  /** Takes an early part of what `replace` will store. Until then, `append` still adds to the old journal. */
   stage?(batch: Buffer): void;
   /** Replaces everything stored. */
   replace(batch: Buffer): void;
@@ -47,17 +50,26 @@ export interface Notes<Value> {
   entries(): [number, Value][];
 }
 
+/** Where a snapshot finds a slice's rules. */
+export interface RuleSource {
+  /** About as much as `rewrite` writes. */
+  bytes(): number;
+  /** Writes every rule again with `put`. */
+  rewrite(): Work;
+}
+
 export class SliceJournal {
   /** The rules found at start, for recovery to take. */
   readonly stored = new Map<number, StoredRule>();
   /** The latest of those that had been replaced or deleted. The switch may never have heard of that. */
   superseded: Buffer[] = [];
   readonly books = new Map<string, Map<number, unknown>>();
-  /** Writes every live rule again with `put`. */
-  rewrite: () => void = () => {
-    for (const [id, { generation, installedAt, raw }] of this.stored) {
-      this.put(id, generation, installedAt, new DataView(raw.buffer), raw.byteOffset, raw.length);
-    }
+  source: RuleSource = {
+    bytes: () => 0,
+    rewrite: () =>
+      forEach(this.stored, ([id, { generation, installedAt, raw }]) =>
+        this.put(id, generation, installedAt, new DataView(raw.buffer), raw.byteOffset, raw.length),
+      ),
   };
   readonly id: number;
   readonly name: string;
@@ -89,12 +101,19 @@ export class SliceJournal {
       get: (key) => book.get(key),
       entries: () => [...book],
       set: (key, value) => {
-        if (book.get(key) === value) return;
+        if ((book.size === 0 ? undefined : book.get(key)) === value) return;
         if (value === undefined) book.delete(key);
         else book.set(key, value);
         this.json(Kind.NOTE, [topic, key, value]);
       },
     };
+  }
+
+  /** Recovery has taken the stored rules. */
+  takeOver(source: RuleSource): void {
+    this.source = source;
+    this.stored.clear();
+    this.superseded = [];
   }
 
   /** Call it before a stored rule is replaced or deleted. */
@@ -138,8 +157,11 @@ export class Journal {
   readonly #sink: JournalSink;
   readonly #batch = new Batch();
   readonly #slices = new Map<number, SliceJournal>();
-  #appended = 0;
-  #snapshotBytes = 0;
+  /** The size of the log, and what it was after the last snapshot less the rules that were in it. */
+  #bytes = 0;
+  #notesBytes = 0;
+  /** Takes the records for a snapshot that is being written. */
+  #stage: ((bytes: Buffer) => void) | undefined;
 
   /** `schedule` arranges for its argument to be called once the current event is handled. */
   constructor(sink: JournalSink, schedule: (flush: () => void) => void) {
@@ -180,32 +202,41 @@ export class Journal {
     }
   }
 
-  /** Replaces the log with the present state. */
-  snapshot(): void {
-    const [sink, batch] = [this.#sink, this.#batch];
+  get wantsSnapshot(): boolean {
+    const large = this.#bytes > COMPACT_BYTES;
+    return (
+      this.#sink.wantsSnapshot ||
+      (large && this.#bytes > COMPACT_RATIO * (this.#notesBytes + this.#ruleBytes()))
+    );
+  }
+
+  /** Replaces the log with the present state. What changes meanwhile goes to both the old log and the new. */
+  *snapshot(): Work {
+    const sink = this.#sink;
+    const parts: Buffer[] = [];
     let staged = 0;
     const stage = (bytes: Buffer) => {
       staged += bytes.length;
-      sink.stage!(bytes);
+      if (sink.stage) sink.stage(bytes);
+      else parts.push(Buffer.from(bytes));
+      return true;
     };
-    batch.drain(() => true);
-    if (sink.stage) batch.spill = stage;
-    else batch.reserve(this.#snapshotBytes);
-    for (const slice of this.#slices.values()) {
-      slice.json(Kind.NAME, slice.name);
-      for (const [topic, book] of slice.books)
-        for (const note of book) slice.json(Kind.NOTE, [topic, ...note]);
-      slice.rewrite();
+    this.#flush();
+    this.#stage = stage;
+    for (const slice of [...this.#slices.values()]) {
+      const work = rewrite(slice);
+      while (this.#slices.get(slice.id) === slice && !work.next().done) {
+        if (this.#batch.length < STAGED_BYTES) continue;
+        this.#batch.drain(stage);
+        yield;
+        this.#flush();
+      }
     }
-    batch.spill = undefined;
-    this.#snapshotBytes = staged + batch.length;
-    this.#appended = 0;
-    sink.replace(batch.bytes.subarray(0, batch.length));
-    batch.drain(() => true);
-  }
-
-  tick(): void {
-    if (this.#sink.wantsSnapshot) this.snapshot();
+    this.#batch.drain(stage);
+    this.#stage = undefined;
+    sink.replace(Buffer.concat(parts));
+    this.#bytes = staged;
+    this.#notesBytes = Math.max(0, staged - this.#ruleBytes());
   }
 
   close(): void {
@@ -213,14 +244,18 @@ export class Journal {
     this.#sink.close();
   }
 
-  readonly #flush = (): void => {
-    this.#appended += this.#batch.length;
-    if (this.#appended > Math.max(COMPACT_BYTES, COMPACT_RATIO * this.#snapshotBytes)) this.snapshot();
-    else this.#batch.drain(this.#append);
-  };
+  #ruleBytes(): number {
+    let bytes = 0;
+    for (const { source } of this.#slices.values()) bytes += source.bytes();
+    return bytes;
+  }
+
+  readonly #flush = (): void => this.#batch.drain(this.#append);
 
   readonly #append = (bytes: Buffer): boolean => {
+    this.#bytes += bytes.length;
     this.#sink.append(bytes);
+    this.#stage?.(bytes);
     return true;
   };
 
@@ -245,4 +280,11 @@ export class Journal {
       }
     }
   }
+}
+
+function* rewrite(slice: SliceJournal): Work {
+  slice.json(Kind.NAME, slice.name);
+  for (const [topic, book] of slice.books)
+    yield* forEach(book, (note) => slice.json(Kind.NOTE, [topic, ...note]));
+  yield* slice.source.rewrite();
 }

@@ -10,6 +10,8 @@ export function askForWholeMisses(datapath: Datapath): void {
   const lane = datapath.lane(0);
   const configure = (flags: number) =>
     datapath.outbox.send({ type: 'setConfig', xid: lane.open(() => {}), flags, missSendLen: WHOLE_PACKET });
+  // A switch that skips requests, as cbench's do, may garble this reply until it has been configured.
+  if (datapath.facts.guessed) return configure(0);
   lane.ask(
     { type: 'getConfigRequest', xid: 0 },
     (reply) => {

@@ -3,8 +3,8 @@ import { hasPrerequisites, Match, OF10, Port } from '@flowprism/openflow';
 import type { PacketKey } from '@flowprism/openflow';
 import type { FlowspaceRule, OwnershipEntry } from '@flowprism/policy';
 import { TokenBucket } from '../datapath/token-bucket.ts';
-import type { FlowDriver } from '../flows/flow-driver.ts';
-import type { Tenant } from '../flows/tenant.ts';
+import type { FlowSwitch } from '../flows/flow-switch.ts';
+import type { SliceTables } from '../flows/slice-tables.ts';
 import { LIMITS } from '../limits.ts';
 import { ownEntry } from '../strategies/entry.ts';
 import type { Cause } from '../tables/causes.ts';
@@ -29,7 +29,7 @@ const MAX_BRAKES = 64;
  * bucket is empty, the flowspace rules that drained it get a drop rule for a second.
  */
 export class NewFlowGate {
-  readonly #tenant: Tenant;
+  readonly #tables: SliceTables;
   /** What guests may hear, and what the switch has sent: the second goes into debt. */
   #delivery: TokenBucket | undefined;
   #load: TokenBucket | undefined;
@@ -39,12 +39,15 @@ export class NewFlowGate {
   readonly #braked = new Map<string, Millis>();
   #windowEnd: Millis = 0;
 
-  constructor(tenant: Tenant) {
-    this.#tenant = tenant;
+  readonly #flowSwitch: FlowSwitch;
+
+  constructor(tables: SliceTables, flowSwitch: FlowSwitch) {
+    this.#flowSwitch = flowSwitch;
+    this.#tables = tables;
   }
 
   admit(key: PacketKey, cause: Cause | undefined): boolean {
-    const { scope, datapath } = this.#tenant;
+    const { scope, datapath } = this.#tables;
     const rate = scope.slice.limits.newFlowsPerSecond;
     if (rate === undefined) return true;
     const zone = scope.newFlowMeter === undefined ? datapath.ownership.classify(key) : undefined;
@@ -65,7 +68,7 @@ export class NewFlowGate {
   }
 
   admitCopy(): boolean {
-    const { scope, datapath, virtual } = this.#tenant;
+    const { scope, datapath, virtual } = this.#tables;
     this.#delivery = TokenBucket.retune(this.#delivery, scope.slice.limits.newFlowsPerSecond, BURST_SECONDS);
     if (this.#delivery?.take(datapath.now) ?? true) return true;
     virtual.counters.packetInsLimited++;
@@ -74,10 +77,11 @@ export class NewFlowGate {
 
   /** A miss that no guest heard. When they come fast, the switch can drop them itself. */
   unheard(key: PacketKey): void {
-    const { datapath, driver, virtual } = this.#tenant;
+    const { datapath, flat, flows, virtual } = this.#tables;
     if (this.#unheard.take(datapath.now) || virtual.guests.some((guest) => guest.version === OF10)) return;
     const zone = datapath.ownership.classify(key);
-    if (!driver.flat) this.#tenant.listenForMisses(false);
+    if (virtual.frozen) return;
+    if (!flat) flows.listenForMisses(false);
     else if (zone) this.#brake(zone, key, false);
   }
 
@@ -85,13 +89,13 @@ export class NewFlowGate {
   #brakeHides(cause: Cause | undefined): boolean {
     if (cause === undefined) return true;
     if (cause.rank !== MISS_RANK || cause.tableId !== 0) return false;
-    const { book } = this.#tenant;
-    const { mod } = book.read(book.store.byId(cause.id));
+    const { rules } = this.#tables;
+    const { mod } = rules.read(rules.store.byId(cause.id));
     return mod.instructions.goto === undefined && actionsOf(mod).every(isToController);
   }
 
   #count(rule: FlowspaceRule): number {
-    const { now } = this.#tenant.datapath;
+    const { now } = this.#tables.datapath;
     if (now >= this.#windowEnd) {
       this.#windowEnd = now + 1000;
       // Halved, not cleared, so that a rule is still known for noisy when its brake lifts.
@@ -106,35 +110,42 @@ export class NewFlowGate {
   }
 
   #brake(zone: OwnershipEntry, key: PacketKey, overMissRule: boolean, seconds = BRAKE_SECONDS): void {
-    const { scope, driver, virtual } = this.#tenant;
+    const { scope, strategy, datapath, virtual } = this.#tables;
     if (
+      this.#flowSwitch.rearranging.size > 0 ||
       zone.owner !== scope.slice ||
-      !due(this.#braked, `${zone.index} ${zone.ports.isAll || key[0]}`, driver)
+      !due(this.#braked, `${zone.index} ${zone.ports.isAll || key[0]}`, datapath.now)
     )
       return;
-    const entries = driver.strategy.brake(scope, zone, Match.ofKey(key), overMissRule);
+    const entries = strategy.brake(scope, zone, Match.ofKey(key), overMissRule);
     virtual.counters.brakes += entries.length;
-    driver.brakes.apply(entries, seconds);
+    this.#flowSwitch.brakes.apply(entries, seconds);
   }
 }
 
 /** On flat, packets that nobody owns reach the proxy. When they come fast, their source is dropped for a second. */
 export class UnownedGate {
-  readonly #driver: FlowDriver;
+  readonly #flowSwitch: FlowSwitch;
   readonly #bucket = new TokenBucket(LIMITS.unheardPerSecond, LIMITS.unheardPerSecond);
   readonly #braked = new Map<string, Millis>();
 
-  constructor(driver: FlowDriver) {
-    this.#driver = driver;
+  constructor(flowSwitch: FlowSwitch) {
+    this.#flowSwitch = flowSwitch;
   }
 
   arrived(key: PacketKey): void {
-    const driver = this.#driver;
-    const { datapath, dialect } = driver;
+    const flowSwitch = this.#flowSwitch;
+    const { datapath, dialect } = flowSwitch;
     const { ownership } = datapath;
     datapath.counters.unowned++;
-    if (this.#bucket.take(datapath.now) || !driver.flat || key[0]! >>> 0 > Port.MAX) return;
-    if (!due(this.#braked, `${key[0]} ${key[2]! & 0xffff} ${key[3]}`, driver)) return;
+    if (
+      this.#bucket.take(datapath.now) ||
+      !flowSwitch.flat ||
+      flowSwitch.rearranging.size > 0 ||
+      key[0]! >>> 0 > Port.MAX
+    )
+      return;
+    if (!due(this.#braked, `${key[0]} ${key[2]! & 0xffff} ${key[3]}`, datapath.now)) return;
     const packet = Match.ofKey(key);
     const port = Match.ALL.with('in_port', key[0]! >>> 0);
     const narrow = ownership.examined.fields().reduce((match, field) => {
@@ -146,15 +157,18 @@ export class UnownedGate {
       ownership.overlapping(match).every((zone) => !zone.owner),
     );
     if (widest)
-      driver.brakes.apply([ownEntry(driver.strategy.first.id, UNOWNED_PRIORITY, widest, {})], BRAKE_SECONDS);
+      flowSwitch.brakes.apply(
+        [ownEntry(flowSwitch.strategy.first.id, UNOWNED_PRIORITY, widest, {})],
+        BRAKE_SECONDS,
+      );
   }
 }
 
 /** Whether this brake may be applied now; if so, it is noted. */
-function due(braked: Map<string, Millis>, name: string, { datapath }: FlowDriver): boolean {
-  if ((braked.get(name) ?? 0) > datapath.now) return false;
-  for (const [other, until] of braked) if (until <= datapath.now) braked.delete(other);
+function due(braked: Map<string, Millis>, name: string, now: Millis): boolean {
+  if ((braked.get(name) ?? 0) > now) return false;
+  for (const [other, until] of braked) if (until <= now) braked.delete(other);
   if (braked.size >= MAX_BRAKES) return false;
-  braked.set(name, datapath.now + 1000 * BRAKE_SECONDS);
+  braked.set(name, now + 1000 * BRAKE_SECONDS);
   return true;
 }

@@ -1,9 +1,9 @@
 /** Does by packet-out what the switch cannot do, or cannot do fast (the FlowVisor paper, section 4.4). */
 import { Match, NO_BUFFER, packetOut } from '@flowprism/openflow';
 import type { PacketKey } from '@flowprism/openflow';
-import { attempt } from '../flows/tenant.ts';
-import type { Tenant } from '../flows/tenant.ts';
-import { isToController, versionOf } from '../tables/rule.ts';
+import { attempt } from '../refusal.ts';
+import type { SliceTables } from '../flows/slice-tables.ts';
+import { isToController } from '../tables/rule.ts';
 import type { Rule } from '../tables/rule.ts';
 import type { Arrival } from './arrival.ts';
 import { forPacket, walk } from './walk.ts';
@@ -13,17 +13,17 @@ import { forPacket, walk } from './walk.ts';
  * Returns a rule for each time that they send it to the controller. `counted` is for a rule whose entry has seen it.
  */
 export function forwardInSoftware(
-  tenant: Tenant,
+  tables: SliceTables,
   first: Rule,
   counted: boolean,
   arrival: Arrival,
   key: PacketKey,
 ): Rule[] {
-  const { datapath, virtual } = tenant;
+  const { datapath, virtual } = tables;
   const packet = Match.ofKey(key);
-  const { rules, actions } = walk(tenant, first, packet);
+  const { rules, actions } = walk(tables.rules, first, packet);
   for (const { generation } of counted ? [] : rules) {
-    const tally = tenant.carried.of(generation);
+    const tally = tables.flows.tallies.of(generation);
     tally.add({ packets: 1n, bytes: BigInt(arrival.totalLen) });
     tally.forwardedAt = datapath.now;
   }
@@ -32,14 +32,14 @@ export function forwardInSoftware(
   const forwards = own.some((action) => 'port' in action || action.type === 'group');
   const cutShort = arrival.end - arrival.start < arrival.totalLen;
 
-  if (forwards && datapath.scheduler.afford(virtual)) {
+  if (forwards && virtual.host.afford(virtual)) {
     // The buffer is left to the guest if it gets the packet too, unless the proxy has only part of it.
     const buffered = arrival.bufferId !== -1 && (cutShort || senders.length === 0);
     const source = buffered
       ? { bufferId: arrival.bufferId >>> 0 }
       : { bufferId: NO_BUFFER, data: arrival.frame() };
     attempt(() => {
-      const sent = forPacket(tenant, own, packet, versionOf(first));
+      const sent = forPacket(tables, own, packet, first.version);
       datapath.outbox.send(
         packetOut({ ...source, xid: virtual.lane.open(() => {}), inPort: arrival.inPort, actions: sent }),
       );

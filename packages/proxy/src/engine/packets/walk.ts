@@ -2,11 +2,13 @@
 import { keyOf } from '@flowprism/openflow';
 import type { Action, Match, Version } from '@flowprism/openflow';
 import { Confinement } from '../actions/confine.ts';
-import { Header, TAGGED } from '../actions/header.ts';
+import type { ActionContext } from '../actions/confine.ts';
+import { Header } from '../actions/header.ts';
 import { awayFromIngress, effective, queueActions } from '../actions/program.ts';
 import { convert } from '../actions/versions.ts';
-import type { Tenant } from '../flows/tenant.ts';
-import type { Rule, Written } from '../tables/rule.ts';
+import { TAGGED } from '../strategies/tags.ts';
+import type { Rule } from '../tables/rule.ts';
+import type { Rules } from '../tables/rules.ts';
 
 export interface Walk<First> {
   readonly rules: (First | Rule)[];
@@ -15,7 +17,11 @@ export interface Walk<First> {
 }
 
 /** A miss in a later table drops the packet, and its action set with it. */
-export function walk<First extends Written>({ book }: Tenant, first: First, packet: Match): Walk<First> {
+export function walk<First extends Pick<Rule, 'mod'>>(
+  rules: Rules,
+  first: First,
+  packet: Match,
+): Walk<First> {
   const done: Walk<First> = { rules: [], actions: [] };
   const header = new Header(() => packet.overlaps(TAGGED));
   const set = new Map<Action, First | Rule>();
@@ -27,7 +33,7 @@ export function walk<First extends Written>({ book }: Tenant, first: First, pack
       write = [],
       metadata: written,
       goto,
-    }: Written['mod']['instructions'] = rule.mod.instructions;
+    }: Rule['mod']['instructions'] = rule.mod.instructions;
     done.rules.push(rule);
     for (const action of apply) {
       done.actions.push({ action, rule });
@@ -40,31 +46,31 @@ export function walk<First extends Written>({ book }: Tenant, first: First, pack
       for (const action of effective([...set.keys()])) done.actions.push({ action, rule: set.get(action)! });
       break;
     }
-    rule = book.lookUp(goto, keyOf(header.image(packet).with('metadata', metadata)));
+    rule = rules.lookUp(goto, keyOf(header.image(packet).with('metadata', metadata)));
   }
   return done;
 }
 
 /** A rule's actions as those of a packet-out, less any that the slice may not have for this packet. */
 export function forPacket(
-  tenant: Tenant,
+  context: ActionContext,
   actions: readonly Action[],
   packet: Match,
   from: Version,
 ): readonly Action[] {
-  const confined = new Confinement(tenant, packet, 'packet', 'omit').add(actions).actions;
-  return forSwitch(tenant, awayFromIngress(confined, packet), packet, from);
+  const confined = new Confinement(context, packet, 'packet', 'omit').add(actions).actions;
+  return forSwitch(context, awayFromIngress(confined, packet), packet, from);
 }
 
 /** Confined actions in the switch's version, behind those that choose the slice's queue. */
 export function forSwitch(
-  tenant: Tenant,
+  context: ActionContext,
   actions: readonly Action[],
   packet: Match,
   from: Version,
 ): readonly Action[] {
-  const { version } = tenant.driver.dialect;
+  const { version } = context.strategy.first.dialect;
   const converted = convert(actions, packet, from, version);
-  const first = actions.length > 0 ? queueActions(tenant.scope, packet, version) : [];
+  const first = actions.length > 0 ? queueActions(context.scope, packet, version) : [];
   return first.length === 0 ? converted : convert([...first, ...converted], packet, version, version);
 }

@@ -9,13 +9,15 @@
  */
 import { describe, EVERY_FLOW, formatInstructions, formatMatch } from '@flowprism/openflow';
 import type { FlowStats } from '@flowprism/openflow';
-import type { Shortfall } from '../datapath/driver.ts';
+import type { Shortfall } from '../virtual/driver.ts';
 import { canBeListed } from '../datapath/facts.ts';
-import type { FlowDriver } from '../flows/flow-driver.ts';
+import type { FlowSwitch } from '../flows/flow-switch.ts';
 import { LIMITS } from '../limits.ts';
 import { entryKey } from '../strategies/entry.ts';
-import type { Entry } from '../strategies/entry.ts';
+import type { Entry, Reported } from '../strategies/entry.ts';
 import type { Millis } from '../time.ts';
+import { forEach, WorkQueue } from '../work.ts';
+import type { Work } from '../work.ts';
 import { Comparison } from './comparison.ts';
 import { expectedAt, unchanged } from './expected.ts';
 import type { Expected } from './expected.ts';
@@ -35,7 +37,7 @@ export class Audit {
   incomplete = false;
   /** Foreign flows removed, and the proxy's entries, groups and meters written again after someone changed them. */
   readonly counters = { audits: 0, failures: 0, removed: 0, restored: 0 };
-  readonly #driver: FlowDriver;
+  readonly #flowSwitch: FlowSwitch;
   readonly #spellings = new Set<number>();
   /** The keys of foreign flows that stay: by the settings, or because no delete can single them out. */
   #kept = new Set<string>();
@@ -44,23 +46,20 @@ export class Audit {
   #failure: string | undefined;
   /** How many more entries the switch counted than the proxy, the last time. */
   #surplus = 0;
-  #wanted = false;
+  readonly #queue: WorkQueue;
   #notBefore: Millis = 0;
-  #next: (() => void) | undefined;
 
-  constructor(driver: FlowDriver) {
-    this.#driver = driver;
+  constructor(flowSwitch: FlowSwitch) {
+    this.#flowSwitch = flowSwitch;
+    this.#queue = new WorkQueue(flowSwitch.datapath);
   }
 
   /** How many entries the switch should hold. */
   get size(): number {
-    const driver = this.#driver;
-    return driver
-      .tenants()
-      .reduce(
-        (sum, each) => sum + each.book.placement.entries + each.lingering.size + each.fixtures().size,
-        driver.frame.entries.size,
-      );
+    let size = this.#flowSwitch.frame.entries.size;
+    for (const { rules, flows } of this.#flowSwitch.slices.values())
+      size += rules.placement.entries + flows.lingering.size + (flows.missEntry ? 1 : 0);
+    return size;
   }
 
   /** Foreign flows that the last audit left on the switch. */
@@ -69,12 +68,12 @@ export class Audit {
   }
 
   request(): void {
-    this.#wanted = true;
+    this.#flowSwitch.doubted = true;
   }
 
   /** Asks only for the number of entries, and audits if the switch has gained any that the proxy did not send. */
   count(): void {
-    const { datapath } = this.#driver;
+    const { datapath } = this.#flowSwitch;
     if (!canBeListed(datapath.facts)) return;
     const { size } = this;
     datapath.lane(0).barrier();
@@ -91,7 +90,7 @@ export class Audit {
   }
 
   shortfalls(): Shortfall[] {
-    const { facts, settings } = this.#driver.datapath;
+    const { facts, settings } = this.#flowSwitch.datapath;
     const why = settings.foreignFlows === 'keep' ? 'the settings keep' : 'no delete can single out';
     const foreign = [
       !canBeListed(facts) &&
@@ -110,77 +109,78 @@ export class Audit {
   }
 
   tick(time: Millis): void {
-    const next = this.#next;
-    if (time < this.#notBefore || !canBeListed(this.#driver.datapath.facts)) return;
-    this.#next = undefined;
-    if (next) return next();
-    if (!this.#wanted) return;
-    this.#wanted = false;
-    this.#list((first) => this.#suspect(first));
+    const flowSwitch = this.#flowSwitch;
+    if (
+      !flowSwitch.doubted ||
+      time < this.#notBefore ||
+      this.#queue.size > 0 ||
+      !canBeListed(flowSwitch.datapath.facts)
+    )
+      return;
+    flowSwitch.doubted = false;
+    this.#queue.run(this.#audit());
   }
 
-  #list(done: (comparison: Comparison) => void): void {
-    const { datapath } = this.#driver;
-    const comparison = new Comparison(this.#driver, this.#spellings);
-    this.#notBefore = Infinity;
-    datapath.lane(0).barrier();
-    survey(
-      datapath,
-      (found) => {
-        this.#notBefore = datapath.now + INTERVAL_MS;
-        this.#failure = undefined;
-        comparison.finish(found);
-        done(comparison);
-      },
-      (why) => {
-        this.#notBefore = datapath.now + LIMITS.auditMs;
-        this.#failure = why;
-        this.counters.failures++;
-        this.request();
-      },
-      (flows) => void comparison.take(flows),
-    );
-    datapath.lane(0).barrier();
+  *#audit(): Work {
+    const flowSwitch = this.#flowSwitch;
+    const { datapath } = flowSwitch;
+    const first = yield* this.#list();
+    if (!first || !this.#suspects(first)) return;
+    const due = [...first.missing.values()].some((entry) => entry.idleTimeout > 0 || entry.hardTimeout > 0);
+    for (const end = datapath.now + EXPIRY_REPORT_MS; due && datapath.now < end;) yield datapath.change;
+
+    const { lags } = flowSwitch;
+    const asked: [string, Reported, Expected | undefined][] = [];
+    const note = (at: Reported) => asked.push([entryKey(at), at, expectedAt(flowSwitch, at)]);
+    yield* forEach(first.strays.values(), note);
+    yield* forEach(first.altered.values(), ({ flow }) => note(flow));
+    yield* forEach(first.missing.values(), note);
+    const second = yield* this.#list(lags);
+    if (!second) return;
+    const steady = new Map<string, Expected | undefined>();
+    for (const [key, at, then] of asked) {
+      if (!second.strays.has(key) && !second.altered.has(key) && !second.missing.has(key)) continue;
+      const expected = expectedAt(flowSwitch, at, key);
+      if (unchanged(then, expected)) steady.set(key, expected);
+    }
+    yield* this.#repair(first, second, steady);
   }
 
-  #suspect(first: Comparison): void {
-    const { now, settings } = this.#driver.datapath;
-    const { strays, altered, missing, late, resources } = first;
+  /** Gives nothing if the switch does not answer, or if the proxy has been moving entries since `lags`. */
+  *#list(lags = this.#flowSwitch.lags): Work<Comparison | undefined> {
+    const flowSwitch = this.#flowSwitch;
+    const { datapath } = flowSwitch;
+    const comparison = new Comparison(flowSwitch, this.#spellings);
+    const settled = flowSwitch.rearranging.size === 0;
+    const valid = () => settled && flowSwitch.lags === lags;
+    datapath.lane(0).barrier();
+    const listing = survey(flowSwitch, (flow) => valid() && comparison.take(flow));
+    datapath.lane(0).barrier();
+    const found = yield* listing;
+    this.#failure = typeof found === 'string' ? found : undefined;
+    if (typeof found === 'string') this.counters.failures++;
+    else for (const work = comparison.finish(found); valid() && !work.next().done;) yield;
+    this.#notBefore = datapath.now + (this.#failure ? LIMITS.auditMs : INTERVAL_MS);
+    if (!this.#failure && valid()) return comparison;
+    this.request();
+    return undefined;
+  }
+
+  #suspects({ strays, altered, missing, late, resources }: Comparison): boolean {
+    const { settings } = this.#flowSwitch.datapath;
     const stillKept = settings.foreignFlows === this.#keptUnder ? [...this.#kept] : [];
     this.#kept = new Set(stillKept.filter((key) => strays.has(key)));
     this.#keptUnder = settings.foreignFlows;
     this.counters.audits++;
-    if (strays.size === this.kept && missing.size === late.size && altered.size + resources.size === 0) {
-      this.incomplete = false;
-      this.#unrecognised = 0;
-    } else if ([...missing.values()].some((entry) => entry.idleTimeout > 0 || entry.hardTimeout > 0)) {
-      this.#notBefore = now + EXPIRY_REPORT_MS;
-      this.#next = () => this.#confirm(first);
-    } else this.#confirm(first);
-  }
-
-  #confirm(first: Comparison): void {
-    const driver = this.#driver;
-    const listed = [...first.strays.values(), ...[...first.altered.values()].map(({ flow }) => flow)];
-    const asked = new Map(
-      [...listed, ...first.missing.values()].map((at) => [
-        entryKey(at),
-        { at, then: expectedAt(driver, at) },
-      ]),
-    );
-    this.#list((second) => {
-      const steady = new Map<string, Expected | undefined>();
-      for (const [key, { at, then }] of asked) {
-        const expected = expectedAt(driver, at, key);
-        if (unchanged(then, expected)) steady.set(key, expected);
-      }
-      this.#repair(first, second, steady);
-    });
+    if (strays.size > this.kept || missing.size > late.size || altered.size + resources.size > 0) return true;
+    this.incomplete = false;
+    this.#unrecognised = 0;
+    return false;
   }
 
   /** `steady` has what is expected in each suspect place where that did not change during the second listing. */
-  #repair(first: Comparison, second: Comparison, steady: ReadonlyMap<string, Expected | undefined>): void {
-    const driver = this.#driver;
+  *#repair(first: Comparison, second: Comparison, steady: ReadonlyMap<string, Expected | undefined>): Work {
+    const flowSwitch = this.#flowSwitch;
     const overdue = [...second.missing].filter(([key]) => !second.late.has(key) || first.missing.has(key));
     const alike = lookalikes(second.strays, new Map(overdue));
     const strays = [...second.strays].filter(([key]) => first.strays.has(key) && steady.has(key));
@@ -199,16 +199,16 @@ export class Audit {
     );
 
     send(
-      driver,
+      flowSwitch,
       resources.map(([, { mod }]) => mod),
     );
-    rewrite(driver, altered);
+    rewrite(flowSwitch, altered);
     this.#putBack(missing);
-    const keep = driver.datapath.settings.foreignFlows === 'keep';
+    const keep = flowSwitch.datapath.settings.foreignFlows === 'keep';
     if (keep) for (const [key] of foreign) this.#kept.add(key);
     else
       removeStrictly(
-        driver,
+        flowSwitch,
         foreign.map(([, flow]) => flow),
       );
     this.#tell(
@@ -218,36 +218,40 @@ export class Audit {
     const doomed = keep ? [] : foreign;
     if (doomed.length + altered.length + resources.length === 0) return;
 
-    this.#list((third) => {
-      const restored = [
-        ...altered
-          .filter(({ entry, words }) => this.#took(words, third.altered.get(entry.key)))
-          .map(({ flow }) => textOf(flow)),
-        ...resources
-          .filter(([key, { words }]) => this.#took(words, third.resources.get(key)))
-          .map(([, { mod }]) => describe(mod)),
-      ];
-      this.counters.restored += restored.length;
-      this.#tell("put back the proxy's entries, which someone had changed", restored);
-      const left = doomed.flatMap(([key]) => third.strays.get(key) ?? []);
-      const stuck = removeWidely(driver, left.slice(0, WIDE_DELETES));
-      for (const flow of stuck) this.#kept.add(entryKey(flow));
-      this.counters.removed += doomed.length - stuck.length - Math.max(0, left.length - WIDE_DELETES);
-      this.#surplus = 0;
-      if (left.length > stuck.length || second.strays.size === LIMITS.foreignFlows) this.request();
-    });
+    const third = yield* this.#list();
+    if (!third) return;
+    const restored = [
+      ...altered
+        .filter(({ entry, words }) => this.#took(words, third.altered.get(entry.key)))
+        .map(({ flow }) => textOf(flow)),
+      ...resources
+        .filter(([key, { words }]) => this.#took(words, third.resources.get(key)))
+        .map(([, { mod }]) => describe(mod)),
+    ];
+    this.counters.restored += restored.length;
+    this.#tell("put back the proxy's entries, which someone had changed", restored);
+    const left = doomed.flatMap(([key]) => third.strays.get(key) ?? []);
+    const stuck = removeWidely(flowSwitch, left.slice(0, WIDE_DELETES));
+    for (const flow of stuck) this.#kept.add(entryKey(flow));
+    this.counters.removed += doomed.length - stuck.length - Math.max(0, left.length - WIDE_DELETES);
+    this.#surplus = 0;
+    if (left.length > stuck.length || second.strays.size === LIMITS.foreignFlows) this.request();
   }
 
   #putBack(missing: readonly Expected[]): void {
     const own = missing.filter(({ holder }) => !holder).length;
-    mendMissing(this.#driver, missing);
+    mendMissing(this.#flowSwitch, missing);
     this.incomplete = own > 0;
     this.#tell(
       'ending rules whose entries are gone from the switch',
       missing.flatMap(({ entry, holder }) => (holder ? textOf(entry) : [])),
     );
     if (!this.incomplete) return;
-    this.#driver.datapath.warnings.warn('audit', { entries: own }, "putting back the proxy's own entries");
+    this.#flowSwitch.datapath.warnings.warn(
+      'audit',
+      { entries: own },
+      "putting back the proxy's own entries",
+    );
     this.request();
   }
 
@@ -259,7 +263,7 @@ export class Audit {
   }
 
   #tell(what: string, entries: readonly string[]): void {
-    const { dpid, host, warnings } = this.#driver.datapath;
+    const { dpid, host, warnings } = this.#flowSwitch.datapath;
     const [example] = entries;
     if (example === undefined) return;
     warnings.warn(what, { flows: entries.length, example }, what);

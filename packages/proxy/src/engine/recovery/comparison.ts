@@ -1,18 +1,18 @@
 import { isDeepStrictEqual } from 'node:util';
 import { crc32 } from 'node:zlib';
 import { decode, encode, FlowCommand, MeterFlag } from '@flowprism/openflow';
-import type { FlowMod, FlowStats, Message, MeterConfig, Version } from '@flowprism/openflow';
-import type { FlowDriver } from '../flows/flow-driver.ts';
-import { attempt } from '../flows/tenant.ts';
-import type { Tenant } from '../flows/tenant.ts';
+import type { FlowMod, FlowStats, Message, MeterConfig, ReportedFlow, Version } from '@flowprism/openflow';
+import { hasWords } from '../actions/memo.ts';
+import type { FlowSwitch } from '../flows/flow-switch.ts';
 import { LIMITS } from '../limits.ts';
-import { entryKey, OWN_COOKIE } from '../strategies/entry.ts';
-import type { Entries, Entry } from '../strategies/entry.ts';
-import { Sightings } from '../strategies/own-entries.ts';
+import { attempt } from '../refusal.ts';
+import { entryKey, hashAt, OWN_COOKIE } from '../strategies/entry.ts';
+import type { Entries, Entry, EntryId } from '../strategies/entry.ts';
 import { command, noHoldings, steps } from '../strategies/transition.ts';
-import { Trait } from '../tables/rule-store.ts';
-import type { Ref } from '../tables/rule-store.ts';
+import { HashIndex } from '../tables/hash-index.ts';
 import type { Millis } from '../time.ts';
+import { forEach } from '../work.ts';
+import type { Work } from '../work.ts';
 import { behaviourOf, expectedAt } from './expected.ts';
 import type { Survey } from './survey.ts';
 
@@ -38,83 +38,79 @@ export class Comparison {
   readonly late = new Set<string>();
   /** The proxy's groups and meters that are missing or altered, with what would put each right. */
   readonly resources = new Map<string, Difference & { readonly mod: Message }>();
-  readonly #driver: FlowDriver;
+  readonly #flowSwitch: FlowSwitch;
   readonly #askedAt: Millis;
   readonly #spellings: ReadonlySet<number>;
-  /** The keys of the proxy's own entries that were listed, and for each slice its rule ids and places. */
-  readonly #ownSeen = new Set<string>();
-  readonly #frame: Sightings;
-  readonly #seen = new Map<Tenant, Set<number | string>>();
+  /** The hashes of the expected entries that were listed. Two that collide in one audit do not in the next. */
+  readonly #seen = new HashIndex();
+  readonly #salt = Math.floor(Math.random() * 256);
 
   /** `spellings` are the differences that are known to be the switch's way with words. */
-  constructor(driver: FlowDriver, spellings: ReadonlySet<number>) {
-    this.#driver = driver;
-    this.#askedAt = driver.datapath.now;
+  constructor(flowSwitch: FlowSwitch, spellings: ReadonlySet<number>) {
+    this.#flowSwitch = flowSwitch;
+    this.#askedAt = flowSwitch.datapath.now;
     this.#spellings = spellings;
-    this.#frame = new Sightings(driver.frame.entries);
   }
 
-  take(flows: readonly FlowStats[]): void {
-    for (const flow of flows) {
-      const { cookie, hardTimeout, instructions } = flow;
-      const brief = cookie === OWN_COOKIE && hardTimeout > 0 && hardTimeout <= DROP_RULE_SECONDS;
-      const key = entryKey(flow);
-      const expected = expectedAt(this.#driver, flow, key);
-      if (!expected) {
-        if (!brief || instructions.apply?.length || instructions.goto !== undefined) this.#stray(key, flow);
-        continue;
-      }
-      const { entry, holder } = expected;
-      const inFrame = holder ? undefined : this.#frame.note(key);
-      let again = inFrame ?? this.#ownSeen.has(key);
-      if (holder) {
-        const { book } = holder.tenant;
-        const ref = book.placement.holder(holder.place);
-        const plain = !holder.place.point && !(book.store.traits(ref) & Trait.SPREAD);
-        const name = plain ? book.store.id(ref) : holder.place.key;
-        const seen = this.#seenOf(holder.tenant);
-        again = seen.has(name);
-        seen.add(name);
-      } else if (inFrame === undefined) this.#ownSeen.add(key);
-      const words = differenceOf(entry, flow, this.#driver.dialect.version);
-      const differs = words !== undefined && !this.#spellings.has(words);
-      const twin = this.altered.get(key);
-      // Of two entries that are listed alike, the one that differs is someone else's.
-      if (again && differs) this.#stray(key, flow);
-      else if (differs) this.altered.set(key, { words, flow });
-      else if (twin && this.altered.delete(key)) this.#stray(key, twin.flow);
+  take(listed: ReportedFlow): void {
+    const hash = hashAt(listed, this.#salt);
+    const again = this.#seen.first(hash) !== 0;
+    if (!again && this.#agrees(listed)) return this.#seen.add(hash, 1);
+    const flow = listed.decode();
+    const { cookie, hardTimeout, instructions } = flow;
+    const brief = cookie === OWN_COOKIE && hardTimeout > 0 && hardTimeout <= DROP_RULE_SECONDS;
+    const key = entryKey(flow);
+    const expected = expectedAt(this.#flowSwitch, flow, key);
+    if (!expected) {
+      if (!brief || instructions.apply?.length || instructions.goto !== undefined) this.#stray(key, flow);
+      return;
     }
+    if (!again) this.#seen.add(hash, 1);
+    const words = differenceOf(expected.entry, flow, this.#flowSwitch.dialect.version);
+    const differs = words !== undefined && !this.#spellings.has(words);
+    const twin = this.altered.get(key);
+    // Of two entries that are listed alike, the one that differs is someone else's.
+    if (again && differs) this.#stray(key, flow);
+    else if (differs) this.altered.set(key, { words, flow });
+    else if (twin && this.altered.delete(key)) this.#stray(key, twin.flow);
   }
 
   /** The listing is whole. */
-  finish(found: Survey): void {
-    const tenants = this.#driver.tenants();
-    // A frame that has changed meanwhile is left to the next audit.
-    if (this.#frame.entries === this.#driver.frame.entries)
-      for (const entry of this.#frame.unseen()) this.missing.set(entry.key, entry);
-    for (const own of tenants.map((tenant) => tenant.fixtures()))
-      for (const [key, entry] of own) if (!this.#ownSeen.has(key)) this.missing.set(key, entry);
-    for (const tenant of tenants) {
-      const { book } = tenant;
-      const seen = this.#seenOf(tenant);
-      const unseen = (ref: Ref) => book.placement.placesOf(ref).filter(({ key }) => !seen.has(key));
-      for (const ref of book.store.scan((each) => !seen.has(book.store.id(each)))) {
-        for (const [key, entry] of book.entriesAt(unseen(ref))) {
-          this.missing.set(key, entry);
-          if (book.store.installedAt(ref) > this.#askedAt) this.late.add(key);
-        }
-      }
+  *finish(found: Survey): Work {
+    const unseen = (entry: EntryId) => this.#seen.first(hashAt(entry, this.#salt)) === 0;
+    const note = (entry: Entry) => unseen(entry) && this.missing.set(entry.key, entry);
+    yield* forEach(this.#flowSwitch.frame.entries, ([, entry]) => note(entry));
+    for (const { entries, flows, rules } of this.#flowSwitch.slices.values()) {
+      if (flows.missEntry) note(flows.missEntry);
+      yield* forEach(entries.places(), (place) => {
+        const ref = entries.look(place);
+        if (ref === 0 || !unseen(entries.load(ref, place))) return;
+        // A rule that is newer than the listing matters only if a stray may be its entry.
+        const late = rules.store.installedAt(ref) > this.#askedAt;
+        if (late && this.strays.size === 0) return;
+        const entry = entries.entry(ref, place);
+        note(entry);
+        if (late) this.late.add(entry.key);
+      });
     }
-    this.#seen.clear();
     this.#compareResources(found);
+  }
+
+  /** Whether it is a rule's entry, byte for byte. Nearly all are, and need not be decoded. */
+  #agrees(listed: ReportedFlow): boolean {
+    const entries = this.#flowSwitch.tablesOf(listed)?.entries;
+    const place = listed.opaque ? undefined : entries?.placeOf(listed);
+    if (!entries || !place) return false;
+    const { words } = entries.encode(place.before, place);
+    const entry = entries.load(place.before, place);
+    const sameCookie = entry.cookieHigh === listed.cookieHigh && entry.cookieLow === listed.cookieLow;
+    const sameTimes = entry.idleTimeout === listed.idleTimeout && !entry.hardTimeout === !listed.hardTimeout;
+    return sameCookie && sameTimes && hasWords(listed.view, listed.instructionsAt, listed.end, words);
   }
 
   #compareResources({ groups, meters }: Survey): void {
     const [held, wanted] = [noHoldings(), noHoldings()];
-    for (const tenant of this.#driver.tenants()) {
-      for (const group of tenant.groups.onSwitch()) wanted.groups.set(group.groupId, group);
-      for (const meter of tenant.meters.onSwitch()) wanted.meters.set(meter.meterId, meter);
-    }
+    for (const tables of this.#flowSwitch.slices.values()) tables.fixedHoldings(wanted);
     for (const group of groups) if (wanted.groups.has(group.groupId)) held.groups.set(group.groupId, group);
     for (const meter of meters) {
       const ours = wanted.meters.get(meter.meterId);
@@ -138,12 +134,6 @@ export class Comparison {
 
   #stray(key: string, flow: FlowStats): void {
     if (this.strays.size < LIMITS.foreignFlows) this.strays.set(key, flow);
-  }
-
-  #seenOf(tenant: Tenant): Set<number | string> {
-    let seen = this.#seen.get(tenant);
-    if (!seen) this.#seen.set(tenant, (seen = new Set()));
-    return seen;
   }
 }
 

@@ -1,6 +1,5 @@
 import { OWN_COOKIE } from '../strategies/entry.ts';
-import type { Entries } from '../strategies/entry.ts';
-import type { Reported } from '../strategies/strategy.ts';
+import type { Entries, Reported } from '../strategies/entry.ts';
 
 const TOP_PRIORITY = 0xffff;
 

@@ -1,7 +1,17 @@
 import { EVERY_FLOW, Meter } from '@flowprism/openflow';
-import type { FlowStats, GroupDesc, MeterConfig, StatsRequestBody } from '@flowprism/openflow';
-import type { Datapath } from '../datapath/datapath.ts';
+import type {
+  ErrorKind,
+  FlowStats,
+  GroupDesc,
+  MeterConfig,
+  ReportedFlow,
+  StatsReplyBody,
+} from '@flowprism/openflow';
+import type { FlowSwitch } from '../flows/flow-switch.ts';
 import { LIMITS } from '../limits.ts';
+import { asWritten } from '../strategies/listing.ts';
+import { awaiting } from '../work.ts';
+import type { Work } from '../work.ts';
 
 /** What a switch says that it holds. */
 export interface Survey {
@@ -10,53 +20,47 @@ export interface Survey {
   readonly meters: MeterConfig[];
 }
 
-const NOUNS: Partial<Record<StatsRequestBody['kind'], string>> = {
-  flow: 'flows',
-  groupDesc: 'groups',
-  meterConfig: 'meters',
-};
-
-/**
- * Lists flows, groups and meters. `done` is called only when all three lists are whole, and `failed` otherwise.
- * Of each part's flows, those that `take` gives back are kept. With `canWait`, the parts come in turns of their own.
- */
+/** Asks at once for flows, groups and meters, and gives all three lists whole, or why not. The flows go to `take`, and are not kept. */
 export function survey(
-  datapath: Datapath,
-  done: (found: Survey) => void,
-  failed: (why: string) => void,
-  take: (flows: readonly FlowStats[]) => readonly FlowStats[] | undefined,
-  canWait = true,
-): void {
+  { datapath, strategy }: FlowSwitch,
+  take: (flow: ReportedFlow) => void,
+): Work<Survey | string> {
   const { facts } = datapath;
+  const lane = datapath.lane(0);
   const found: Survey = { flows: [], groups: [], meters: [] };
-  const questions: StatsRequestBody[] = [{ kind: 'flow', ...EVERY_FLOW }];
-  if (facts.groups?.maxGroups.some((most) => most > 0)) questions.push({ kind: 'groupDesc' });
-  if (facts.meters?.maxMeters) questions.push({ kind: 'meterConfig', meterId: Meter.ALL });
-  let open = questions.length;
-  let failure: string | undefined;
-  const settle = () => {
-    if (--open > 0) return;
-    if (failure) failed(failure);
-    else done(found);
-  };
-  for (const question of questions) {
-    datapath.lane(0).askStats(
-      question,
-      (part) => {
-        if (part.kind === 'flow') found.flows.push(...(take(part.entries) ?? []));
-        else if (part.kind === 'groupDesc') found.groups.push(...part.entries);
-        else if (part.kind === 'meterConfig') found.meters.push(...part.entries);
-      },
-      settle,
-      (error) => {
-        const noun = NOUNS[question.kind]!;
-        failure ??= error
-          ? `it refused to list its ${noun} (${error})`
-          : `no whole, readable list of its ${noun} came`;
-        settle();
-      },
-      LIMITS.answerMs,
-      canWait && question.kind === 'flow',
+  const answers: Work<string | undefined>[] = [];
+  const ask = (noun: string, send: (done: () => void, failed: (error?: ErrorKind) => void) => void) =>
+    answers.push(
+      awaiting((done) =>
+        send(
+          () => done(undefined),
+          (error) =>
+            done(
+              error
+                ? `it refused to list its ${noun} (${error})`
+                : `no whole, readable list of its ${noun} came`,
+            ),
+        ),
+      ),
     );
-  }
+  const keep = (part: StatsReplyBody) => {
+    if (part.kind === 'groupDesc') found.groups.push(...part.entries);
+    else if (part.kind === 'meterConfig') found.meters.push(...part.entries);
+  };
+  ask('flows', (done, failed) =>
+    lane.askFlows(EVERY_FLOW, (flow) => asWritten(flow, strategy) && take(flow), done, failed, true),
+  );
+  if (facts.groups?.maxGroups.some((most) => most > 0))
+    ask('groups', (done, failed) =>
+      lane.askStats({ kind: 'groupDesc' }, keep, done, failed, LIMITS.answerMs),
+    );
+  if (facts.meters?.maxMeters)
+    ask('meters', (done, failed) =>
+      lane.askStats({ kind: 'meterConfig', meterId: Meter.ALL }, keep, done, failed, LIMITS.answerMs),
+    );
+  return (function* () {
+    let failure: string | undefined;
+    for (const answer of answers) failure = [failure, yield* answer].find(Boolean);
+    return failure ?? found;
+  })();
 }

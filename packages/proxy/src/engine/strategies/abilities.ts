@@ -8,7 +8,7 @@ import {
   TablePropertyType,
 } from '@flowprism/openflow';
 import type { Action, FieldName, Instructions, TableFeatures } from '@flowprism/openflow';
-import { Refusal } from '../datapath/events.ts';
+import { Refusal } from '../refusal.ts';
 import type { SwitchFacts } from '../datapath/facts.ts';
 
 const { INSTRUCTIONS, NEXT_TABLES, APPLY_ACTIONS, WRITE_ACTIONS, APPLY_SETFIELD, WRITE_SETFIELD } =

@@ -2,7 +2,7 @@
 import { ALL_TABLES, Capability, OF13, TablePropertyType } from '@flowprism/openflow';
 import type { SwitchSettings } from '../switch-settings.ts';
 import type { SwitchFacts } from '../datapath/facts.ts';
-import { Unservable } from '../datapath/unservable.ts';
+import { Unservable } from '../refusal.ts';
 import { propertyOf } from './abilities.ts';
 import { Flat } from './flat.ts';
 import { Pipeline } from './pipeline.ts';

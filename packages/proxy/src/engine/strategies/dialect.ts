@@ -3,6 +3,10 @@ import {
   EthType,
   FIELD_LIST,
   FIELDS,
+  fitsMatch10,
+  fitsMatch13,
+  fitsPort10,
+  formatMatch,
   hasPrerequisites,
   Match,
   OF10,
@@ -12,7 +16,8 @@ import {
 } from '@flowprism/openflow';
 import type { FieldName, PacketKey, TableFeatures, Version } from '@flowprism/openflow';
 import type { SwitchFacts } from '../datapath/facts.ts';
-import { DESCRIPTION } from '../virtual/requests.ts';
+import { Refusal } from '../refusal.ts';
+import { DESCRIPTION } from '../virtual/description.ts';
 import { propertyOf } from './abilities.ts';
 
 const names = (list: string) => new Set(list.split(' ') as FieldName[]);
@@ -51,6 +56,9 @@ export class Dialect {
   /** The bits of the other fields, in the order of their words. */
   readonly #lacking: readonly { word: number; bits: number }[];
 
+  /** The bits of each field that cannot have a mask. */
+  readonly #unmaskable: readonly Match[];
+
   constructor(facts: SwitchFacts, table?: TableFeatures) {
     const { version, description } = facts;
     this.version = version;
@@ -65,6 +73,8 @@ export class Dialect {
     const lacking = others.reduce((bits, field) => bits.with(field, 0), Match.ALL);
     const words = Array.from({ length: lacking.span }, (_, word) => ({ word, bits: lacking.maskAt(word) }));
     this.#lacking = words.filter(({ bits }) => bits !== 0);
+    const unmaskable = [...this.#fields].filter((field) => !this.#maskable.has(field));
+    this.#unmaskable = unmaskable.map((field) => Match.ALL.with(field, 0)).sort((a, b) => a.span - b.span);
     this.name = `${version} ${this.generous} ${others.join()} ${[...this.#maskable].join()}`;
   }
 
@@ -88,6 +98,35 @@ export class Dialect {
       if (match.maskAt(lacking[i]!.word) & lacking[i]!.bits) return false;
     }
     return this.version !== OF10 || !(this.#linkOnly(match) || match.valueAt(FIELDS.arp_op.word) >>> 24);
+  }
+
+  /** For the hot path: if true, `expand` would give the match alone. */
+  holds(match: Match): boolean {
+    if (!this.surelyHolds(match)) return false;
+    if (this.version === OF10) {
+      const tagMask = match.maskAt(FIELDS.vlan_vid.word) & 0xffff;
+      return tagMask !== VLAN_PRESENT && fitsMatch10(match) && !this.blursTag(match);
+    }
+    for (let i = 0; i < this.#unmaskable.length && this.#unmaskable[i]!.span <= match.span + 3; i++) {
+      const { bits, span } = this.#unmaskable[i]!;
+      let [fixed, wild] = [0, 0];
+      for (let word = span - 1; word >= 0 && bits[2 * word + 1] !== 0; word--) {
+        fixed |= match.maskAt(word) & bits[2 * word + 1]!;
+        wild |= ~match.maskAt(word) & bits[2 * word + 1]!;
+      }
+      if (fixed !== 0 && wild !== 0) return false;
+    }
+    return true;
+  }
+
+  /** For a match that `expand` gave. False if it names a port that the switch cannot have; throws for other faults. */
+  canSay(match: Match): boolean {
+    if (this.version === OF10 ? fitsMatch10(match) : fitsMatch13(match)) return true;
+    if (this.version === OF10 && !fitsPort10(match.valueAt(0))) return false;
+    throw new Refusal(
+      'badMatch.badValue',
+      `the switch's version of OpenFlow cannot say ${formatMatch(match)}`,
+    );
   }
 
   /** A match of the proxy's as the switch reports it. Some report the fields that do not apply as exact zeros. */

@@ -1,5 +1,6 @@
-import { FlowFlag, formatInstructions, output, Port, WHOLE_PACKET } from '@flowprism/openflow';
+import { cookieOf, FlowFlag, formatInstructions, output, Port, WHOLE_PACKET } from '@flowprism/openflow';
 import type { FlowIdentity, Instructions, Match } from '@flowprism/openflow';
+import { hashOf } from '../hash.ts';
 
 /** A flow entry as the switch holds it. */
 export interface Entry {
@@ -17,6 +18,44 @@ export interface Entry {
   readonly generation?: number;
 }
 
+/** Entries with the same of this replace each other. */
+export type EntryId = Pick<FlowIdentity, 'tableId' | 'priority' | 'match'>;
+
+/** What names an entry on the switch, in a form that the hot path can fill again and again. */
+export interface Address {
+  tableId: number;
+  priority: number;
+  match: Match;
+  cookieHigh: number;
+  cookieLow: number;
+}
+
+/** The same as plain data. */
+export type Reported = FlowIdentity & { readonly cookie: bigint };
+
+export function addressOf({ tableId, priority, match, cookie }: Reported): Address {
+  return {
+    tableId,
+    priority,
+    match,
+    cookieHigh: Number(cookie >> 32n) | 0,
+    cookieLow: Number(cookie & 0xffffffffn) | 0,
+  };
+}
+
+export function reportedAt(address: Address): Reported {
+  const { tableId, priority, match } = address;
+  return { tableId, priority, match: match.clone(), cookie: cookieOf(address) };
+}
+
+export function hashAt({ tableId, priority, match }: EntryId, salt = 0): number {
+  return hashOf((salt << 24) | (tableId << 16) | priority, match);
+}
+
+export function sameEntry(a: EntryId, b: EntryId): boolean {
+  return a.tableId === b.tableId && a.priority === b.priority && a.match.equals(b.match);
+}
+
 export type Entries = Map<string, Entry>;
 
 /**
@@ -26,15 +65,19 @@ export type Entries = Map<string, Entry>;
 export const COOKIE_MARK = 0xf1;
 export const OWN_COOKIE = BigInt(COOKIE_MARK) << 56n;
 
+export function isOwn({ cookieHigh, cookieLow }: Pick<Address, 'cookieHigh' | 'cookieLow'>): boolean {
+  return cookieHigh === COOKIE_MARK << 24 && cookieLow === 0;
+}
+
 export const TO_CONTROLLER = [output(Port.CONTROLLER, WHOLE_PACKET)] as const;
 
-export function entryKey({ tableId, priority, match }: FlowIdentity): string {
+export function entryKey({ tableId, priority, match }: EntryId): string {
   return `${tableId} ${priority} ${match.id()}`;
 }
 
 export function makeEntry(entry: Omit<Entry, 'key'>): Entry {
-  // Here and along the plain path no literal adds keys after an opening spread: V8 gives each such object a
-  // class of its own, which costs more than all the checks of a flow-mod together.
+  // No literal adds keys after an opening spread: V8 gives each such object a
+  // class of its own.
   return { key: entryKey(entry), ...entry };
 }
 

@@ -3,25 +3,25 @@
  * layout has a band of priorities, and a guard at a band's floor keeps lower bands from its misses.
  */
 import { EVERY_FLOW, formatMatch, Match, OF10 } from '@flowprism/openflow';
-import type { FlowFilter, FlowMod, Instructions } from '@flowprism/openflow';
+import type { FlowFilter, FlowModView, Instructions } from '@flowprism/openflow';
 import type { OwnershipEntry } from '@flowprism/policy';
-import { vlanVariants } from '../actions/versions.ts';
-import { Refusal } from '../datapath/events.ts';
-import type { Scope } from '../flows/scope.ts';
 import { LIMITS } from '../limits.ts';
-import { PROBE_MATCHES } from '../packets/probes.ts';
+import { Refusal } from '../refusal.ts';
+import type { Place, Places } from '../tables/places.ts';
 import type { SlotRange } from '../tables/priorities.ts';
-import { MISS_RANK, placeAt } from '../tables/rule.ts';
-import type { Place, Rule, Written } from '../tables/rule.ts';
+import { MISS_RANK, rankOf } from '../tables/rule.ts';
 import { BPDUS } from '../virtual/reception.ts';
+import { PROBE_MATCHES } from '../wire/probes.ts';
 import type { Dialect } from './dialect.ts';
 import { COOKIE_MARK, ownEntry, TO_CONTROLLER } from './entry.ts';
-import type { Entry } from './entry.ts';
+import type { Address, Entry, Reported } from './entry.ts';
 import { onPorts } from './layout.ts';
 import type { Layout } from './layout.ts';
+import type { Scope } from './scope.ts';
 import { checkFields } from './strategy.ts';
-import type { Origin, Reported, Strategy, Zone } from './strategy.ts';
+import type { Origin, Strategy, Zone } from './strategy.ts';
 import type { SwitchTable } from './switch-table.ts';
+import { tagVariants } from './tags.ts';
 
 /** Offsets within a band. The guest's slots follow, and the band's top is for ports that are down. */
 const [GUARD, QUIET, MISS_RULE, BRAKE, FIRST_SLOT] = [0, 1, 2, 3, 4];
@@ -123,36 +123,51 @@ export class Flat implements Strategy {
     return { low: FIRST_SLOT, high: layout.bandSize - 2, identity: false };
   }
 
-  check({ tableId, match }: FlowMod): void {
+  check({ tableId, match }: FlowModView): void {
     if (tableId !== 0) throw new Refusal('flowModFailed.badTableId', 'this switch gives a slice one table');
     checkFields(this.first, match);
   }
 
-  places(scope: Scope, rule: Written): Place[] {
-    const places = new Map<string, Place>();
-    for (const { level, piece, tagMatters } of this.#pieces(scope, rule.mod.match)) {
-      const matches =
-        this.#dialect.version === OF10 || piece !== rule.mod.match
-          ? this.#expand(piece, tagMatters)
-          : [piece];
-      for (const match of matches.flatMap((each) => vlanVariants(rule, each, this.#dialect.version))) {
-        const place = placeAt(0, rule.rank, level, match, this.#dialect.isPoint(match));
-        if (!place.point || !this.#outranksOwn(scope, match)) places.set(place.key, place);
-      }
-      if (places.size <= LIMITS.entriesPerRule) continue;
-      throw new Refusal(
-        'flowModFailed.tableFull',
-        `the rule needs more than ${LIMITS.entriesPerRule} entries`,
-      );
+  place(scope: Scope, mod: FlowModView, zone: number, splits: boolean, into: Places): void {
+    if (zone >= 0) return void this.#add(scope, mod, zone, mod.match, splits, into.add(), into);
+    const { pairs, length } = scope.reach.pieces(mod.match);
+    let mayRepeat = false;
+    for (let i = 0; i < length; i += 2) {
+      const { cube } = scope.ownership.entries[pairs[i]!]!;
+      const port = pairs[i + 1]!;
+      if (this.#dialect.missingField(cube)) continue;
+      const place = into.add();
+      const piece =
+        port === 0 && cube.covers(mod.match) ? mod.match : place.room.assign(mod.match).narrow(cube);
+      if (port !== 0) piece.put(0, port, -1);
+      if (!this.#add(scope, mod, pairs[i]!, piece, splits, place, into)) mayRepeat = true;
+      if (into.length > LIMITS.entriesPerRule)
+        throw new Refusal(
+          'flowModFailed.tableFull',
+          `the rule needs more than ${LIMITS.entriesPerRule} entries`,
+        );
     }
-    return [...places.values()];
+    if (mayRepeat && length > 2) into.dedupe();
   }
 
-  locate(scope: Scope, rule: Rule, place: Place, slot: number): Reported {
-    const offset = place.rank === MISS_RANK ? MISS_RULE : slot;
-    const priority = place.point ? TOP_PRIORITY : bandFloor(scope.layout.bandSize, place.level) + offset;
-    const cookie = (BigInt(cookieHigh(scope.id, rule.generation) >>> 0) << 32n) | BigInt(rule.id);
-    return { tableId: this.first.id, priority, match: place.match, cookie };
+  locate({ id: sliceId, layout }: Scope, place: Place, id: number, generation: number, into: Address): void {
+    const offset = place.rank === MISS_RANK ? MISS_RULE : place.slot;
+    into.tableId = this.first.id;
+    into.priority = place.point ? TOP_PRIORITY : bandFloor(layout.bandSize, place.level) + offset;
+    into.match = place.match;
+    into.cookieHigh = cookieHigh(sliceId, generation);
+    into.cookieLow = id;
+  }
+
+  sliceOf({ tableId, cookieHigh }: Address): number {
+    return cookieHigh >>> 24 === COOKIE_MARK && tableId === this.first.id ? sliceIdIn(cookieHigh) : 0;
+  }
+
+  placeOf({ priority, match }: Address, { bandSize }: Layout, into: Place): void {
+    const offset = (priority - FIRST_BAND) % bandSize;
+    into.set(0, 0, Math.floor((priority - FIRST_BAND) / bandSize), match, false).point =
+      this.#dialect.isPoint(match);
+    into.slot = offset < FIRST_SLOT ? -1 : offset;
   }
 
   origin({ tableId, priority, match, cookie }: Reported, layout: Layout): Origin | undefined {
@@ -184,33 +199,40 @@ export class Flat implements Strategy {
       .some((zone) => zone.owner?.name !== slice.name && !this.#matchesOf(zone));
   }
 
-  /** The match's part in each of the slice's zones, less the parts that another entry makes needless. */
-  *#pieces({ ownership, layout, slice, existing }: Scope, match: Match) {
-    const zones = ownership.overlapping(match);
-    const last = zones.at(-1);
-    const whole =
-      last?.owner?.name === slice.name &&
-      last.cube.covers(match) &&
-      onPorts(match, last.ports, existing)[0] === match;
-    for (const zone of zones) {
-      const level = layout.levels[zone.index]!;
-      if (zone.owner?.name !== slice.name || this.#dialect.missingField(zone.cube)) continue;
-      if (whole && zone !== last && level === layout.levels[last.index]) continue;
-      const narrowed = zone.cube.covers(match) ? match : match.overlay(zone.cube);
-      for (const piece of onPorts(narrowed, zone.ports, existing)) {
-        if (zones.length === 1 || (ownership.covering(piece) ?? zone).index >= zone.index)
-          yield { level, piece, tagMatters: zone.cube.has('vlan_vid') };
-      }
+  /** Makes one piece into the list's last place, and returns true; or into as many as the switch needs for it. */
+  #add(
+    scope: Scope,
+    mod: FlowModView,
+    zone: number,
+    piece: Match,
+    splits: boolean,
+    last: Place,
+    into: Places,
+  ): boolean {
+    const dialect = this.#dialect;
+    const rank = rankOf(mod);
+    const level = scope.layout.levels[zone]!;
+    const whole = piece === mod.match;
+    // What came in the switch's own version needs no translation, and its masks are for the switch to refuse.
+    const sayable = whole && (dialect.version !== OF10 || (mod.version === OF10 && !dialect.blursTag(piece)));
+    if (!splits && (sayable || dialect.holds(piece)) && !dialect.isPoint(piece)) {
+      last.set(0, rank, level, piece, whole);
+      return true;
     }
-  }
-
-  #expand(piece: Match, tagMatters: boolean): Match[] {
-    const matches = this.#dialect.expand(piece, LIMITS.expansion, tagMatters);
-    if (matches) return matches;
-    throw new Refusal(
-      'badMatch.badMask',
-      `the switch cannot mask ${formatMatch(piece)}, and it is too wide to spell out`,
-    );
+    into.length--;
+    const tagMatters = scope.ownership.entries[zone]!.cube.has('vlan_vid');
+    const matches = sayable ? [piece.clone()] : dialect.expand(piece.clone(), LIMITS.expansion, tagMatters);
+    if (!matches)
+      throw new Refusal(
+        'badMatch.badMask',
+        `the switch cannot mask ${formatMatch(piece)}, and it is too wide to spell out`,
+      );
+    for (const match of splits ? matches.flatMap(tagVariants) : matches) {
+      const point = dialect.isPoint(match);
+      if (dialect.canSay(match) && !(point && this.#outranksOwn(scope, match)))
+        into.add().set(0, rank, level, match, match.equals(mod.match)).point = point;
+    }
+    return false;
   }
 
   #matchesOf({ cube }: OwnershipEntry): Match[] | undefined {

@@ -1,15 +1,14 @@
 /** What takes a switch from one set of the proxy's own entries to another, in the order that transition.ts explains. */
 import { FlowCommand } from '@flowprism/openflow';
 import type { FlowMod, Message } from '@flowprism/openflow';
-import type { Run } from '../wire/deferred.ts';
 import type { Work } from '../work.ts';
 import { OWN_COOKIE } from './entry.ts';
 import { RECORDS_PER_STEP } from './own-entries.ts';
 import type { OwnEntries } from './own-entries.ts';
 import { command, deletion, positionOf, steps } from './transition.ts';
-import type { Holdings, Steps } from './transition.ts';
+import type { Holdings, LazySteps } from './transition.ts';
 
-/** A change of more entries than this is sent as runs, whose messages are made as the switch takes them. */
+/** A change of more entries than this has its messages made as the switch takes them. */
 const FEW_CHANGES = 128;
 
 export interface FrameChange {
@@ -65,14 +64,14 @@ function* byPriority(entries: OwnEntries, chosen: (record: number) => boolean): 
 /**
  * As `steps`, with a change of the frame besides. It adds to `before` and `after` those of the frame's entries that
  * it sends one by one. If `listed`, the old entries are in the switch's words, so a delete may hit a new entry that
- * it words otherwise: the runs of adds are then sent once more at the end.
+ * it words otherwise: the adds are then sent once more at the end.
  */
 export function stepsWith(
   change: FrameChange,
   before: Holdings,
   after: Holdings,
-  { barriers, listed }: { readonly barriers: boolean; readonly listed: boolean },
-): Steps<Message | Run> {
+  listed: boolean,
+): LazySteps {
   const { from, to, written, removed } = change;
   if (from === to) return steps(before, after);
   const few = written.length + removed.length <= FEW_CHANGES;
@@ -87,27 +86,25 @@ export function stepsWith(
   const write = (record: number) =>
     command(from.twinOf(to, record) < 0 ? FlowCommand.ADD : FlowCommand.MODIFY_STRICT, to.entry(record));
 
-  const writes = new Queue(to, written, apartTo, write, barriers);
-  const deletes = new Queue(from, removed, apartFrom, (record) => deletion(from.entry(record)), barriers);
-  const phases: (readonly (Message | Run)[])[] = [];
-  for (const phase of plain.phases) {
-    const first = phase[0]!;
-    if (first.type === 'flowMod' && first.command !== FlowCommand.DELETE_STRICT) {
-      phases.push(writes.take((position) => position >= positionOf(first)));
-    } else if (first.type === 'flowMod') {
-      phases.push(
-        writes.take(),
-        deletes.take((position) => position <= positionOf(first)),
-      );
-    } else if (phase === plain.last) phases.push(writes.take(), deletes.take());
-    phases.push(phase);
+  const writes = new Queue(to, written, apartTo, write);
+  const deletes = new Queue(from, removed, apartFrom, (record) => deletion(from.entry(record)));
+  function* phases(): Iterable<Iterable<Message>> {
+    for (const phase of plain.phases) {
+      const first = phase[0]!;
+      const adds = first.type === 'flowMod' && first.command !== FlowCommand.DELETE_STRICT;
+      if (adds) yield* writes.take((position) => position >= positionOf(first));
+      else if (first.type === 'flowMod' || phase === plain.last) {
+        yield* writes.take();
+        yield* deletes.take((position) => first.type !== 'flowMod' || position <= positionOf(first));
+      }
+      yield phase;
+    }
+    yield* writes.take();
+    yield* deletes.take();
+    if (listed && (removed.length > 0 || plain.removed.some(({ cookie }) => cookie === OWN_COOKIE)))
+      yield* new Queue(to, written, apartTo, (record) => command(FlowCommand.ADD, to.entry(record))).take();
   }
-  phases.push(writes.take(), deletes.take());
-  if (listed && (removed.length > 0 || plain.removed.some(({ cookie }) => cookie === OWN_COOKIE))) {
-    const add = (record: number) => command(FlowCommand.ADD, to.entry(record));
-    phases.push(new Queue(to, written, apartTo, add, barriers).take());
-  }
-  return { ...plain, phases: phases.filter((phase) => phase.length > 0) };
+  return { ...plain, phases: phases() };
 }
 
 /** Gives the records that it took. */
@@ -122,7 +119,7 @@ function takeInto({ entries }: Holdings, own: OwnEntries, keys: ReadonlySet<stri
   return taken;
 }
 
-/** Records that wait to be made into runs. */
+/** Records that wait to be made into messages. */
 class Queue {
   #next = 0;
 
@@ -131,32 +128,21 @@ class Queue {
     private readonly records: Int32Array,
     private readonly skipped: ReadonlySet<number>,
     private readonly modOf: (record: number) => FlowMod,
-    private readonly barriers: boolean,
   ) {}
 
-  /** A phase with the next records, for as long as their positions are due. */
-  take(isDue: (position: number) => boolean = () => true): Run[] {
+  /** A phase for each priority, for as long as their positions are due. Each must be read before the next is taken. */
+  *take(isDue: (position: number) => boolean = () => true): Iterable<Iterable<Message>> {
     const { entries, records } = this;
-    const start = this.#next;
-    for (let end = records.length; this.#next < end;) {
-      const middle = (this.#next + end) >> 1;
-      const position = positionOf({ tableId: entries.tableId, priority: entries.priority(records[middle]!) });
-      if (isDue(position)) this.#next = middle + 1;
-      else end = middle;
+    while (this.#next < records.length) {
+      const priority = entries.priority(records[this.#next]!);
+      if (!isDue(positionOf({ tableId: entries.tableId, priority }))) return;
+      yield this.#messages(priority);
     }
-    const part = records.subarray(start, this.#next);
-    if (part.length === 0) return [];
-    return [{ type: 'run', xid: 0, count: part.length, messages: (xid) => this.#messages(part, xid) }];
   }
 
-  *#messages(records: Int32Array, xid: number): Iterable<Message> {
-    let priority: number | undefined;
-    for (const record of records) {
-      if (this.skipped.has(record)) continue;
-      const mod = this.modOf(record);
-      if (this.barriers && mod.priority !== (priority ?? mod.priority)) yield { type: 'barrierRequest', xid };
-      priority = mod.priority;
-      yield { ...mod, xid };
-    }
+  *#messages(priority: number): Iterable<Message> {
+    const { entries, records } = this;
+    for (; this.#next < records.length && entries.priority(records[this.#next]!) === priority; this.#next++)
+      if (!this.skipped.has(records[this.#next]!)) yield this.modOf(records[this.#next]!);
   }
 }

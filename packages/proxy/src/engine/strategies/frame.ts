@@ -1,6 +1,5 @@
-import type { FlowStats, Match, Message } from '@flowprism/openflow';
-import { Unservable } from '../datapath/unservable.ts';
-import type { Run } from '../wire/deferred.ts';
+import type { FlowStats, Match } from '@flowprism/openflow';
+import { Unservable } from '../refusal.ts';
 import { finish, STRIDE } from '../work.ts';
 import type { Work } from '../work.ts';
 import { OWN_COOKIE, ownEntry } from './entry.ts';
@@ -9,7 +8,7 @@ import type { FrameChange } from './frame-change.ts';
 import type { Layout } from './layout.ts';
 import { OwnEntries, RECORDS_PER_STEP } from './own-entries.ts';
 import type { Owner, Strategy } from './strategy.ts';
-import type { Holdings, Steps } from './transition.ts';
+import type { Holdings, LazySteps } from './transition.ts';
 
 /** All that the entries follow from. */
 interface Design {
@@ -47,7 +46,6 @@ export class Frame {
   /** Those of them that an entry above all rules sends to the proxy. The others come as misses, if no rule takes them. */
   punts: readonly Match[] = [];
   readonly #strategy: Strategy;
-  readonly #barriers: boolean;
   readonly #kind: string;
   #plan: Plan | undefined;
   /** What the switch has, as of the last `steps` or of its listing. */
@@ -55,10 +53,9 @@ export class Frame {
   #listed = false;
   #prepared: { readonly plan: Plan; readonly change: FrameChange } | undefined;
 
-  constructor(strategy: Strategy, answersBarriers: boolean) {
+  constructor(strategy: Strategy) {
     const { name, first } = strategy;
     this.#strategy = strategy;
-    this.#barriers = answersBarriers;
     this.#kind = `${name} ${first.id} ${strategy.table(0).id} ${first.dialect.name}`;
     this.entries = this.#held = new OwnEntries(first.id);
   }
@@ -83,19 +80,19 @@ export class Frame {
   }
 
   /** The steps from `before` to `after`, with those that bring the switch's frame up to the last `build`. */
-  steps(before: Holdings, after: Holdings): Steps<Message | Run> {
+  steps(before: Holdings, after: Holdings): LazySteps {
     const change = finish(this.#changeTo(this.entries));
     const listed = this.#listed;
     if (this.#prepared?.plan === this.#plan) this.#prepared = undefined;
     [this.#held, this.#listed] = [this.entries, false];
-    return stepsWith(change, before, after, { barriers: this.#barriers, listed });
+    return stepsWith(change, before, after, listed);
   }
 
   /**
-   * For the listing of a switch that is being taken over. `sift` gives back each part less the proxy's own entries,
+   * For the listing of a switch that is being taken over. `isKept` takes the proxy's own entries for itself,
    * once there have been many of those. After `adopt`, `steps` takes the switch to hold them.
    */
-  listing(): { sift(flows: readonly FlowStats[]): FlowStats[]; adopt(): Work } {
+  listing(): { isKept(flow: FlowStats): boolean; adopt(): Work } {
     const held = new OwnEntries(this.#strategy.first.id);
     let count = 0;
     const isKept = ({ cookie, tableId, priority, match, instructions, ...flow }: FlowStats) => {
@@ -105,7 +102,7 @@ export class Frame {
       held.add(ownEntry(tableId, priority, match, instructions));
       return false;
     };
-    return { sift: (flows) => flows.filter(isKept), adopt: () => this.#adopt(held) };
+    return { isKept, adopt: () => this.#adopt(held) };
   }
 
   *#adopt(held: OwnEntries): Work {

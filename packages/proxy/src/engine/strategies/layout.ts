@@ -1,6 +1,6 @@
 import { Match } from '@flowprism/openflow';
 import type { Ownership, OwnershipEntry, PortSet } from '@flowprism/policy';
-import { finish, STRIDE } from '../work.ts';
+import { STRIDE } from '../work.ts';
 import type { Work } from '../work.ts';
 
 /** A list of ports longer than this is cut down to those that the switch has. */
@@ -12,7 +12,10 @@ const MANY_MOVES = 256;
 interface Comparison {
   /** By entry, the older entry that has its region, owner, level and guard; or -1. */
   readonly twins: Int32Array;
+  /** The cubes of the entries that are not in both at the same level. If they are many, the match of all. */
   readonly moved: readonly Match[];
+  /** The slices that have a new entry, or one at a new level. */
+  readonly gainers: ReadonlySet<string | undefined>;
 }
 
 /** The levels of an ownership list, and what they mean for a switch's priorities. */
@@ -43,11 +46,6 @@ export class Layout {
     this.bandSize = Math.floor(ALL_BANDS / Math.max(4, 2 ** Math.ceil(Math.log2(this.depth))));
   }
 
-  /** The cubes of the entries that are not in both layouts at the same level. If they are many, the match of all. */
-  differences(newer: Layout): readonly Match[] {
-    return finish(newer.compare(this)).moved;
-  }
-
   /** It is worked out once for each pair. */
   *compare(older: Layout): Work<Comparison> {
     const known = this.#comparisons.get(older);
@@ -56,6 +54,7 @@ export class Layout {
     const twins = new Int32Array(ours.length).fill(-1);
     const stayed = new Uint8Array(theirs.length);
     const moved: Match[] = [];
+    const gainers = new Set<string | undefined>();
     const note = (entry: OwnershipEntry) => moved.length <= MANY_MOVES && moved.push(entry.cube);
     let [likely, furthest] = [0, -1];
     for (const entry of ours) {
@@ -69,11 +68,14 @@ export class Layout {
       if (same) stayed[twin] = 1;
       if (same && older.guarded[twin] === this.guarded[index]) twins[index] = twin;
       if (same && twin > furthest) furthest = twin;
-      else note(entry);
+      else {
+        note(entry);
+        gainers.add(entry.owner?.name);
+      }
       if ((index + 1) % (4 * STRIDE) === 0) yield;
     }
     for (let gone = stayed.indexOf(0); gone >= 0 && note(theirs[gone]!);) gone = stayed.indexOf(0, gone + 1);
-    const comparison = { twins, moved: moved.length > MANY_MOVES ? [Match.ALL] : moved };
+    const comparison = { twins, gainers, moved: moved.length > MANY_MOVES ? [Match.ALL] : moved };
     this.#comparisons.set(older, comparison);
     return comparison;
   }

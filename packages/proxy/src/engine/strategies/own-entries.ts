@@ -189,32 +189,6 @@ export class OwnEntries implements Iterable<[string, Entry]> {
   }
 }
 
-/** Which of the entries a listing of the switch has shown. */
-export class Sightings {
-  readonly entries: OwnEntries;
-  readonly #seen: Uint8Array;
-
-  constructor(entries: OwnEntries) {
-    this.entries = entries;
-    this.#seen = new Uint8Array(entries.length);
-  }
-
-  /** Whether it had been seen before. Undefined for a key that is not among the entries. */
-  note(key: string): boolean | undefined {
-    const record = this.entries.find(key);
-    if (record < 0) return undefined;
-    const again = this.#seen[record] === 1;
-    this.#seen[record] = 1;
-    return again;
-  }
-
-  *unseen(): Iterable<Entry> {
-    for (let record = this.#seen.indexOf(0); record >= 0; record = this.#seen.indexOf(0, record + 1)) {
-      if (this.entries.counts(record)) yield this.entries.entry(record);
-    }
-  }
-}
-
 function hashOf(key: string): number {
   let hash = SEED;
   for (let i = 0; i < key.length; i++) {

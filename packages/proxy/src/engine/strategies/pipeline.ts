@@ -4,24 +4,25 @@
  * Where the switch has other table ids, or tables that cannot match the id, they are taken in order.
  */
 import { ALL_TABLES, EthType, EVERY_FLOW, FIELDS, Match } from '@flowprism/openflow';
-import type { Action, FlowFilter, FlowMod, Instructions } from '@flowprism/openflow';
+import type { Action, FlowFilter, FlowModView, Instructions } from '@flowprism/openflow';
 import type { OwnershipEntry } from '@flowprism/policy';
-import { vlanVariants } from '../actions/versions.ts';
-import { Refusal } from '../datapath/events.ts';
-import type { Scope } from '../flows/scope.ts';
 import { LIMITS } from '../limits.ts';
-import { PROBE_MATCHES } from '../packets/probes.ts';
+import { Refusal } from '../refusal.ts';
+import type { Place, Places } from '../tables/places.ts';
 import type { SlotRange } from '../tables/priorities.ts';
-import { MISS_RANK, placeAt } from '../tables/rule.ts';
-import type { Place, Rule, Written } from '../tables/rule.ts';
+import { MISS_RANK, rankOf } from '../tables/rule.ts';
 import { BPDUS } from '../virtual/reception.ts';
+import { PROBE_MATCHES } from '../wire/probes.ts';
 import type { Dialect } from './dialect.ts';
-import { OWN_COOKIE, ownEntry, TO_CONTROLLER } from './entry.ts';
-import type { Entry } from './entry.ts';
+import { isOwn, OWN_COOKIE, ownEntry, TO_CONTROLLER } from './entry.ts';
+import type { Address, Entry, Reported } from './entry.ts';
 import { onPorts } from './layout.ts';
+import type { Layout } from './layout.ts';
+import type { Scope } from './scope.ts';
 import { checkFields } from './strategy.ts';
-import type { Origin, Reported, Strategy, Zone } from './strategy.ts';
+import type { Origin, Strategy, Zone } from './strategy.ts';
 import type { SwitchTable } from './switch-table.ts';
+import { tagVariants } from './tags.ts';
 
 /** The word of a match that holds the slice id, in its top 16 bits. */
 export const ID_WORD = FIELDS.metadata.word;
@@ -140,7 +141,7 @@ export class Pipeline implements Strategy {
     return { low: this.#hasMeters ? 1 : BRAKE_PRIORITY + 1, high: 0xffff, identity: true };
   }
 
-  check({ tableId, match }: FlowMod): void {
+  check({ tableId, match }: FlowModView): void {
     if (tableId >= this.tables) throw new Refusal('flowModFailed.badTableId', `there is no table ${tableId}`);
     if ((match.valueAt(ID_WORD) & ID_MASK) !== 0) {
       throw new Refusal('badMatch.badValue', 'a slice has only the low 48 bits of the metadata');
@@ -148,21 +149,29 @@ export class Pipeline implements Strategy {
     checkFields(this.table(tableId), match);
   }
 
-  places(_scope: Scope, rule: Written): Place[] {
-    const { tableId, match } = rule.mod;
-    return vlanVariants(rule, match.forget(ID_BITS), this.#dialect.version).map((variant) =>
-      placeAt(tableId, rule.rank, 0, variant),
-    );
+  place(_scope: Scope, mod: FlowModView, _zone: number, splits: boolean, into: Places): void {
+    const { tableId } = mod;
+    const match = mod.match.maskAt(ID_WORD) & ID_MASK ? mod.match.forget(ID_BITS) : mod.match;
+    if (!splits) into.add().set(tableId, rankOf(mod), 0, match, match === mod.match);
+    else for (const variant of tagVariants(match)) into.add().set(tableId, rankOf(mod), 0, variant, false);
   }
 
-  locate(scope: Scope, rule: Rule, place: Place, slot: number): Reported {
-    const priority = place.rank === MISS_RANK ? 0 : slot;
-    return {
-      tableId: this.table(place.tableId).id,
-      priority,
-      match: withId(place.match, scope.id),
-      cookie: rule.mod.cookie,
-    };
+  locate(scope: Scope, place: Place, _id: number, _generation: number, into: Address, room: Match): void {
+    into.tableId = this.table(place.tableId).id;
+    into.priority = place.rank === MISS_RANK ? 0 : place.slot;
+    into.match = room.assign(place.match);
+    room.put(ID_WORD, scope.id << 16, ID_MASK);
+  }
+
+  sliceOf(entry: Address): number {
+    const { tableId, priority, match } = entry;
+    if (this.guestTable(tableId) < 0 || (match.maskAt(ID_WORD) & ID_MASK) !== ID_MASK) return 0;
+    return isOwn(entry) && priority < this.slots().low ? 0 : match.valueAt(ID_WORD) >>> 16;
+  }
+
+  placeOf({ tableId, priority, match }: Address, _layout: Layout, into: Place): void {
+    into.set(this.guestTable(tableId), 0, 0, into.room.assign(match).widen(ID_BITS), false);
+    into.slot = priority === 0 ? -1 : priority;
   }
 
   origin({ tableId, priority, match, cookie }: Reported): Origin | undefined {

@@ -1,16 +1,13 @@
 import { OF10 } from '@flowprism/openflow';
-import type { FlowFilter, FlowIdentity, FlowMod, Match } from '@flowprism/openflow';
+import type { FlowFilter, FlowModView, Match } from '@flowprism/openflow';
 import type { OwnershipEntry } from '@flowprism/policy';
-import { Refusal } from '../datapath/events.ts';
-import type { Scope } from '../flows/scope.ts';
+import { Refusal } from '../refusal.ts';
+import type { Place, Places } from '../tables/places.ts';
 import type { SlotRange } from '../tables/priorities.ts';
-import type { Place, Rule, Written } from '../tables/rule.ts';
-import type { Entry } from './entry.ts';
+import type { Address, Entry, Reported } from './entry.ts';
 import type { Layout } from './layout.ts';
+import type { Scope } from './scope.ts';
 import type { SwitchTable } from './switch-table.ts';
-
-/** An entry as the switch reports it. */
-export type Reported = FlowIdentity & { readonly cookie: bigint };
 
 /** What a reported entry says of the rule behind it. */
 export interface Origin {
@@ -75,11 +72,19 @@ export interface Strategy {
 
   slots(layout: Layout): SlotRange;
   /** Throws for a table or a match that the switch cannot have. */
-  check(mod: FlowMod): void;
-  /** Throws when there are too many. */
-  places(scope: Scope, rule: Written): Place[];
-  locate(scope: Scope, rule: Rule, place: Place, slot: number): Reported;
+  check(mod: FlowModView): void;
+  /**
+   * Fills in where a rule sits, or throws if that takes too many entries. `zone` is the slice's that encloses its
+   * match, or -1, and `splits` says that tagged and untagged packets need entries of their own.
+   */
+  place(scope: Scope, mod: FlowModView, zone: number, splits: boolean, into: Places): void;
+  /** Fills in the address of a place's entry, which comes with the guest's cookie. Its match may be `room`. */
+  locate(scope: Scope, place: Place, id: number, generation: number, into: Address, room: Match): void;
 
+  /** The id of the slice whose rule an entry stands for; zero if it is no guest's. */
+  sliceOf(entry: Address): number;
+  /** Fills in the place that an entry would have in that slice, with a slot of -1 for the table-miss rule. */
+  placeOf(entry: Address, layout: Layout, into: Place): void;
   /** Undefined for an entry that is no guest's. */
   origin(entry: Reported, layout: Layout): Origin | undefined;
   /** Selects at least the entries of the slice's rules within `match`. */

@@ -20,39 +20,33 @@ export function noHoldings(): Holdings {
   return { entries: new Map(), groups: new Map(), meters: new Map() };
 }
 
-export interface Steps<Item = Message> {
+export interface Steps<Phases extends Iterable<Iterable<Message>> = readonly (readonly Message[])[]> {
   /** Each is sent only when the switch is done with the one before. */
-  readonly phases: readonly (readonly Item[])[];
+  readonly phases: Phases;
   readonly removed: readonly Entry[];
   /** Guests' entries that an add replaces, and whether the new entry is meant to go on with their counters. */
   readonly overwritten?: readonly (readonly [old: Entry, continued: boolean])[];
 }
 
-/** What a guest's request does to counters. */
-export interface Counting {
-  /** Every entry that stays is modified, and its counters start again. */
-  readonly reset?: boolean;
-  /** The generation of a replaced rule whose counters the new one takes over. */
-  readonly inherited?: number;
-}
+/** Steps whose messages may be made only as they are sent. */
+export type LazySteps = Steps<Iterable<Iterable<Message>>>;
 
-export function entrySteps(before: Entries, after: Entries, { reset, inherited }: Counting = {}): Steps {
+export function entrySteps(before: Entries, after: Entries): Steps {
   const writes: FlowMod[] = [];
   const overwritten: [Entry, boolean][] = [];
   for (const entry of after.values()) {
     const old = before.get(entry.key);
     if (old === entry) continue;
     if (old && sameIncarnation(old, entry)) {
-      if (!reset && sameInstructions(old.instructions, entry.instructions)) continue;
-      const flags = (entry.flags & FlowFlag.SEND_FLOW_REM) | (reset ? FlowFlag.RESET_COUNTS : 0);
+      if (sameInstructions(old.instructions, entry.instructions)) continue;
+      const flags = entry.flags & FlowFlag.SEND_FLOW_REM;
       writes.push({ ...command(FlowCommand.MODIFY_STRICT, entry), flags });
     } else if (
       old &&
       entry.generation !== undefined &&
       (old.generation !== undefined || old.cookie === OWN_COOKIE)
     ) {
-      const continued =
-        !reset && old.generation !== undefined && [entry.generation, inherited].includes(old.generation);
+      const continued = old.generation === entry.generation;
       const flags = (entry.flags & ~FlowFlag.RESET_COUNTS) | (continued ? 0 : FlowFlag.RESET_COUNTS);
       writes.push({ ...command(FlowCommand.ADD, entry), flags });
       if (old.generation !== undefined) overwritten.push([old, continued]);

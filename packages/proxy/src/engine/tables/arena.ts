@@ -23,9 +23,15 @@ export class Arena {
   /** For each record size, the first free record. */
   readonly #free: Ref[] = [];
   #top = 4;
+  #freeWords = 0;
 
+  /** What has been taken from the system, and how much of it is in records. */
   get bytes(): number {
     return this.#top * 4;
+  }
+
+  get used(): number {
+    return (this.#top - this.#freeWords) * 4;
   }
 
   /** The record's page. An `allocate` may replace it. */
@@ -43,6 +49,7 @@ export class Arena {
     const bin = binOf(size);
     const ref = bin < this.#free.length ? this.#free[bin]! : 0;
     if (ref === 0) return this.#extend(size);
+    this.#freeWords -= size;
     this.#free[bin] = this.words(ref)[offsetOf(ref) + NEXT]!;
     return ref;
   }
@@ -50,6 +57,7 @@ export class Arena {
   free(ref: Ref): void {
     const words = this.words(ref);
     const bin = binOf(words[offsetOf(ref) + SIZE]!);
+    this.#freeWords += words[offsetOf(ref) + SIZE]!;
     while (this.#free.length <= bin) this.#free.push(0);
     words[offsetOf(ref) + NEXT] = this.#free[bin]!;
     this.#free[bin] = ref;

@@ -1,4 +1,5 @@
 import type { Match, PacketKey } from '@flowprism/openflow';
+import { mix } from '../hash.ts';
 import { MISS_RANK } from './rule.ts';
 
 /** A rule that sends packets to the controller, and so may be why a packet-in came. */
@@ -82,9 +83,4 @@ export class Causes {
     else shape.buckets.delete(hash);
     if (shape.buckets.size === 0) this.#shapes = this.#shapes.filter((other) => other !== shape);
   }
-}
-
-function mix(hash: number, word: number): number {
-  const product = Math.imul(hash ^ word, 0x9e3779b1);
-  return product ^ (product >>> 15);
 }

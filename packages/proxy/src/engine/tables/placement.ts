@@ -1,85 +1,127 @@
 /**
  * Which rule holds each place on the switch.
  *
- * Most rules are plain: one entry with the rule's own match, and nothing is kept here for them. The
- * others are spread: narrowed, in several pieces, in none, or sharing a place with another rule. Of the
- * rules that claim one place the newest holds it, and the next takes over when it goes.
+ * Most rules are plain: one entry with the rule's own match, and nothing is kept for them but its level. The
+ * others are spread: narrowed, in several pieces, in none, or sharing a place with another rule. Each of their
+ * places has a claim. Of the rules that claim one place the newest holds it, and the next takes over when it goes.
  */
 import { Match } from '@flowprism/openflow';
+import { FIRST_FIELD, MatchMap, POSITION } from './match-map.ts';
+import { Place } from './places.ts';
+import type { Places } from './places.ts';
 import type { Priorities } from './priorities.ts';
-import { EXACT_RANK, MISS_RANK, placeAt } from './rule.ts';
-import type { Place } from './rule.ts';
-import { Trait } from './rule-store.ts';
+import { EXACT_RANK, MISS_RANK, positionOf, RANK_BITS } from './rule.ts';
+import { PLACEMENT, Trait } from './rule-store.ts';
 import type { Ref, RuleStore } from './rule-store.ts';
 
-const scratch = new Match();
+/** A claim has its rule's id, the claim that it hides, and the rule's next claim. */
+const OWNER = FIRST_FIELD;
+const UNDER = FIRST_FIELD + 1;
+const NEXT = FIRST_FIELD + 2;
+/** The position of every point. That of another place has the level where the table would be: one of them is 0. */
+const POINT = -1;
+/** The level of a plain rule that is in no place. */
+const NOWHERE = -1;
 
-interface Claim {
-  readonly place: Place;
-  ids: number[];
+const scratch = new Match();
+const probe = new Place();
+
+export interface PlacementParts {
+  readonly store: RuleStore;
+  readonly priorities: Priorities;
+  /** On pipeline a table-miss rule takes the place of the proxy's miss entry, and with it that one's idle time. */
+  readonly missesHaveEntry: boolean;
+  isPoint(match: Match): boolean;
+  /** The best rule that covers a point. */
+  best(point: Match): Ref;
+  /** The rule with this id may have no entry of its own from now on. */
+  hidden(id: number): void;
 }
 
 export class Placement {
   /** Entries on the switch, and how many of them name no ingress port. */
   entries = 0;
   portless = 0;
-  /** The ids of the rules that are not `solitary`. */
-  readonly entangled = new Set<number>();
-  /** Claimed points. A point outranks everything, so it acts for the best rule that covers it. */
-  readonly points = new Map<string, Place>();
-  /** The places of each spread rule, by id. */
-  readonly #spread = new Map<number, readonly Place[]>();
-  readonly #claims = new Map<string, Claim>();
+  /** The ids of the rules with a timeout that are not `solitary`. */
+  readonly watched = new Set<number>();
+  readonly #claims = new MatchMap(NEXT + 1 - FIRST_FIELD);
+  /** The newest claims of points. A point outranks everything, so it acts for the best rule that covers it. */
+  readonly #points = new Set<Ref>();
   readonly #store: RuleStore;
-  readonly #priorities: Priorities;
-  readonly #isPoint: (match: Match) => boolean;
-  readonly #missesHaveEntry: boolean;
+  readonly #parts: PlacementParts;
 
-  constructor(
-    store: RuleStore,
-    priorities: Priorities,
-    isPoint: (match: Match) => boolean,
-    missesHaveEntry: boolean,
-  ) {
-    this.#store = store;
-    this.#priorities = priorities;
-    this.#isPoint = isPoint;
-    this.#missesHaveEntry = missesHaveEntry;
+  constructor(parts: PlacementParts) {
+    this.#store = parts.store;
+    this.#parts = parts;
   }
 
-  placesOf(ref: Ref): readonly Place[] {
-    const store = this.#store;
-    if (store.traits(ref) & Trait.SPREAD) return this.#spread.get(store.id(ref))!;
-    const match = store.match(ref, new Match());
-    const [tableId, rank, level] = [store.tableId(ref), store.rank(ref), store.level(ref)];
-    return [placeAt(tableId, rank, level, match, this.#isPoint(match))];
+  get bytes(): number {
+    return this.#claims.used;
   }
 
-  holder(place: Place): Ref {
-    const claim = this.#claims.get(place.key);
-    if (!claim) return this.#plainHolder(place);
-    const store = this.#store;
-    const newest = store.byId(claim.ids.at(-1)!);
-    if (!place.point) return newest;
-    const covering = store.scan((ref) => store.match(ref, scratch).covers(place.match));
-    return covering.reduce((best, ref) => (store.rank(ref) > store.rank(best) ? ref : best), newest);
+  /** `namesake` is the rule that has the place's table, rank and match, if the caller knows. */
+  holder(place: Place, namesake = -1): Ref {
+    const claim = this.#claimOf(place);
+    if (claim === 0) return this.#plainHolder(place, namesake);
+    const newest = this.#store.byId(this.#claims.get(claim, OWNER));
+    const best = place.point ? this.#parts.best(place.match) : 0;
+    return best !== 0 && this.#store.rank(best) > this.#store.rank(newest) ? best : newest;
   }
 
-  isClaimed({ key }: Place): boolean {
-    return this.#claims.has(key);
+  /** Whether the rule is the one that came to this place last. */
+  isNewest(ref: Ref, place: Place): boolean {
+    const claim = this.#claimOf(place);
+    return claim === 0
+      ? this.#plainHolder(place, -1) === ref
+      : this.#claims.get(claim, OWNER) === this.#store.id(ref);
   }
 
   /** Whether the switch has an entry for just this exact match. */
   hasPoint(match: Match): boolean {
-    const place = placeAt(0, EXACT_RANK, 0, match, true);
-    return this.#isPoint(match) && (this.isClaimed(place) || this.#plainHolder(place) !== 0);
+    probe.set(0, EXACT_RANK, 0, match, false).point = true;
+    return this.#parts.isPoint(match) && this.holder(probe) !== 0;
   }
 
-  /** Whether a rule with this match might act for a point. */
-  coversPoint(match: Match): boolean {
-    if (this.points.size > 0)
-      for (const point of this.points.values()) if (match.covers(point.match)) return true;
-    return false;
+  /** Whether the rule is plain, and these places would keep it as it is. */
+  staysPlain(ref: Ref, places: Places): boolean {
+    const store = this.#store;
+    const only = places.length === 1 ? places.at(0) : probe;
+    return only.whole && !(store.traits(ref) & Trait.SPREAD) && store.get(ref, PLACEMENT) === only.level;
+  }
+
+  /** Adds the rule's places to the list, but for claimed points unless `withPoints`. */
+  placesOf(ref: Ref, into: Places, withPoints = true): Places {
+    const store = this.#store;
+    const tableId = store.tableId(ref);
+    const rank = store.rank(ref);
+    if (!(store.traits(ref) & Trait.SPREAD)) {
+      const place = into.add();
+      place.set(tableId, rank, store.get(ref, PLACEMENT), store.match(ref, place.room), true);
+      place.owner = ref;
+      place.point = rank === EXACT_RANK && this.#parts.isPoint(place.match);
+      return into;
+    }
+    const claims = this.#claims;
+    for (let claim = store.get(ref, PLACEMENT); claim !== 0; claim = claims.get(claim, NEXT)) {
+      const position = claims.get(claim, POSITION);
+      if (position === POINT && !withPoints) continue;
+      const place = into.add();
+      place.set(tableId, rank, (position >> RANK_BITS) - tableId, claims.match(claim, place.room), false);
+      place.owner = ref;
+      place.point = position === POINT;
+    }
+    return into;
+  }
+
+  /** Adds the claimed points that a rule with this match might act for. */
+  pointsWithin(match: Match, into: Places): Places {
+    if (this.#points.size === 0) return into;
+    for (const claim of this.#points) {
+      if (!match.covers(this.#claims.match(claim, scratch))) continue;
+      const place = into.add();
+      place.set(0, EXACT_RANK, 0, place.room.assign(scratch), false).point = true;
+    }
+    return into;
   }
 
   /** Whether the rule has one entry to itself, which sees all its packets, so that the switch can time it out. */
@@ -88,94 +130,118 @@ export class Placement {
   }
 
   /** It lasts until the rule is placed anew: an entry that got its timeout back would get another's idle time with it. */
-  entangle(ref: Ref): void {
-    this.#store.setTraits(ref, this.#store.traits(ref) | Trait.WATCHED);
-    this.entangled.add(this.#store.id(ref));
+  watch(ref: Ref): void {
+    this.#store.mark(ref, Trait.WATCHED);
+    if (this.#store.traits(ref) & Trait.TIMED) this.watched.add(this.#store.id(ref));
   }
 
-  /** Returns the ids of the rules that may have no entry of their own as a result. */
-  occupy(ref: Ref, places: readonly Place[]): number[] {
+  occupy(ref: Ref, places: Places): void {
     const store = this.#store;
-    const [only] = places;
-    // On pipeline its entry takes the place of the proxy's miss entry, and with it that one's idle time.
-    if (store.rank(ref) === MISS_RANK && this.#missesHaveEntry) this.entangle(ref);
-    const plain =
-      places.length === 1 &&
-      only!.match.equals(store.match(ref, scratch)) &&
-      (!only!.point || only!.rank === EXACT_RANK) &&
-      !this.#claims.has(only!.key);
-    if (plain) {
-      store.setLevel(ref, only!.level);
-      this.count(only!.match, 1);
-      return [];
+    store.set(ref, PLACEMENT, NOWHERE);
+    store.mark(ref, Trait.WATCHED | Trait.SPREAD, 0);
+    if (places.length > 1 || (this.#parts.missesHaveEntry && store.rank(ref) === MISS_RANK)) this.watch(ref);
+    const only = places.length === 1 ? places.at(0) : probe;
+    if (only.whole && (!only.point || only.rank === EXACT_RANK) && this.#claimOf(only) === 0) {
+      store.set(ref, PLACEMENT, only.level);
+      return this.#count(only.match.maskAt(0), 1);
     }
-    this.#markSpread(ref, places);
-    const id = store.id(ref);
-    const hidden = new Set(places.every(({ point }) => point) ? [id] : []);
-    for (const place of places) {
-      const { ids } = this.#claim(place);
-      if (ids.push(id) > 1) hidden.add(ids.at(-2)!).add(id);
+    this.#spread(ref);
+    let onlyPoints = true;
+    for (let i = places.length - 1; i >= 0; i--) {
+      const place = places.at(i);
+      const rival = this.#claimOf(place) === 0 ? this.#plainHolder(place, -1) : 0;
+      if (rival !== 0) {
+        this.#count(place.match.maskAt(0), -1);
+        this.#spread(rival);
+        this.#claim(rival, place);
+      }
+      this.#claim(ref, place);
+      onlyPoints &&= place.point;
     }
-    for (const each of hidden) this.entangle(store.byId(each));
-    if (places.length > 1) this.entangle(ref);
-    return [...hidden];
+    if (onlyPoints) this.#hide(ref);
   }
 
   vacate(ref: Ref): void {
     const store = this.#store;
-    const id = store.id(ref);
-    if (!this.solitary(ref)) {
-      this.entangled.delete(id);
-      store.setTraits(ref, store.traits(ref) & ~Trait.WATCHED);
+    const claims = this.#claims;
+    const first = store.get(ref, PLACEMENT);
+    const traits = store.traits(ref);
+    if (traits & Trait.WATCHED) this.watched.delete(store.id(ref));
+    store.set(ref, PLACEMENT, NOWHERE);
+    if (!(traits & Trait.SPREAD)) return this.#count(store.portMask(ref), -1);
+    for (let claim = first, next; claim !== 0; claim = next) {
+      const under = claims.get(claim, UNDER);
+      let above = claims.current(claim);
+      if (above === claim) {
+        this.#swap(claim, under);
+        if (under === 0) this.#count(claims.portMask(claim), -1);
+      } else {
+        while (claims.get(above, UNDER) !== claim) above = claims.get(above, UNDER);
+        claims.set(above, UNDER, under);
+      }
+      next = claims.get(claim, NEXT);
+      claims.free(claim);
     }
-    if (!(store.traits(ref) & Trait.SPREAD)) {
-      // Until it is occupied again, no place may take it for its holder.
-      store.setLevel(ref, -1);
-      return this.count(store.match(ref, scratch), -1);
-    }
-    for (const place of this.placesOf(ref)) {
-      const { key } = place;
-      const claim = this.#claims.get(key)!;
-      claim.ids = claim.ids.filter((other) => other !== id);
-      if (claim.ids.length > 0) continue;
-      this.#claims.delete(key);
-      this.points.delete(key);
-      this.count(place.match, -1);
-    }
-    this.#spread.delete(id);
-    this.#priorities.get(store.rank(ref))!.spread--;
-    store.setTraits(ref, store.traits(ref) & ~Trait.SPREAD);
-    store.setLevel(ref, -1);
+    this.#parts.priorities.get(store.rank(ref))!.spread--;
+    store.mark(ref, Trait.SPREAD, 0);
   }
 
-  count(match: Match, change: 1 | -1): void {
+  #claimOf(place: Place): Ref {
+    return this.#claims.size === 0 ? 0 : this.#claims.find(keyOf(place), place.match);
+  }
+
+  #claim(ref: Ref, place: Place): void {
+    const store = this.#store;
+    const claims = this.#claims;
+    const under = claims.find(keyOf(place), place.match);
+    const claim = claims.create(claims.hash, keyOf(place), place.match, 0);
+    claims.set(claim, OWNER, store.id(ref));
+    claims.set(claim, UNDER, under);
+    claims.set(claim, NEXT, store.get(ref, PLACEMENT));
+    store.set(ref, PLACEMENT, claim);
+    this.#swap(under, claim);
+    if (under === 0) return this.#count(place.match.maskAt(0), 1);
+    this.#hide(store.byId(claims.get(under, OWNER)));
+    this.#hide(ref);
+  }
+
+  #swap(old: Ref, claim: Ref): void {
+    this.#claims.swap(old, claim);
+    if (this.#claims.get(old || claim, POSITION) !== POINT) return;
+    this.#points.delete(old);
+    if (claim !== 0) this.#points.add(claim);
+  }
+
+  #plainHolder(place: Place, namesake: number): Ref {
+    const store = this.#store;
+    const rank = place.point ? EXACT_RANK : place.rank;
+    let ref = namesake;
+    if (ref < 0 || rank !== place.rank) {
+      const tier = this.#parts.priorities.get(rank);
+      ref = tier && tier.rules > tier.spread ? store.rule(place.tableId, rank, place.match) : 0;
+    }
+    if (ref === 0 || store.traits(ref) & Trait.SPREAD) return 0;
+    const level = store.get(ref, PLACEMENT);
+    return level === place.level || (place.point && level !== NOWHERE) ? ref : 0;
+  }
+
+  #spread(ref: Ref): void {
+    this.#store.mark(ref, Trait.SPREAD);
+    this.#store.set(ref, PLACEMENT, 0);
+    this.#parts.priorities.get(this.#store.rank(ref))!.spread++;
+  }
+
+  #hide(ref: Ref): void {
+    this.watch(ref);
+    this.#parts.hidden(this.#store.id(ref));
+  }
+
+  #count(portMask: number, change: 1 | -1): void {
     this.entries += change;
-    if (match.maskAt(0) === 0) this.portless += change;
+    if (portMask === 0) this.portless += change;
   }
+}
 
-  #claim(place: Place): Claim {
-    const { key } = place;
-    let claim = this.#claims.get(key);
-    if (claim) return claim;
-    const rival = this.#plainHolder(place);
-    this.#claims.set(key, (claim = { place, ids: rival ? [this.#store.id(rival)] : [] }));
-    if (rival) this.#markSpread(rival, this.placesOf(rival));
-    else this.count(place.match, 1);
-    if (place.point) this.points.set(key, place);
-    return claim;
-  }
-
-  #plainHolder(place: Place): Ref {
-    const store = this.#store;
-    const ref = store.find(place.tableId, place.point ? EXACT_RANK : place.rank, place.match);
-    if (ref === 0 || store.traits(ref) & Trait.SPREAD || store.level(ref) < 0) return 0;
-    return place.point || store.level(ref) === place.level ? ref : 0;
-  }
-
-  #markSpread(ref: Ref, places: readonly Place[]): void {
-    const store = this.#store;
-    store.setTraits(ref, store.traits(ref) | Trait.SPREAD);
-    this.#spread.set(store.id(ref), places);
-    this.#priorities.get(store.rank(ref))!.spread++;
-  }
+function keyOf({ point, tableId, level, rank }: Place): number {
+  return point ? POINT : positionOf(tableId + level, rank);
 }

@@ -19,7 +19,6 @@ export interface Tier {
   rules: number;
   /** How many of its rules are spread. */
   spread: number;
-  first: number;
 }
 
 export interface Move {
@@ -35,7 +34,6 @@ const tierOf = (rank: number, slot: number, opened = 0): Tier => ({
   slot,
   rules: 0,
   spread: 0,
-  first: 0,
 });
 const clamp = (value: number, least: number, most: number) => Math.max(least, Math.min(most, value));
 

@@ -1,21 +1,22 @@
 /**
- * A guest's rules, outside the JavaScript heap so that a million of them cost the collector nothing.
- *
- * A record is a header, the match's words, and the flow-mod as the guest sent it. It is named by its
- * place in an arena, and lives while it has holders: the table, and requests that may yet be undone.
- * An open-addressed index finds the rule with a given table, rank and match. A rule also has a small
- * id, which it keeps when it is replaced, and a generation, which then changes.
+ * A guest's rules. A record is a header, the match, and the flow-mod as the guest sent it. It lives while it has
+ * holders: the table, and requests that may yet be undone. A rule also has a small id, which it keeps when it is
+ * replaced, and a generation, which then changes.
  */
-import { randomInt } from 'node:crypto';
-import type { Match, PacketKey } from '@flowprism/openflow';
-import { copyBytes } from '../wire/batch.ts';
+import { bytesIn, Match } from '@flowprism/openflow';
+import type { FlowModView } from '@flowprism/openflow';
 import type { Millis } from '../time.ts';
-import { Arena, offsetOf } from './arena.ts';
+import { copyBytes } from '../wire/batch.ts';
+import { STRIDE } from '../work.ts';
+import type { Work } from '../work.ts';
+import { offsetOf } from './arena.ts';
 import type { Ref } from './arena.ts';
+import { FIRST_FIELD, MatchMap, POSITION } from './match-map.ts';
+import { positionOf, RANK_BITS, RANK_MASK } from './rule.ts';
 
 export type { Ref };
 
-/** What a scan can tell of a rule without decoding it. */
+/** What can be told of a rule without decoding it. */
 export const Trait = {
   /** It does more than output to physical ports. */
   ELABORATE: 1,
@@ -25,110 +26,63 @@ export const Trait = {
   /** See `ActionSets`. */
   CARRIES_SET: 8,
   RECIRCULATES: 16,
-  /** The proxy times it out, since the switch cannot. */
+  /** It has no entry that sees all its packets and no others, so the switch cannot tell when it is idle. */
   WATCHED: 32,
+  TIMED: 64,
 } as const;
 
-export interface Identity {
-  readonly id: number;
-  readonly generation: number;
-  readonly installedAt: Millis;
-}
+const HOLDERS = FIRST_FIELD;
+const ID = FIRST_FIELD + 1;
+const GENERATION = FIRST_FIELD + 2;
+const TRAITS = FIRST_FIELD + 3;
+/** For `Placement`. */
+export const PLACEMENT = FIRST_FIELD + 4;
+/** It takes two words. */
+const TIME = FIRST_FIELD + 5;
 
-/** The header's words, after the arena's own. The time takes two. */
-const HOLDERS = 1;
-const ID = 2;
-const GENERATION = 3;
-const HASH = 4;
-const POSITION = 5;
-const SPAN = 6;
-const TRAITS = 7;
-const LEVEL = 8;
-const TIME = 9;
-const HEAD = 11;
-const RANK_MASK = 0xffffff;
-/** Unknown to guests, so that they cannot aim their rules at one bucket. */
-const SEED = randomInt(2 ** 31);
-
-export class RuleStore {
-  size = 0;
-  readonly #arena = new Arena();
-  /** Pairs of hash and record. */
-  #index = new Int32Array(8);
+export class RuleStore extends MatchMap {
+  /** No rule has an id this high, or a table after this one. */
+  idLimit = 0;
+  lastTable = 0;
+  /** The number of rules in each table. */
+  readonly sizes = [0];
   #byId = new Int32Array(0);
   #freeIds: number[] = [];
   #nextId = 0;
-  #lastTable = 0;
-  /** Left by `find` for the `insert` that follows. */
-  #hash = 0;
-  #slot = 0;
 
-  get bytes(): number {
-    return this.#arena.bytes;
+  constructor() {
+    super(TIME + 2 - FIRST_FIELD);
   }
 
-  /** Every table that has held a rule. */
-  get tablesUsed(): number[] {
-    return Array.from({ length: this.#lastTable + 1 }, (_, tableId) => tableId);
+  rule(tableId: number, rank: number, match: Match): Ref {
+    return this.find(positionOf(tableId, rank), match);
   }
 
-  find(tableId: number, rank: number, match: Match): Ref {
-    const position = (tableId << 24) | rank;
-    const { bits } = match;
-    let hash = Math.imul(SEED ^ position, 0x9e3779b1);
-    for (let i = 0, end = 2 * match.span; i < end; i += 2) {
-      hash = Math.imul(hash ^ bits[i]! ^ Math.imul(bits[i + 1]!, SEED | 1), 0x85ebca6b);
-      hash ^= hash >>> 15;
-    }
-    hash = Math.imul(hash, 0xc2b2ae35);
-    hash ^= hash >>> 16;
-    const index = this.#index;
-    const wrap = index.length - 2;
-    let slot = (hash << 1) & wrap;
-    while (index[slot + 1] !== 0 && !(index[slot] === hash && this.#is(index[slot + 1]!, position, match))) {
-      slot = (slot + 2) & wrap;
-    }
-    this.#hash = hash;
-    this.#slot = slot;
-    return index[slot + 1]!;
-  }
-
-  /**
-   * Stores a rule under the key of the `find` just before it. The record that it replaces is left with
-   * the table's hold on it, for the caller to release.
-   */
-  insert(tableId: number, rank: number, match: Match, message: DataView, start: number, length: number): Ref {
-    const keyWords = 2 * match.span;
-    const ref = this.#arena.allocate(HEAD + keyWords + ((length + 3) >> 2));
-    const words = this.#arena.words(ref);
-    const at = offsetOf(ref);
-    words[at + HOLDERS] = 1;
-    words[at + HASH] = this.#hash;
-    words[at + POSITION] = (tableId << 24) | rank;
-    words[at + SPAN] = match.span;
-    words[at + TRAITS] = 0;
-    const { bits } = match;
-    for (let i = 0; i < keyWords; i += 2) {
-      words[at + HEAD + i] = bits[i]!;
-      words[at + HEAD + i + 1] = bits[i + 1]!;
-    }
-    copyBytes(message, start, length, this.view(ref), 4 * (at + HEAD + keyWords));
-    if (tableId > this.#lastTable) this.#lastTable = tableId;
-    const added = this.#index[this.#slot + 1] === 0;
-    this.#index[this.#slot] = this.#hash;
-    this.#index[this.#slot + 1] = ref;
-    if (added && 4 * ++this.size > this.#index.length) this.#growIndex();
+  /** Stores a rule. The record that it replaces is left with the table's hold on it, for the caller to release. */
+  insert(mod: FlowModView, rank: number, hash: number, replaced: Ref, traits: number): Ref {
+    const length = mod.end - mod.start;
+    const ref = this.create(hash, positionOf(mod.tableId, rank), mod.match, (length + 3) >> 2);
+    this.set(ref, HOLDERS, 1);
+    this.set(ref, TRAITS, traits | (mod.idleTimeout + mod.hardTimeout > 0 ? Trait.TIMED : 0));
+    copyBytes(mod.view, mod.start, length, this.view(ref), this.extraAt(ref));
+    this.swap(replaced, ref);
+    while (mod.tableId > this.lastTable) this.sizes[++this.lastTable] = 0;
+    if (replaced === 0) this.sizes[mod.tableId]!++;
     return ref;
   }
 
   /** Gives a record that was just inserted its identity. */
   name(ref: Ref, id: number, generation: number, installedAt: Millis): void {
-    if (id >= this.#byId.length) this.#byId = grown(this.#byId, id + 1);
+    if (id >= this.#byId.length) {
+      const larger = new Int32Array(2 * id + 2);
+      larger.set(this.#byId);
+      this.#byId = larger;
+    }
+    if (id >= this.idLimit) this.idLimit = id + 1;
     this.#byId[id] = ref;
-    this.#set(ref, ID, id);
-    this.#set(ref, GENERATION, generation);
-    const at = 4 * (offsetOf(ref) + TIME);
-    this.view(ref).setFloat64(at, installedAt, true);
+    this.set(ref, ID, id);
+    this.set(ref, GENERATION, generation);
+    this.view(ref).setFloat64(4 * (offsetOf(ref) + TIME), installedAt, true);
   }
 
   /** An id that no rule has. Ids given to `name` from a journal are skipped. */
@@ -140,160 +94,104 @@ export class RuleStore {
   }
 
   remove(ref: Ref): void {
-    const index = this.#index;
-    const wrap = index.length - 2;
-    let hole = (this.#get(ref, HASH) << 1) & wrap;
-    while (index[hole + 1] !== ref) hole = (hole + 2) & wrap;
-    // Pull later records of the run back, so that look-ups need no tombstones.
-    for (let slot = (hole + 2) & wrap; index[slot + 1] !== 0; slot = (slot + 2) & wrap) {
-      if (((slot - (index[slot]! << 1)) & wrap) < ((slot - hole) & wrap)) continue;
-      index[hole] = index[slot]!;
-      index[hole + 1] = index[slot + 1]!;
-      hole = slot;
-    }
-    index[hole + 1] = 0;
+    this.swap(ref, 0);
     this.#byId[this.id(ref)] = 0;
+    this.sizes[this.tableId(ref)]!--;
     this.#freeIds.push(this.id(ref));
-    this.size--;
     this.release(ref);
+    if (this.size > 0 || this.idLimit < STRIDE) return;
+    this.#freeIds = [];
+    this.idLimit = this.#nextId = 0;
   }
 
-  /** Stores bytes that are no rule, until they are released. */
+  /** Stores the start of a message that is no rule, until it is released. */
   keep(message: DataView, start: number, length: number): Ref {
-    const ref = this.#arena.allocate(HEAD + ((length + 3) >> 2));
-    this.#set(ref, HOLDERS, 1);
-    this.#set(ref, SPAN, 0);
-    copyBytes(message, start, length, this.view(ref), this.messageAt(ref));
+    const ref = this.create(0, length, Match.ALL, (length + 3) >> 2);
+    this.set(ref, HOLDERS, 1);
+    this.set(ref, ID, -1);
+    copyBytes(message, start, length, this.view(ref), this.extraAt(ref));
     return ref;
   }
 
-  retain(ref: Ref): void {
-    this.#arena.words(ref)[offsetOf(ref) + HOLDERS]!++;
+  retain(ref: Ref): Ref {
+    this.words(ref)[offsetOf(ref) + HOLDERS]!++;
+    return ref;
   }
 
   release(ref: Ref): void {
-    if (--this.#arena.words(ref)[offsetOf(ref) + HOLDERS]! === 0) this.#arena.free(ref);
+    if (ref !== 0 && --this.words(ref)[offsetOf(ref) + HOLDERS]! === 0) this.free(ref);
   }
 
   byId(id: number): Ref {
-    return id < this.#byId.length ? this.#byId[id]! : 0;
+    return id >>> 0 < this.idLimit ? this.#byId[id]! : 0;
+  }
+
+  /** The table's record of the same rule, modified since or not; zero if that has gone. */
+  living(ref: Ref): Ref {
+    const current = this.byId(this.id(ref));
+    return current !== 0 && this.generation(current) === this.generation(ref) ? current : 0;
   }
 
   id(ref: Ref): number {
-    return this.#get(ref, ID);
+    return this.get(ref, ID);
   }
 
   generation(ref: Ref): number {
-    return this.#get(ref, GENERATION);
+    return this.get(ref, GENERATION);
   }
 
   installedAt(ref: Ref): Millis {
     return this.view(ref).getFloat64(4 * (offsetOf(ref) + TIME), true);
   }
 
+  position(ref: Ref): number {
+    return this.get(ref, POSITION);
+  }
+
   tableId(ref: Ref): number {
-    return this.#get(ref, POSITION) >>> 24;
+    return this.get(ref, POSITION) >> RANK_BITS;
   }
 
   rank(ref: Ref): number {
-    return this.#get(ref, POSITION) & RANK_MASK;
+    return this.get(ref, POSITION) & RANK_MASK;
   }
 
   traits(ref: Ref): number {
-    return this.#get(ref, TRAITS);
+    return this.get(ref, TRAITS);
   }
 
-  setTraits(ref: Ref, traits: number): void {
-    this.#set(ref, TRAITS, traits);
+  /** Sets those of the traits in `which` that are in `traits`, and clears the others. */
+  mark(ref: Ref, which: number, traits = which): void {
+    this.set(ref, TRAITS, (this.traits(ref) & ~which) | traits);
   }
 
-  /** The band of the one entry of a rule that is not spread. */
-  level(ref: Ref): number {
-    return this.#get(ref, LEVEL);
+  /** Reads all of the rule but its match. `into` is good until the next record is made. */
+  fields(ref: Ref, into: FlowModView): FlowModView {
+    return into.readFixed(this.view(ref), this.extraAt(ref));
   }
 
-  setLevel(ref: Ref, level: number): void {
-    this.#set(ref, LEVEL, level);
+  read(ref: Ref, into: FlowModView): FlowModView {
+    this.match(ref, into.match);
+    return this.fields(ref, into);
   }
 
-  view(ref: Ref): DataView {
-    return this.#arena.view(ref);
+  /** A copy of the message, or of as much as was kept. */
+  message(ref: Ref): Buffer {
+    const at = this.extraAt(ref);
+    return Buffer.from(
+      bytesIn(this.view(ref), at, this.id(ref) < 0 ? at + this.get(ref, POSITION) : undefined),
+    );
   }
 
-  /** Where the message starts in `view`. */
-  messageAt(ref: Ref): number {
-    return 4 * (offsetOf(ref) + HEAD + 2 * this.#get(ref, SPAN));
+  *ids(): Generator<number> {
+    for (let id = 0; id < this.idLimit; id++) if (this.#byId[id] !== 0) yield id;
   }
 
-  /** A copy of the message, or of its first `limit` bytes. */
-  message(ref: Ref, limit = Infinity): Buffer {
-    const at = this.messageAt(ref);
-    const view = this.view(ref);
-    return Buffer.from(new Uint8Array(view.buffer, at, Math.min(limit, view.getUint16(at + 2))));
-  }
-
-  /** Fills `into` with the rule's match. */
-  match(ref: Ref, into: Match): Match {
-    into.clear();
-    const words = this.#arena.words(ref);
-    const span = this.#get(ref, SPAN);
-    for (let word = 0, at = offsetOf(ref) + HEAD; word < span; word++, at += 2) {
-      into.put(word, words[at]!, words[at + 1]!);
-    }
-    return into;
-  }
-
-  matches(ref: Ref, key: PacketKey): boolean {
-    const words = this.#arena.words(ref);
-    const span = this.#get(ref, SPAN);
-    for (let word = 0, at = offsetOf(ref) + HEAD; word < span; word++, at += 2) {
-      if ((key[word]! & words[at + 1]!) !== words[at]) return false;
-    }
-    return true;
-  }
-
-  /** The rules that pass `test`, in the order of their ids. */
-  scan(test: (ref: Ref) => boolean): Ref[] {
-    const found: Ref[] = [];
-    if (this.size > 0) for (const ref of this.#byId) if (ref !== 0 && test(ref)) found.push(ref);
-    return found;
-  }
-
-  #is(ref: Ref, position: number, match: Match): boolean {
-    const words = this.#arena.words(ref);
-    const at = offsetOf(ref);
-    if (words[at + POSITION] !== position || words[at + SPAN] !== match.span) return false;
-    const { bits } = match;
-    for (let i = 0, end = 2 * match.span; i < end; i += 2) {
-      if (words[at + HEAD + i] !== bits[i] || words[at + HEAD + i + 1] !== bits[i + 1]) return false;
-    }
-    return true;
-  }
-
-  #get(ref: Ref, word: number): number {
-    return this.#arena.words(ref)[offsetOf(ref) + word]!;
-  }
-
-  #set(ref: Ref, word: number, value: number): void {
-    this.#arena.words(ref)[offsetOf(ref) + word] = value;
-  }
-
-  #growIndex(): void {
-    const old = this.#index;
-    const index = (this.#index = new Int32Array(2 * old.length));
-    const wrap = index.length - 2;
-    for (let from = 0; from < old.length; from += 2) {
-      if (old[from + 1] === 0) continue;
-      let slot = (old[from]! << 1) & wrap;
-      while (index[slot + 1] !== 0) slot = (slot + 2) & wrap;
-      index[slot] = old[from]!;
-      index[slot + 1] = old[from + 1]!;
+  /** Visits the rules in the order of their ids. Rules may come and go meanwhile. */
+  *scan(visit: (ref: Ref) => void): Work {
+    for (let id = 0; id < this.idLimit; id++) {
+      if (this.#byId[id] !== 0) visit(this.#byId[id]!);
+      if (id % STRIDE === STRIDE - 1) yield;
     }
   }
-}
-
-function grown(array: Int32Array, needed: number): Int32Array<ArrayBuffer> {
-  const larger = new Int32Array(Math.max(needed, 2 * array.length));
-  larger.set(array);
-  return larger;
 }

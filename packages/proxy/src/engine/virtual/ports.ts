@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { formatPort, PortConfig, PortReason, PortState } from '@flowprism/openflow';
 import type { PortDesc, PortMod, PortStatus } from '@flowprism/openflow';
 import type { PortSet } from '@flowprism/policy';
-import { Refusal } from '../datapath/events.ts';
+import { Refusal } from '../refusal.ts';
 import type { Notes } from '../journal/journal.ts';
 
 /** The ports as one slice sees them. What it configures, and what is failed for it, touches no other. */

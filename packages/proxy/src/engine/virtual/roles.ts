@@ -1,6 +1,6 @@
 import { NO_COOKIE, OF13, Role } from '@flowprism/openflow';
 import type { RoleMessage } from '@flowprism/openflow';
-import { Refusal } from '../datapath/events.ts';
+import { Refusal } from '../refusal.ts';
 import type { Guest } from './guest.ts';
 
 /** Mastership among one slice's connections (OpenFlow 1.3, section 6.3.4). The switch never hears of it. */

@@ -1,28 +1,62 @@
 import { decode, describe, OpenFlowError } from '@flowprism/openflow';
 import type { ErrorKind, Message } from '@flowprism/openflow';
 import type { PortSet, Share } from '@flowprism/policy';
-import type { Link } from '../wire/outbox.ts';
 import type { Datapath } from '../datapath/datapath.ts';
-import { Refusal } from '../datapath/events.ts';
 import type { Lane } from '../datapath/lane.ts';
-import { BURST_SECONDS } from '../datapath/scheduler.ts';
 import { TokenBucket } from '../datapath/token-bucket.ts';
 import { LIMITS } from '../limits.ts';
+import { outcome, Refusal } from '../refusal.ts';
+import type { Link } from '../wire/outbox.ts';
+import { awaiting, WorkQueue } from '../work.ts';
+import type { Work } from '../work.ts';
 import { Guest } from './guest.ts';
+import type { GuestSlice } from './guest.ts';
 import { VirtualPorts } from './ports.ts';
-import { canName, handleRequest } from './requests.ts';
 import { Roles } from './roles.ts';
 
-class Postponed extends Error {}
+/** A request bucket holds this many seconds of its rate. */
+export const BURST_SECONDS = 0.1;
+
+/** What a slice holds on one switch. `flows` counts entries on the switch, `rules` what the guest wrote. */
+export interface Usage {
+  readonly flows: number;
+  readonly rules: number;
+  readonly groups: number;
+  readonly meters: number;
+}
+
+/** What a virtual switch needs from the driver and the scheduler. */
+export interface SliceHost {
+  joined(guest: Guest): void;
+  left(guest: Guest): void;
+  purge(slice: VirtualSwitch): void;
+  usage(slice: VirtualSwitch): Usage;
+  /** The slice may have something to do. */
+  schedule(slice: VirtualSwitch): void;
+  /** Charges the slice for a message that the proxy sends on its behalf, if it can pay now. */
+  afford(slice: VirtualSwitch): boolean;
+}
 
 /** One slice's view of one switch, shared by all the slice's connections to it. */
-export class VirtualSwitch {
+export class VirtualSwitch implements GuestSlice {
   readonly datapath: Datapath;
+  readonly host: SliceHost;
   readonly name: string;
   readonly id: number;
   readonly lane: Lane;
   readonly ports: VirtualPorts;
   readonly roles = new Roles();
+  /** Requests that take more than one step. The slice's next ones wait for them, and the scheduler times each step. */
+  readonly work = new WorkQueue(
+    {
+      isOver: () => true,
+      later: (resume) => {
+        this.nextStep = resume;
+        this.host.schedule(this);
+      },
+    },
+    () => this.host.schedule(this),
+  );
   /** Plain numbers, read at scrape time. */
   readonly counters = {
     messages: 0,
@@ -42,20 +76,26 @@ export class VirtualSwitch {
   failed: PortSet | undefined;
   guests: readonly Guest[] = [];
   requests: TokenBucket | undefined;
+  nextStep: (() => void) | undefined;
+  /** The proxy is moving the slice's entries, so nothing else may change them. */
+  frozen = false;
   /** Rotates the slice's turns among its connections. */
   turns = 0;
   traced = false;
-  #closed = false;
-  /** The number of the message that last waited for the lane, which the proxy's own requests may keep busy. */
-  #awaitedAt = -1;
+  closed = false;
 
-  constructor(datapath: Datapath, id: number, share: Share) {
+  constructor(datapath: Datapath, host: SliceHost, id: number, share: Share) {
     this.datapath = datapath;
+    this.host = host;
     this.name = share.slice.name;
     this.id = id;
     this.share = share;
     this.lane = datapath.lane(id);
     this.ports = new VirtualPorts(datapath.journal.slice(id, this.name).notes('port'));
+  }
+
+  get usage(): Usage {
+    return this.host.usage(this);
   }
 
   configure(share: Share, failed: PortSet | undefined): void {
@@ -69,7 +109,7 @@ export class VirtualSwitch {
   refreshPorts(): void {
     for (const change of this.ports.refresh(this.datapath.ports, this.share.ports, this.failed)) {
       for (const guest of this.guests) {
-        if (guest.wants('portStatus', change.reason) && canName(guest, change.port.port)) guest.send(change);
+        if (guest.wants('portStatus', change.reason) && guest.canName(change.port.port)) guest.send(change);
       }
     }
   }
@@ -77,7 +117,7 @@ export class VirtualSwitch {
   attach(link: Link, management: boolean): Guest {
     const guest = new Guest(this, link, management);
     this.guests = [...this.guests, guest];
-    this.datapath.driver.joined(guest);
+    this.host.joined(guest);
     return guest;
   }
 
@@ -91,68 +131,51 @@ export class VirtualSwitch {
     if (!this.guests.includes(guest)) return;
     guest.closed = true;
     this.guests = this.guests.filter((other) => other !== guest);
-    if (this.#closed) return;
-    this.datapath.driver.left(guest);
+    if (this.closed) return;
+    this.host.left(guest);
     const isController = (each: Guest) => each.confirmed && !each.management;
     const wasLast = isController(guest) && !this.guests.some(isController);
-    if (wasLast && this.share.slice.onDisconnect === 'purge') this.datapath.driver.purge(this);
+    if (wasLast && this.share.slice.onDisconnect === 'purge') this.host.purge(this);
   }
 
-  /** Handles one message whose turn has come. Returns whether any of it had to be decoded. */
-  receive(guest: Guest, view: DataView, bytes: Buffer, start: number, length: number): boolean {
-    this.counters.messages++;
-    try {
-      const inPlace =
-        !this.traced && this.datapath.driver.fromGuestInPlace(guest, view, bytes, start, length);
-      if (inPlace !== false) return inPlace !== true;
-      this.#handle(guest, Buffer.from(bytes.subarray(start, start + length)));
-    } catch (error) {
+  /** Carries out a request that may take several turns, or have to wait for the switch. */
+  perform(guest: Guest, raw: Buffer, work: Work): void {
+    this.work.run(this.#guarded(guest, raw, work));
+  }
+
+  /** Waits until the switch has accepted or refused all that the slice has sent, and the refused has been undone. */
+  *confirmed(): Work {
+    if (this.lane.unconfirmed === 0) return;
+    yield* awaiting((done) => this.lane.barrier(done));
+    yield;
+  }
+
+  /** Answers a request that threw. If it is malformed as well, that is what the guest is told. */
+  fail(guest: Guest, error: unknown, raw: Buffer): void {
+    if (!(error instanceof OpenFlowError)) {
       // A fault of the proxy's own must cost no other connection.
       this.datapath.host.log.error({ slice: this.name, err: error }, 'internal error');
-      this.#drop(guest, 'an internal error');
+      return this.#drop(guest, 'an internal error');
     }
-    return true;
+    const message = raw[0] === guest.version ? outcome(() => decode(guest.version, raw)) : error;
+    if (!(message instanceof OpenFlowError)) return this.refuse(guest, 'proxy', error, raw, message);
+    this.refuse(guest, 'proxy', message, raw);
+    if (!guest.malformed.take(this.datapath.now)) this.#drop(guest, 'it sends malformed messages');
   }
 
-  #handle(guest: Guest, raw: Buffer): void {
-    const { outbox } = this.datapath;
-    let message: Message | undefined;
-    try {
-      if (raw[0] !== guest.version)
-        throw new OpenFlowError('badRequest.badVersion', 'not the agreed version');
-      message = decode(guest.version, raw);
-      this.trace('from-guest', message);
-      if (this.traced) outbox.tap = (sent) => this.trace('to-switch', sent);
-      handleRequest(guest, message, raw);
-    } catch (error) {
-      if (error instanceof Postponed) {
-        this.counters.messages--;
-        return this.datapath.scheduler.postpone(guest, raw);
-      }
-      if (!(error instanceof OpenFlowError)) throw error;
-      this.refuse(guest, 'proxy', error, raw, message);
-      if (!message && !guest.malformed.take(this.datapath.now))
-        this.#drop(guest, 'it sends malformed messages');
-    } finally {
-      outbox.tap = undefined;
-    }
-  }
-
-  /**
-   * For a message that relies on the books being true; call it before anything is changed. While the switch may yet
-   * refuse an earlier request, it throws, and the message is handled again once the switch has answered.
-   */
-  awaitConfirmation(): void {
-    if (this.lane.unconfirmed === 0 || this.#awaitedAt === this.counters.messages) return;
-    this.#awaitedAt = this.counters.messages;
-    this.lane.pauseUntilConfirmed();
-    throw new Postponed();
-  }
-
-  /** Passes on the switch's refusal of a request, or its silence. */
-  rejected(guest: Guest, kind: ErrorKind | undefined, raw: Buffer): void {
-    const reason = kind ? 'the switch refused it' : 'the switch did not answer';
-    this.refuse(guest, 'switch', new OpenFlowError(kind ?? 'badRequest.badMultipart', reason), raw);
+  refuse(guest: Guest, by: 'proxy' | 'switch', error: OpenFlowError, raw: Buffer, decoded?: Message): void {
+    const { dpid, host, warnings } = this.datapath;
+    const { kind, message: reason } = error;
+    this.counters.refusals.set(kind, (this.counters.refusals.get(kind) ?? 0) + 1);
+    const at = error instanceof Refusal ? error.at : undefined;
+    const known = decoded ?? outcome(() => decode(guest.version, raw));
+    const message =
+      known instanceof OpenFlowError
+        ? `a message of type ${raw[1]} and ${raw.readUInt16BE(2)} bytes`
+        : describe(known);
+    host.report({ type: 'refusal', dpid, slice: this.name, by, message, error: kind, reason, at });
+    warnings.warn(`${this.name} ${kind}`, { slice: this.name, error: kind, message }, `refused: ${reason}`);
+    guest.sendError(kind, raw);
   }
 
   trace(direction: 'from-guest' | 'to-switch' | 'to-guest', message: Message): void {
@@ -169,31 +192,21 @@ export class VirtualSwitch {
   }
 
   close(reason: string): void {
-    this.#closed = true;
+    this.closed = true;
+    this.work.cancel();
     for (const guest of this.guests) guest.drop(reason);
+  }
+
+  *#guarded(guest: Guest, raw: Buffer, work: Work): Work {
+    try {
+      yield* work;
+    } catch (error) {
+      this.fail(guest, error, raw);
+    }
   }
 
   #drop(guest: Guest, reason: string): void {
     this.counters.guestsDropped++;
     guest.drop(reason);
-  }
-
-  refuse(guest: Guest, by: 'proxy' | 'switch', error: OpenFlowError, raw: Buffer, decoded?: Message): void {
-    const { dpid, host, warnings } = this.datapath;
-    const { kind, message: reason } = error;
-    this.counters.refusals.set(kind, (this.counters.refusals.get(kind) ?? 0) + 1);
-    const at = error instanceof Refusal ? error.at : undefined;
-    const message = decoded ? describe(decoded) : describeBytes(guest, raw);
-    host.report({ type: 'refusal', dpid, slice: this.name, by, message, error: kind, reason, at });
-    warnings.warn(`${this.name} ${kind}`, { slice: this.name, error: kind, message }, `refused: ${reason}`);
-    guest.sendError(kind, raw);
-  }
-}
-
-function describeBytes(guest: Guest, raw: Buffer): string {
-  try {
-    return describe(decode(guest.version, raw));
-  } catch {
-    return `a message of type ${raw[1]} and ${raw.readUInt16BE(2)} bytes`;
   }
 }

@@ -33,8 +33,6 @@ export class Batch {
   onFirst: () => void = () => {};
   /** Called when it outgrows a small slab. */
   onLarge: () => void = () => {};
-  /** While it is set, a full batch empties itself into this and does not grow. */
-  spill: ((bytes: Buffer) => void) | undefined;
   #slab = NO_SLAB;
 
   /** Makes room for `size` bytes at `length`, which it returns. `bytes` and `view` may change. */
@@ -59,12 +57,7 @@ export class Batch {
   }
 
   #makeRoom(size: number): void {
-    if (this.spill && this.length > SMALL.size) {
-      this.spill(this.bytes.subarray(0, this.length));
-      this.length = 0;
-    }
     const needed = this.length + size;
-    if (needed <= this.bytes.length) return;
     const old = this.#slab;
     this.#use(takeSlab(needed));
     if (needed > SMALL.size) this.onLarge();

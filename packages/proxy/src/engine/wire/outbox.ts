@@ -1,9 +1,7 @@
-import { encode, NO_DATA, OF13 } from '@flowprism/openflow';
+import { decode, encode, NO_DATA, OF13 } from '@flowprism/openflow';
 import type { Message, Version } from '@flowprism/openflow';
 import { LIMITS } from '../limits.ts';
 import { Batch } from './batch.ts';
-import { Deferred } from './deferred.ts';
-import type { Run } from './deferred.ts';
 
 /** The messages on their way to one peer. This is all that the state machines know of a connection. */
 export class Outbox extends Batch {
@@ -12,27 +10,17 @@ export class Outbox extends Batch {
   messages = 0;
   /** Bytes that left the batch but that the peer has not taken yet. */
   backlog = 0;
-  /** Sees each message given to `send`, while a slice is traced. */
+  /** Sees each message while a slice is traced. */
   tap: ((message: Message) => void) | undefined;
   /** The numbers of the last mark sent, and of the last that the peer has answered. */
   readonly marks = { sent: 0, passed: 0 };
-  /** What waits behind a run. While it has bytes, each `drain` gives a small piece, and the caller must come back. */
-  readonly deferred = new Deferred();
-  onDeferred: () => void = () => {};
   #nextMarkAt = -1;
 
   get waiting(): number {
-    return this.backlog + this.length + this.deferred.bytes;
+    return this.backlog + this.length;
   }
 
-  override drain(consume: (bytes: Buffer) => boolean): void {
-    if (this.deferred.bytes === 0) return super.drain(consume);
-    this.#setBatchAside();
-    if (this.backlog <= LIMITS.switchCongested) consume(this.deferred.nextPiece());
-  }
-
-  send(message: Message | Run): void {
-    if (message.type === 'run') return this.#defer(message);
+  send(message: Message): void {
     this.sendBytes(encode(this.version, message));
     this.tap?.(message);
   }
@@ -46,6 +34,7 @@ export class Outbox extends Batch {
   commit(type: number, xid: number, end: number): void {
     this.view.setInt32(this.length, (this.version << 24) | (type << 16) | (end - this.length));
     this.view.setInt32(this.length + 4, xid);
+    this.tap?.(decode(this.version, this.bytes.subarray(this.length, end)));
     this.length = end;
     if (++this.messages === this.#nextMarkAt) this.#mark();
   }
@@ -65,27 +54,6 @@ export class Outbox extends Batch {
     if (mark <= marks.passed) return false;
     marks.passed = mark;
     return true;
-  }
-
-  #defer(run: Run): void {
-    const { marks } = this;
-    const firstMark = marks.sent + 1;
-    this.#setBatchAside();
-    this.messages += run.count;
-    if (this.#nextMarkAt >= 0) {
-      marks.sent += Math.floor(run.count / LIMITS.messagesPerMark);
-      this.#nextMarkAt += run.count;
-    }
-    this.deferred.addRun(run, this.version, firstMark, marks.sent);
-    this.onDeferred();
-  }
-
-  #setBatchAside(): void {
-    super.drain((bytes) => {
-      const copied = bytes.length < LIMITS.switchCongested;
-      this.deferred.addBytes(copied ? Buffer.from(bytes) : bytes);
-      return copied;
-    });
   }
 
   #mark(): void {

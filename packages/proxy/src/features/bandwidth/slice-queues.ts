@@ -1,5 +1,5 @@
-import type { Datapath } from '../../engine/datapath/datapath.ts';
-import type { Shortfall } from '../../engine/datapath/driver.ts';
+import type { SlicedDatapath } from '../../engine/datapath/sliced-datapath.ts';
+import type { Shortfall } from '../../engine/virtual/driver.ts';
 import type { Companion } from '../../runtime/sessions/companion.ts';
 import { QueueKeeper } from './queue-keeper.ts';
 
@@ -12,7 +12,7 @@ export class SliceQueues implements Companion {
     return (this.#keeper?.shortfalls ?? []).map((shortfall) => ({ ...shortfall, limit: 'bandwidth.min' }));
   }
 
-  follow({ dpid, settings, slices }: Datapath): void {
+  follow({ dpid, settings, slices }: SlicedDatapath): void {
     const { ovsdb: address, portSpeed, queues } = settings;
     if (this.#keptFor !== `${address} ${portSpeed}`) this.close();
     if (address === undefined) return;

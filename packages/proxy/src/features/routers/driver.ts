@@ -3,12 +3,14 @@ import type { RouterService } from '@flowprism/hybrid';
 import { Capability, fitsMatch10, OF10, OpenFlowError, Role } from '@flowprism/openflow';
 import type { Description, Match, Message } from '@flowprism/openflow';
 import type { Ownership } from '@flowprism/policy';
-import type { Datapath } from '../../engine/datapath/datapath.ts';
-import type { Driver, Shortfall, Usage } from '../../engine/datapath/driver.ts';
+import type { SlicedDatapath } from '../../engine/datapath/sliced-datapath.ts';
+import type { Driver, Shortfall } from '../../engine/virtual/driver.ts';
 import type { Guest } from '../../engine/virtual/guest.ts';
-import type { VirtualSwitch } from '../../engine/virtual/virtual-switch.ts';
+import type { Usage, VirtualSwitch } from '../../engine/virtual/virtual-switch.ts';
 import type { RouterGuest } from './slicing/router-slice.ts';
 import { SlicedRouter } from './slicing/sliced-router.ts';
+
+type Named = Pick<VirtualSwitch, 'name'>;
 
 /** Serves a router's agent where a switch would have its flow tables. */
 export class RouterDriver implements Driver {
@@ -21,7 +23,7 @@ export class RouterDriver implements Driver {
   private ready: (() => void) | undefined;
 
   constructor(
-    private readonly datapath: Datapath,
+    private readonly datapath: SlicedDatapath,
     operator: RouterService,
     private readonly malformed: () => void,
   ) {
@@ -35,20 +37,14 @@ export class RouterDriver implements Driver {
     this.ready = ready;
   }
 
-  update(): void {
+  update(change: () => void, applied?: () => void): void {
+    change();
     if (this.ownership !== this.datapath.ownership)
       this.router.reload((this.ownership = this.datapath.ownership));
+    applied?.();
   }
 
   tick(): void {}
-
-  fromSwitchInPlace(): boolean {
-    return false;
-  }
-
-  fromGuestInPlace(): boolean {
-    return false;
-  }
 
   fromSwitch(message: Message): void {
     try {
@@ -91,7 +87,7 @@ export class RouterDriver implements Driver {
     if (guest.link.peer === 'hybrid') this.purge(guest.slice);
   }
 
-  purge(slice: VirtualSwitch): void {
+  purge(slice: Named): void {
     this.sliceOf(slice)?.purge();
   }
 
@@ -122,7 +118,7 @@ export class RouterDriver implements Driver {
     this.router.close();
   }
 
-  private sliceOf({ name }: VirtualSwitch) {
+  private sliceOf({ name }: Named) {
     return this.router.slices.get(name);
   }
 }

@@ -1,7 +1,8 @@
 import { isRouterDesc, RouterService } from '@flowprism/hybrid';
 import { OF13 } from '@flowprism/openflow';
-import type { Datapath } from '../../engine/datapath/datapath.ts';
-import type { DeviceKind, Driver } from '../../engine/datapath/driver.ts';
+import type { SlicedDatapath } from '../../engine/datapath/sliced-datapath.ts';
+import type { DeviceKind } from '../../engine/datapath/sliced-datapath.ts';
+import type { Driver } from '../../engine/virtual/driver.ts';
 import type { SwitchFacts } from '../../engine/datapath/facts.ts';
 import { RouterDriver } from './driver.ts';
 
@@ -16,7 +17,7 @@ export class Routers implements DeviceKind {
     return version === OF13 && description !== undefined && isRouterDesc(description);
   }
 
-  drive(datapath: Datapath): Driver {
+  drive(datapath: SlicedDatapath): Driver {
     return new RouterDriver(datapath, this.operator, () => this.malformed++);
   }
 }

@@ -69,7 +69,6 @@ export class Channel implements Link {
     const flush = () => this.outbox.drain(this.#write);
     this.outbox.onFirst = () => context.flusher.socket(flush);
     this.outbox.onLarge = context.flusher.hurry;
-    this.outbox.onDeferred = this.#goOnSoon;
     if (stream instanceof LendingSocket) stream.onBytes = (bytes) => this.#read(bytes, true);
     else stream.on('data', (chunk: Buffer) => this.#read(chunk, false));
     stream.on('error', (error) => this.#lost(error.message));
@@ -238,22 +237,8 @@ export class Channel implements Link {
   };
 
   #relieved = false;
-  #goingOn = false;
-
-  /** Writes what is deferred, a piece in each turn of the event loop. A full socket ends that until `#written`. */
-  readonly #goOnSoon = (): void => {
-    if (this.#goingOn) return;
-    this.#goingOn = true;
-    setImmediate(() => {
-      this.#goingOn = false;
-      if (this.#state === 'closed') return;
-      this.outbox.drain(this.#write);
-      if (this.outbox.deferred.bytes === 0) this.receiver.drained();
-    });
-  };
 
   readonly #written = (): void => {
-    if (this.outbox.deferred.bytes > 0) this.#goOnSoon();
     if (this.#state === 'closed' || (this.outbox.backlog === 0 && !this.#relieved)) return;
     this.#relieved = false;
     this.outbox.backlog = this.stream.writableLength;

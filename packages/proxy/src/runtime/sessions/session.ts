@@ -5,15 +5,16 @@ import type { Message } from '@flowprism/openflow';
 import type { Dpid } from '@flowprism/policy';
 import { Channel } from '../connections/channel.ts';
 import type { Receiver } from '../connections/channel.ts';
-import { Datapath } from '../../engine/datapath/datapath.ts';
+import { SlicedDatapath } from '../../engine/datapath/sliced-datapath.ts';
 import type { Assignment, DatapathHost } from '../../engine/datapath/datapath.ts';
-import type { DeviceKind, Shortfall } from '../../engine/datapath/driver.ts';
+import type { DeviceKind } from '../../engine/datapath/sliced-datapath.ts';
+import type { Shortfall } from '../../engine/virtual/driver.ts';
 import { Handshake } from '../../engine/datapath/handshake.ts';
 import { canBeListed } from '../../engine/datapath/facts.ts';
 import type { SwitchFacts } from '../../engine/datapath/facts.ts';
-import { Unservable } from '../../engine/datapath/unservable.ts';
-import { FlowDriver } from '../../engine/flows/flow-driver.ts';
-import { attempt } from '../../engine/flows/tenant.ts';
+import { Unservable } from '../../engine/refusal.ts';
+import { FlowDriver } from '../../engine/datapath/flow-driver.ts';
+import { attempt } from '../../engine/refusal.ts';
 import { LIMITS } from '../../engine/limits.ts';
 import type { Logger } from '../log.ts';
 import { Journal } from '../../engine/journal/journal.ts';
@@ -21,7 +22,6 @@ import type { JournalSink } from '../../engine/journal/journal.ts';
 import { now } from '../../engine/time.ts';
 import type { Millis } from '../../engine/time.ts';
 import type { Work } from '../../engine/work.ts';
-import { inTurns } from '../turns.ts';
 import type { Companion } from './companion.ts';
 import type { SessionContext } from './context.ts';
 import { discarding, preread } from './sinks.ts';
@@ -46,7 +46,7 @@ export class Session implements Receiver {
   /** Hears the switch between the handshake and `takeOver`. */
   standby: ((message: Message) => void) | undefined;
   /** Set by `takeOver`. Guests are served only once `ready`. */
-  datapath: Datapath | undefined;
+  datapath: SlicedDatapath | undefined;
   ready = false;
   readonly #context: SessionOwner;
   readonly #connections = new Map<string, SliceConnections>();
@@ -100,7 +100,7 @@ export class Session implements Receiver {
     if (!datapath) return this.#greet(bytes.subarray(start, start + length));
     if (datapath.facts.guessed && this.#answersLate(view, start)) return;
     try {
-      datapath.receive(view, bytes, start, length, time);
+      datapath.receive(view, start, time);
     } catch (error) {
       if (!(error instanceof Unservable)) throw error;
       this.#refuse(error.message);
@@ -121,8 +121,10 @@ export class Session implements Receiver {
   reassign(): void {
     this.#guard(() => {
       if (this.#retiring || (this.dpid && !this.#provesToBe(this.dpid))) return;
-      this.datapath?.assign(this.#context.assignment(this.datapath.dpid));
-      if (this.ready) this.#serve();
+      this.datapath?.assign(
+        this.#context.assignment(this.datapath.dpid),
+        () => this.ready && !this.#retiring && this.#serve(),
+      );
     });
   }
 
@@ -299,13 +301,12 @@ export class Session implements Receiver {
       secret: context.store.secret,
       clock: now,
       wake: (delay) => this.#wake(delay),
-      inTurns: (work) => void inTurns(this.#guarded(work)),
       report: (event) => context.report(event),
       traced: (slice) => context.traced(slice),
     };
     const journal = new Journal(sink, (flush) => context.flusher.journal(flush));
     const parts = { facts, link: this.channel, host, journal };
-    const datapath = new Datapath(
+    const datapath = new SlicedDatapath(
       parts,
       context.assignment(dpid),
       (made) => this.kind?.drive(made) ?? new FlowDriver(made),
@@ -337,7 +338,8 @@ export class Session implements Receiver {
     for (const [name, slice] of datapath.slices) {
       if (slice.failed?.isAll) continue;
       const connections =
-        this.#connections.get(name) ?? new SliceConnections(slice, this.#context, () => this.#wake(0));
+        this.#connections.get(name) ??
+        new SliceConnections(datapath, slice, this.#context, () => this.#wake(0));
       this.#connections.set(name, connections);
       connections.dial();
     }

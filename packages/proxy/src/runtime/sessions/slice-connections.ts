@@ -12,6 +12,7 @@ import { inProcessConnection } from '../connections/in-process.ts';
 import { removeSocket, socketName } from '../connections/socket-name.ts';
 import { LIMITS } from '../../engine/limits.ts';
 import type { Millis } from '../../engine/time.ts';
+import type { SlicedDatapath } from '../../engine/datapath/sliced-datapath.ts';
 import type { Guest } from '../../engine/virtual/guest.ts';
 import type { VirtualSwitch } from '../../engine/virtual/virtual-switch.ts';
 import type { SessionContext } from './context.ts';
@@ -22,6 +23,7 @@ const IN_PROCESS_RETRY_MS = 250;
 /** The connections of one virtual switch: those to the slice's controllers, and its management socket. */
 export class SliceConnections {
   readonly slice: VirtualSwitch;
+  readonly #datapath: SlicedDatapath;
   readonly #context: SessionContext;
   readonly #wake: () => void;
   /** What stops the dialling of each controller, by its address. */
@@ -29,8 +31,9 @@ export class SliceConnections {
   readonly #channels = new Set<Channel>();
   #unlisten = () => {};
 
-  constructor(slice: VirtualSwitch, context: SessionContext, wake: () => void) {
+  constructor(datapath: SlicedDatapath, slice: VirtualSwitch, context: SessionContext, wake: () => void) {
     this.slice = slice;
+    this.#datapath = datapath;
     this.#context = context;
     this.#wake = wake;
     try {
@@ -142,7 +145,7 @@ export class SliceConnections {
 
   #serve(stream: Duplex, peer: string, onConfirmed?: () => void): void {
     const { slice } = this;
-    const { datapath } = slice;
+    const datapath = this.#datapath;
     const context = this.#context;
     const management = peer === MANAGEMENT;
     const about = { dpid: datapath.dpid, slice: slice.name, peer };
@@ -160,9 +163,9 @@ export class SliceConnections {
         context.log.info({ ...about, version: versionName(guest!.version) }, 'controller connected');
         context.report({ type: 'guest', ...about, connected: true });
       },
-      message: (view, bytes, start, length, time) => {
+      message: (view, _bytes, start, _length, time) => {
         datapath.now = time;
-        datapath.scheduler.submit(guest!, view, bytes, start, length);
+        datapath.scheduler.submit(slice, guest!, view, start);
       },
       drained: this.#wake,
       closed: (reason) => {

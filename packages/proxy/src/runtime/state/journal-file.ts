@@ -2,7 +2,7 @@
  * A journal in a file: the line `flowprism journal 1`, then batches, each behind its length and CRC-32.
  * Writes are not synced. They survive the proxy's death; after the machine's, the switch knows better.
  */
-import { closeSync, openSync, readFileSync, renameSync, rmSync, statSync, writevSync } from 'node:fs';
+import { close, openSync, readFileSync, renameSync, rmSync, statSync, writevSync } from 'node:fs';
 import { uptime } from 'node:os';
 import { crc32 } from 'node:zlib';
 import type { Logger } from '../log.ts';
@@ -20,6 +20,8 @@ export class JournalFile implements JournalSink {
   readonly #health: (writable: boolean) => void;
   readonly #frame = Buffer.alloc(FRAME);
   #fd: number | undefined;
+  /** Of the journal that will replace it. */
+  #nextFd: number | undefined;
   #failedAt: number | undefined;
   #staging = false;
   #closed = false;
@@ -76,11 +78,8 @@ export class JournalFile implements JournalSink {
     const first = !this.#staging;
     this.#staging = true;
     try {
-      if (first) {
-        this.#release();
-        this.#fd = openSync(`${this.#path}.new`, 'w', 0o600);
-      }
-      if (this.#fd !== undefined) this.#write(this.#fd, first ? [HEADER] : [], batch);
+      if (first) this.#nextFd = openSync(`${this.#path}.new`, 'w', 0o600);
+      if (this.#nextFd !== undefined) this.#write(this.#nextFd, first ? [HEADER] : [], batch);
     } catch (error) {
       this.#fail(error);
     }
@@ -89,13 +88,17 @@ export class JournalFile implements JournalSink {
   replace(batch: Buffer): void {
     this.stage(batch);
     this.#staging = false;
-    if (this.#fd === undefined) return;
+    if (this.#nextFd === undefined) return;
     try {
       renameSync(`${this.#path}.new`, this.#path);
       rmSync(`${this.#path}.stale`, { force: true });
     } catch (error) {
       return this.#fail(error);
     }
+    const next = this.#nextFd;
+    this.#nextFd = undefined;
+    this.#release();
+    this.#fd = next;
     if (this.#failedAt === undefined) return;
     this.#failedAt = undefined;
     this.#log.info({ file: this.#path }, 'the journal is being written again');
@@ -154,9 +157,9 @@ export class JournalFile implements JournalSink {
     }
   }
 
+  /** Closing a large file that has been replaced frees its blocks, which is too slow for this thread. */
   #release(): void {
-    const fd = this.#fd;
-    this.#fd = undefined;
-    if (fd !== undefined) closeSync(fd);
+    for (const fd of [this.#fd, this.#nextFd]) if (fd !== undefined) close(fd, () => {});
+    this.#fd = this.#nextFd = undefined;
   }
 }

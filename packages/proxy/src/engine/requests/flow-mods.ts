@@ -1,0 +1,295 @@
+/**
+ * The five flow-mod commands, run on the guest's own table. Each rule takes the same steps: it is read where it
+ * lies, authorised, compiled, placed, counted, recorded and sent. Only strict operations go down to the switch.
+ */
+import {
+  ALL_TABLES,
+  FlowCommand,
+  FlowFlag,
+  FlowModView,
+  formatMatch,
+  OF10,
+  OF13,
+  RemovedReason,
+} from '@flowprism/openflow';
+import type { ErrorKind } from '@flowprism/openflow';
+import { HAZARDS } from '../actions/action-sets.ts';
+import type { Compiled } from '../actions/compiler.ts';
+import type { FlowSwitch } from '../flows/flow-switch.ts';
+import { Put } from '../flows/flow-table.ts';
+import type { Plan } from '../flows/flow-table.ts';
+import { makeRoom } from '../flows/make-room.ts';
+import type { SliceTables } from '../flows/slice-tables.ts';
+import { LIMITS } from '../limits.ts';
+import { Refusal } from '../refusal.ts';
+import { Places } from '../tables/places.ts';
+import { MISS_RANK, rankOf } from '../tables/rule.ts';
+import { Trait } from '../tables/rule-store.ts';
+import type { Ref } from '../tables/rule-store.ts';
+import { Selection } from '../tables/selection.ts';
+import type { Guest } from '../virtual/guest.ts';
+import { viewOf } from '../wire/batch.ts';
+import { PROBE_MATCHES } from '../wire/probes.ts';
+import { forEach } from '../work.ts';
+import type { Work } from '../work.ts';
+import { modified } from './modified.ts';
+import { releaseBuffer } from './packet-outs.ts';
+
+const { ADD, MODIFY, MODIFY_STRICT, DELETE, DELETE_STRICT } = FlowCommand;
+const NO_BUFFER = -1;
+
+/** A flow-mod, and who sent it. */
+interface Request {
+  flowSwitch: FlowSwitch;
+  tables: SliceTables;
+  guest: Guest;
+  readonly mod: FlowModView;
+}
+
+/** The request in hand. One that takes several turns gets a copy. */
+const inHand = { mod: new FlowModView() } as Request;
+const filter = new Selection();
+const held = new Places();
+const found: Ref[] = [];
+
+export function onFlowMod(
+  flowSwitch: FlowSwitch,
+  tables: SliceTables,
+  guest: Guest,
+  view: DataView,
+  start: number,
+): void {
+  const mod = inHand.mod.read(view, start);
+  inHand.flowSwitch = flowSwitch;
+  inHand.tables = tables;
+  inHand.guest = guest;
+  if (mod.command === ADD) return add(inHand, false);
+  if (mod.command === MODIFY || mod.command === MODIFY_STRICT) {
+    requireWrite(tables);
+    tables.strategy.check(mod);
+    if (mod.command === MODIFY) return inTurns(inHand, modifyLoosely);
+    return findStrictly(tables, mod) > 1 ? inTurns(inHand, modifyLoosely) : modify(inHand, found[0]);
+  }
+  if (mod.instructionsAt < mod.end) mod.instructions();
+  // Controllers open with a delete-all, which a read-only slice's empty table survives unharmed.
+  if (mod.match.span > 0 || mod.command === DELETE_STRICT) requireWrite(tables);
+  if (mod.command === DELETE) return inTurns(inHand, ({ mod }) => tables.flows.removeAll(selectionOf(mod)));
+  for (let i = 0, count = findStrictly(tables, mod); i < count; i++)
+    tables.flows.remove(found[i]!, RemovedReason.DELETE);
+}
+
+function inTurns({ flowSwitch, tables, guest, mod }: Request, work: (request: Request) => Work): void {
+  const raw = mod.copy();
+  tables.virtual.perform(
+    guest,
+    raw,
+    work({ flowSwitch, tables, guest, mod: new FlowModView().read(viewOf(raw), 0) }),
+  );
+}
+
+/** `cleared` says that the overlap check has been made. */
+function add(request: Request, cleared: boolean): void {
+  const { flowSwitch, tables, guest, mod } = request;
+  const { flows, rules, virtual } = tables;
+  const zone = authorize(tables, mod);
+  const plan = flows.plan(mod, admit(tables, mod), zone);
+  const { replaced } = plan;
+  if (replaced === 0 && !cleared && mod.flags & FlowFlag.CHECK_OVERLAP)
+    return inTurns(request, addUnlessOverlapping);
+  checkRoom(tables, plan);
+  if (replaced === 0 && !rules.priorities.fits(rankOf(mod))) return inTurns(request, addAfterMakingRoom);
+
+  const ref = flows.put(
+    plan,
+    mod.version === OF13 && !(mod.flags & FlowFlag.RESET_COUNTS) ? Put.INHERIT : Put.ADD,
+  );
+  const rides = mod.bufferId !== NO_BUFFER && flows.isSingle(plan) && takeBuffer(flowSwitch, tables, plan);
+  flows.send(
+    plan,
+    virtual.lane.openFor(guest, 0, rules.store.retain(ref), replaced),
+    rides ? mod.bufferId : NO_BUFFER,
+  );
+  conclude(request, replaced, rides);
+}
+
+function* addUnlessOverlapping(request: Request): Work {
+  const { tables, mod } = request;
+  let overlaps = false;
+  // The table-miss rule has priority 0 too.
+  for (const rank of rankOf(mod) <= 1 ? [MISS_RANK, 1] : [rankOf(mod)])
+    yield* tables.rules.index.visit(
+      Selection.overlapping(mod.tableId, mod.match, rank),
+      () => (overlaps = true),
+    );
+  if (overlaps) throw new Refusal('flowModFailed.overlap', 'a rule of the same priority overlaps it');
+  add(request, true);
+}
+
+function* addAfterMakingRoom(request: Request): Work {
+  yield* makeRoom(request.tables, rankOf(request.mod));
+  yield;
+  add(request, true);
+}
+
+/** Of one rule, or of none. */
+function modify(request: Request, rule: Ref | undefined): void {
+  const { tables, guest, mod } = request;
+  const { flows, rules, virtual } = tables;
+  if (!rule && mod.version === OF10) return add(request, false);
+  if (!rule) {
+    admit(tables, mod);
+    return conclude(request, 0, false);
+  }
+  const plan = planModify(tables, rule, mod);
+  checkQuota(tables, growthOf(tables, plan));
+  const ref = flows.put(plan, mod.flags & FlowFlag.RESET_COUNTS ? Put.RESET : Put.MODIFY);
+  const quoted = rules.store.keep(mod.view, mod.start, mod.end - mod.start);
+  flows.send(plan, virtual.lane.openFor(guest, quoted, rules.store.retain(ref), rule));
+  conclude(request, rule, false);
+}
+
+/** Of any number of rules: all are checked before the first is changed, and all are put back if one is refused. */
+function* modifyLoosely(request: Request): Work {
+  const { tables, guest, mod } = request;
+  const { flows, rules, virtual, undo } = tables;
+  const { store } = rules;
+  const ids: number[] = [];
+  if (mod.command === MODIFY) yield* rules.index.visit(selectionOf(mod), (ref) => ids.push(store.id(ref)));
+  else ids.push(...found.slice(0, findStrictly(tables, mod)).map((ref) => store.id(ref)));
+  if (ids.length <= 1) return modify(request, store.byId(ids[0] ?? -1));
+  const eachPlan = (visit: (plan: Plan) => void) =>
+    forEach(ids, (id) => store.byId(id) !== 0 && visit(planModify(tables, store.byId(id), mod)));
+  let growth = 0;
+  yield* eachPlan((plan) => (growth += growthOf(tables, plan)));
+  checkQuota(tables, growth);
+
+  const changes: Ref[] = [];
+  let refused: ErrorKind | undefined;
+  let whole = false;
+  try {
+    yield* eachPlan((plan) => {
+      changes.push(
+        store.retain(flows.put(plan, mod.flags & FlowFlag.RESET_COUNTS ? Put.RESET : Put.MODIFY)),
+        plan.replaced,
+      );
+      flows.send(
+        plan,
+        virtual.lane.open((kind) => (refused ??= kind)),
+      );
+    });
+    yield* virtual.confirmed();
+    whole = refused === undefined;
+  } finally {
+    if (refused) guest.rejected(refused, mod.copy());
+    if (!virtual.closed) {
+      yield* forEach(changes.keys(), (at) => {
+        if (at % 2 === 1) return;
+        if (!whole) undo.revert(changes[at]!, changes[at + 1]!);
+        undo.settled(0, changes[at]!, changes[at + 1]!);
+      });
+    }
+  }
+  conclude(request, 0, false);
+}
+
+function planModify(tables: SliceTables, rule: Ref, change: FlowModView): Plan {
+  const mod = modified(tables.rules.store, rule, change);
+  return tables.flows.plan(mod, admit(tables, mod));
+}
+
+function growthOf(tables: SliceTables, { places, replaced }: Plan): number {
+  const { placement } = tables.rules;
+  if (placement.staysPlain(replaced, places)) return 0;
+  return tables.cost(places) - tables.cost(placement.placesOf(replaced, held.clear()));
+}
+
+function conclude({ flowSwitch, tables, guest, mod }: Request, replaced: Ref, rode: boolean): void {
+  const { flows, virtual, rules } = tables;
+  // If the switch refuses the new entries the old ones stay, so no later rule may count on their room or their absence.
+  if (flows.lingering.size > 0 || (replaced !== 0 && rules.store.traits(replaced) & HAZARDS))
+    virtual.work.run(flows.sweep());
+  if (!rode && mod.bufferId !== NO_BUFFER) releaseBuffer(flowSwitch, tables, guest, mod.copy());
+}
+
+/**
+ * Takes the buffer if it can go with the rule's one entry. Plain outputs are safe for any packet of the slice's, and
+ * other instructions for one that the rule matches. A 1.0 switch may forget the packet's ingress port on the way.
+ */
+function takeBuffer(
+  { buffers, flat }: FlowSwitch,
+  { virtual }: SliceTables,
+  { mod, program }: Plan,
+): boolean {
+  const { bufferId } = mod;
+  const safe =
+    !(program.traits & Trait.ELABORATE) ||
+    (!flat && buffers.holds(bufferId, virtual.id) && mod.match.overlaps(buffers.header(bufferId)));
+  return safe && buffers.take(bufferId, virtual.id);
+}
+
+function selectionOf(mod: FlowModView): Selection {
+  return new Selection()
+    .in(mod.version === OF10 ? ALL_TABLES : mod.tableId, mod.match)
+    .like(mod, mod.command === DELETE);
+}
+
+/** Leaves the rules in `found`, which begins with zero if there is none, and returns their number. */
+function findStrictly({ rules: { store } }: SliceTables, mod: FlowModView): number {
+  const all = mod.version === OF10 || mod.tableId === ALL_TABLES;
+  let count = (found[0] = 0);
+  filter.like(mod, mod.command === DELETE_STRICT);
+  for (let tableId = all ? 0 : mod.tableId; tableId <= (all ? store.lastTable : mod.tableId); tableId++) {
+    const ref = store.rule(tableId, rankOf(mod), mod.match);
+    if (ref !== 0 && filter.passes(store, ref)) found[count++] = ref;
+  }
+  return count;
+}
+
+function requireWrite({ scope }: SliceTables): void {
+  if (!scope.writes)
+    throw new Refusal('flowModFailed.eperm', 'the slice is read-only', scope.slice.lines.flowspace);
+}
+
+/** Returns the slice's zone that encloses the match, or -1. */
+function authorize(tables: SliceTables, mod: FlowModView): number {
+  const { ownership, slice, confined, reach } = tables.scope;
+  requireWrite(tables);
+  if (mod.flags & FlowFlag.EMERGENCY && mod.idleTimeout + mod.hardTimeout > 0)
+    throw new Refusal('flowModFailed.badEmergTimeout', 'an emergency flow may have no timeout');
+  if (mod.flags & FlowFlag.EMERGENCY)
+    throw new Refusal('flowModFailed.unsupported', 'emergency flows are not sliced');
+  tables.strategy.check(mod);
+  const zone = ownership.enclosingOwned(slice, mod.match);
+  // A later table sees headers as earlier ones left them.
+  if (zone >= 0 || (mod.tableId > 0 && !confined) || reach.ownsSome(mod.match)) return zone;
+  if (PROBE_MATCHES.some((probe) => probe.covers(mod.match))) return zone;
+  const decider = ownership.overlapping(mod.match).find((entry) => entry.rule.at.file === slice.at.file);
+  const reason = `${formatMatch(mod.match)} matches no packet in the slice's flowspace`;
+  throw new Refusal('flowModFailed.eperm', reason, decider?.rule.at ?? slice.flowspace[0]?.at ?? slice.at);
+}
+
+/** Checks the instructions against the policy, and that the switch can do them. */
+function admit({ compiler, actionSets, datapath }: SliceTables, mod: FlowModView): Compiled {
+  const program = compiler.admit(mod);
+  if (program.traits & HAZARDS && datapath.settings.abortGuard)
+    actionSets.checkRule(mod.tableId, program.traits);
+  return program;
+}
+
+function checkRoom(tables: SliceTables, { mod, places, replaced }: Plan): void {
+  const { store, priorities, placement } = tables.rules;
+  checkQuota(tables, tables.cost(places, true));
+  if (store.used + placement.bytes > LIMITS.ruleBytes) throw tooMany('bytes of rules');
+  // Rules that take no entry still take memory.
+  if (replaced === 0 && store.size >= Math.min(2 * tables.quota + 16, LIMITS.rules))
+    throw tooMany('rules that need no entry');
+  if (priorities.full && !priorities.get(rankOf(mod))) throw tooMany('distinct priorities for this switch');
+}
+
+const tooMany = (what: string) => new Refusal('flowModFailed.tableFull', `the slice has too many ${what}`);
+
+function checkQuota(tables: SliceTables, growth: number): void {
+  if (growth <= 0 || tables.used + growth <= tables.quota) return;
+  const reason = `the slice uses ${tables.used} of its ${tables.quota} flow entries, and this needs ${growth} more (limits.flows)`;
+  throw new Refusal('flowModFailed.tableFull', reason, tables.scope.slice.lines.flows);
+}
