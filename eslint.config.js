@@ -23,6 +23,14 @@ const without = (modules) => ({
   regex: `^(?:node:)?(?:${modules.join('|')})$`,
   message: 'Do I/O further up.',
 });
+// prettier-ignore
+const ORDERS = {
+  [PROXY]: ['*', 'cli', 'features', 'admin', 'runtime', 'engine'],
+  [`${PROXY}/engine`]: [
+    'dispatch', 'requests', 'recovery', 'packets', 'flows', 'actions', 'strategies', 'tables', 'virtual', 'datapath',
+    'journal', 'wire', '*',
+  ],
+};
 const NO_IO = 'The engine does no I/O: messages and the time go in, and messages come out.';
 
 const layers = [
@@ -56,10 +64,9 @@ const layers = [
     },
   },
   { files: ['packages/*/src/**/*.{ts,tsx}'], plugins: { imports }, rules: { 'imports/no-circle': 'error' } },
-  { files: [`${PROXY}/engine/**`], rules: { 'imports/no-circle': 'off' } },
   {
     files: [`${PROXY}/**`],
-    rules: { 'imports/one-way': ['error', PROXY, ['cli', 'features', 'admin', 'runtime', 'engine']] },
+    rules: { 'imports/one-way': ['error', ORDERS] },
   },
 ];
 

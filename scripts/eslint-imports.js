@@ -59,15 +59,15 @@ const noCircle = rule([], ({ filename }) => {
   };
 });
 
-/** Its options are a folder, and the folders in it from the top down. Files beside those are above them all. */
-const oneWay = rule([{ type: 'string' }, { type: 'array' }], ({ filename, cwd, options: [root, order] }) => {
-  const folderOf = (file) => relative(resolve(cwd, root), file).split(sep)[0];
-  const own = folderOf(filename);
-  return (target) => {
-    const other = folderOf(target);
-    if (other === '..' || order.indexOf(other) >= order.indexOf(own)) return undefined;
-    return `${own} may not import ${other}: imports point one way, ${order.join(' > ')}.`;
-  };
+/** Its option gives, for some folders, the folders in them from the top down. Files beside those are `*`. */
+const oneWay = rule([{ type: 'object' }], ({ filename, cwd, options: [orders] }) => (target) => {
+  for (const [root, order] of Object.entries(orders)) {
+    const [own, other] = [filename, target].map((file) => relative(resolve(cwd, root), file).split(sep)[0]);
+    const place = (name) => order.indexOf(name.includes('.') ? '*' : name);
+    if (own !== '..' && other !== '..' && place(other) < place(own))
+      return `${own} may not import ${other}: imports point one way, ${order.join(' > ')}.`;
+  }
+  return undefined;
 });
 
 export default { rules: { 'no-circle': noCircle, 'one-way': oneWay } };

@@ -50,6 +50,8 @@ for (const [file, text, message] of [
   ['proxy/src/engine/a.ts', "import 'node:fs';", /does no I\/O/],
   ['proxy/src/engine/a.ts', "import { pino } from 'pino';", /does no I\/O/],
   ['proxy/src/engine/a.ts', 'setTimeout(() => {});', /does no I\/O/],
+  ['proxy/src/engine/tables/a.ts', "import '../flows/b.ts';", /tables may not import flows/],
+  ['proxy/src/engine/a.ts', "import './wire/b.ts';", /a.ts may not import wire/],
   ['proxy/src/runtime/a.ts', "import '../index.ts';", /runtime may not import index.ts/],
   ['proxy/src/admin/a.ts', "import type { A } from '@flowprism/hybrid';", /only: openflow, policy/],
   ['console/src/a.tsx', "import type { A } from '@flowprism/proxy';", /only: proxy\/api/],

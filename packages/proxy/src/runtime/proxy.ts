@@ -5,7 +5,7 @@ import type { Settings } from './config/settings.ts';
 import { Flusher } from './connections/flusher.ts';
 import type { Assignment } from '../engine/datapath/datapath.ts';
 import type { ProxyEvent } from '../engine/datapath/events.ts';
-import type { DeviceKind } from '../engine/datapath/sliced-datapath.ts';
+import type { DeviceKind } from '../engine/dispatch/sliced-datapath.ts';
 import { LIMITS } from '../engine/limits.ts';
 import { Warnings } from '../engine/warnings.ts';
 import type { InProcessControllers } from './in-process-controllers.ts';

@@ -32,7 +32,7 @@ function checkEntries(rig) {
     const said = decode(rig.version, encode(rig.version, flowMod({ instructions }))).instructions;
     return `${tableId} ${priority} ${match.id()} ${idleTimeout} ${formatInstructions(said)}`;
   };
-  const recorded = [...finish(rig.driver.flowSwitch.holdings()).entries.values()];
+  const recorded = [...finish(rig.driver.flowSwitch.contents()).entries.values()];
   const [held, expected] = [[...rig.table.values()], recorded].map((entries) => sorted(entries.map(line)));
   if (held !== expected) throw new Error(`the switch has ${held}, and should have ${expected}`);
 }

@@ -1,8 +1,8 @@
 /** Every metric of the slicer. Labels come from the policy, the connected switches and fixed lists, never from packets. */
 import type { Limits } from '@flowprism/policy';
-import type { SlicedDatapath } from '../../engine/datapath/sliced-datapath.ts';
+import type { SlicedDatapath } from '../../engine/dispatch/sliced-datapath.ts';
 import { ALARM_KINDS } from '../../engine/datapath/events.ts';
-import { FlowDriver } from '../../engine/datapath/flow-driver.ts';
+import { FlowDriver } from '../../engine/dispatch/flow-driver.ts';
 import type { Proxy } from '../../runtime/proxy.ts';
 import type { Session } from '../../runtime/sessions/session.ts';
 import type { Audit } from '../../engine/recovery/audit.ts';
@@ -168,17 +168,17 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
     perSlice(
       'unconfirmed_requests',
       'Requests that the switch has not yet confirmed.',
-      ({ lane }) => lane.unconfirmed,
+      ({ transactions }) => transactions.unconfirmed,
     ),
     perSlice(
       'round_trips_total',
       "Barriers that confirmed the slice's requests.",
-      ({ lane }) => lane.roundTrips.count,
+      ({ transactions }) => transactions.roundTrips.count,
     ),
     perSlice(
       'round_trip_seconds_total',
       'The time that the switch took to answer those barriers.',
-      ({ lane }) => lane.roundTrips.ms / 1000,
+      ({ transactions }) => transactions.roundTrips.ms / 1000,
     ),
     perSlice('packet_ins_total', 'Packet-ins sent to guests.', (slice) => slice.counters.packetIns),
     bySlice(
@@ -194,7 +194,7 @@ export function proxyMetrics(proxy: Proxy): Metric[] {
     perSlice(
       'drop_rules_total',
       'Short-lived drop rules that held back new flows.',
-      (slice) => slice.counters.brakes,
+      (slice) => slice.counters.dropRules,
     ),
     perSlice(
       'software_forwarded_total',

@@ -67,7 +67,7 @@ export async function flowsOf(tables: SliceTables, limit: number): Promise<FlowV
 function countersOf(tables: SliceTables): Promise<Counters | undefined> {
   let answer = asking.get(tables);
   if (!answer) {
-    answer = inTurns(readCounters(tables.datapath.lane(0), [tables], Match.ALL));
+    answer = inTurns(readCounters(tables.datapath.transactions(0), [tables], Match.ALL));
     asking.set(tables, answer);
     void answer.then(() => asking.delete(tables));
   }

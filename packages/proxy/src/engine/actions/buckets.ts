@@ -10,7 +10,7 @@ import { effective } from './program.ts';
 
 /** As the switch should hold them, each after those that it refers to. */
 export function groupsOnSwitch(context: ActionContext): GroupDesc[] {
-  const { floodGroups, flood, all, id } = context.scope;
+  const { floodGroups, flood, all, id } = context.policy;
   const bucket = (port: number) => ({
     weight: 0,
     watchPort: Port.ANY,
@@ -31,7 +31,7 @@ export function translateGroup(
   { mod, switchId }: Held<GroupMod>,
   onViolation: OnViolation,
 ): GroupDesc {
-  const { ports, muted, slice, floodGroups } = context.scope;
+  const { ports, muted, slice, floodGroups } = context.policy;
   const spreads = spreadsFloods(mod) && !floodGroups;
   const buckets = mod.buckets.flatMap((bucket): Bucket[] => {
     const { watchPort } = bucket;

@@ -61,7 +61,7 @@ export class Compiler {
     this.#onMiss = onMiss;
   }
 
-  /** Call it when the slice's scope, groups or meters change. */
+  /** Call it when the slice's policy, groups or meters change. */
   forget(): void {
     this.#memo.clear();
     this.packets.clear();

@@ -3,7 +3,7 @@ import { formatKey, formatPort, Match, OF10, output, Port, WHOLE_PACKET } from '
 import type { Action, ErrorKind, FieldName, MeterMod } from '@flowprism/openflow';
 import { touches } from '@flowprism/policy';
 import { Refusal } from '../refusal.ts';
-import type { Scope } from '../strategies/scope.ts';
+import type { SlicePolicy } from '../strategies/slice-policy.ts';
 import type { Strategy } from '../strategies/strategy.ts';
 import { TAGGED } from '../strategies/tags.ts';
 import { floodGroupId } from '../tables/group-ids.ts';
@@ -13,7 +13,7 @@ import { Header } from './header.ts';
 
 /** All that decides what a slice's actions become. */
 export interface ActionContext {
-  readonly scope: Scope;
+  readonly policy: SlicePolicy;
   readonly strategy: Strategy;
   readonly groups: Groups;
   readonly meters: IdTable<MeterMod>;
@@ -52,7 +52,7 @@ export class Confinement {
   general: boolean;
   usesIngress = false;
   readonly #context: ActionContext;
-  readonly #scope: Scope;
+  readonly #policy: SlicePolicy;
   readonly #match: Match;
   readonly #setting: Setting;
   readonly #onViolation: OnViolation;
@@ -60,17 +60,17 @@ export class Confinement {
 
   /** The actions will meet only packets of `match` that the slice owns. */
   constructor(context: ActionContext, match: Match, setting: Setting, onViolation: OnViolation) {
-    const { scope } = context;
-    this.general = !scope.vlansDiffer;
+    const { policy } = context;
+    this.general = !policy.vlansDiffer;
     this.#context = context;
-    this.#scope = scope;
+    this.#policy = policy;
     this.#match = match;
     this.#setting = setting;
     this.#onViolation = onViolation;
     this.#header = new Header(() => {
       const tagged = match.intersect(TAGGED);
       const may =
-        tagged !== undefined && (!scope.confined || scope.ownership.ownsSome(scope.slice.name, tagged));
+        tagged !== undefined && (!policy.confined || policy.ownership.ownsSome(policy.slice.name, tagged));
       if (tagged && !may) this.general = false;
       return may;
     });
@@ -90,11 +90,11 @@ export class Confinement {
   /** Whether the packet is still the slice's, so that it may go on to a table or a group. */
   staysInside(): boolean {
     // What follows is held to the VLANs of each port only for packets that the slice owns.
-    return this.#allow(this.#escape(undefined, this.#scope.vlansDiffer));
+    return this.#allow(this.#escape(undefined, this.#policy.vlansDiffer));
   }
 
   #add(action: Action): void {
-    const { queue, foreignMarks } = this.#scope;
+    const { queue, foreignMarks } = this.#policy;
     if ('queueId' in action && action.queueId !== (queue ?? 0)) {
       this.#allow(this.#refusal('badAction.badQueue', `queue ${action.queueId} is not the slice's`));
     }
@@ -128,7 +128,7 @@ export class Confinement {
 
   #output(port: number, maxLen: number): void {
     if (port === Port.FLOOD || port === Port.ALL) return this.#flood(port);
-    if (!this.#allow(this.#forbidden(port)) || this.#scope.muted.includes(port)) return;
+    if (!this.#allow(this.#forbidden(port)) || this.#policy.muted.includes(port)) return;
     if (port !== Port.CONTROLLER) return void this.actions.push(output(port, maxLen));
     this.toController.push({ match: this.#header.image(this.#match), maxLen });
     // The proxy needs the headers to tell whose packet it is, and cuts the packet itself.
@@ -138,24 +138,24 @@ export class Confinement {
   }
 
   #flood(kind: typeof Port.FLOOD | typeof Port.ALL): void {
-    const scope = this.#scope;
+    const policy = this.#policy;
     const escape = this.#escape();
-    if (!escape && scope.floodGroups && (this.#setting === 'rule' || this.#setting === 'set')) {
-      return void this.actions.push({ type: 'group', groupId: floodGroupId(scope.id, kind) });
+    if (!escape && policy.floodGroups && (this.#setting === 'rule' || this.#setting === 'set')) {
+      return void this.actions.push({ type: 'group', groupId: floodGroupId(policy.id, kind) });
     }
     this.usesIngress = true;
     const ingress = this.#match.exact('in_port');
-    const others = (kind === Port.FLOOD ? scope.flood : scope.all).filter((port) => port !== ingress);
+    const others = (kind === Port.FLOOD ? policy.flood : policy.all).filter((port) => port !== ingress);
     // Leaving out a port that some of the packets may take would lose them without a word.
     const takes = (port: number) => !this.#lacksVlan(port) && this.#allow(this.#forbidden(port));
-    const ports = escape || scope.vlansDiffer ? others.filter(takes) : others;
+    const ports = escape || policy.vlansDiffer ? others.filter(takes) : others;
     if (this.#setting !== 'set') this.actions.push(...ports.map((port) => output(port, 0)));
     else this.#allow(this.#refusal('badAction.badOutPort', 'this slice can flood only from an action list'));
   }
 
   /** Whether the slice has the port for none of the VLANs that the packets may have by now. */
   #lacksVlan(port: number): boolean {
-    const { vlansDiffer, ownership, slice } = this.#scope;
+    const { vlansDiffer, ownership, slice } = this.#policy;
     const { rewrite } = this.#header;
     if (!vlansDiffer || this.#setting === 'probe') return false;
     if (ownership.mayLeave(slice.name, this.#match, rewrite, port)) return false;
@@ -175,7 +175,7 @@ export class Confinement {
     if (!group) return void this.#allow(new Refusal('badAction.badOutGroup', `there is no group ${groupId}`));
     if (!this.staysInside()) return;
     if (this.#context.groups.reachesController(groupId)) {
-      if (!this.#scope.confined && !this.#findsWayBack(groupId)) return;
+      if (!this.#policy.confined && !this.#findsWayBack(groupId)) return;
       this.toController.push({ match: this.#header.image(this.#match), maxLen: WHOLE_PACKET });
     }
     this.actions.push({ type: 'group', groupId: group.switchId });
@@ -194,7 +194,7 @@ export class Confinement {
   }
 
   #forbidden(port: number): Refusal | undefined {
-    const { ports, normal, vlansDiffer, ownership, slice } = this.#scope;
+    const { ports, normal, vlansDiffer, ownership, slice } = this.#policy;
     const refuse = (why: string) => this.#refusal('badAction.badOutPort', `${formatPort(port)} ${why}`);
     // With no cookie or metadata to go by, a packet-in goes to whoever owns its headers.
     const { strategy } = this.#context;
@@ -225,7 +225,7 @@ export class Confinement {
   }
 
   #escape(outPort?: number, always = false): Refusal | undefined {
-    const { confined, ownership, slice } = this.#scope;
+    const { confined, ownership, slice } = this.#policy;
     if (!(confined || always) || !this.#header.changed || this.#setting === 'probe') return undefined;
     if (touches(this.#header.rewrite, ownership.examined)) this.general = false;
     const packet = ownership.escape(slice.name, this.#match, this.#header.rewrite, outPort);
@@ -238,7 +238,7 @@ export class Confinement {
   }
 
   #refusal(kind: ErrorKind, reason: string): Refusal {
-    const { at, lines } = this.#scope.slice;
+    const { at, lines } = this.#policy.slice;
     if (kind === 'badAction.eperm') return new Refusal(kind, reason, lines.rewrites);
     return new Refusal(kind, reason, kind === 'badAction.badOutPort' ? lines.topology : at);
   }

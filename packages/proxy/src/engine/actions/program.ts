@@ -4,7 +4,7 @@ import type { Action, FlowMod, Instructions, Match, Version } from '@flowprism/o
 import { Refusal } from '../refusal.ts';
 import { TO_CONTROLLER } from '../strategies/entry.ts';
 import { GUEST_METADATA } from '../strategies/pipeline.ts';
-import type { Scope } from '../strategies/scope.ts';
+import type { SlicePolicy } from '../strategies/slice-policy.ts';
 import { actionsOf } from '../tables/rule.ts';
 import { Trait } from '../tables/rule-store.ts';
 import type { Effects } from '../tables/rules.ts';
@@ -28,7 +28,7 @@ export function compile(
   mod: Pick<FlowMod, 'instructions' | 'match' | 'tableId'>,
   onViolation: OnViolation,
 ): Program {
-  const { scope } = context;
+  const { policy } = context;
   const { instructions, match, tableId } = mod;
   const { apply, write, clear, goto } = instructions;
   const in10 = context.strategy.first.dialect.version === OF10;
@@ -41,7 +41,7 @@ export function compile(
   const alone = tableId === 0 && goto === undefined;
   const applied = list.actions.length;
   const listed =
-    alone && write && (flat || !scope.floodGroups || write.some(rewrites) || apply?.some(rewrites));
+    alone && write && (flat || !policy.floodGroups || write.some(rewrites) || apply?.some(rewrites));
   if (listed) list.add(effective(write));
   const goesOn = (goto === undefined && alone) || list.staysInside();
   const set = write && !listed && goesOn ? sharedSet(context, write, goto, onViolation) : undefined;
@@ -50,7 +50,7 @@ export function compile(
     ...(set?.toController.map(({ maxLen }) => ({ match, maxLen })) ?? []),
   ];
 
-  const punted = alone && needsSlowPath(actionsOf(mod), scope.slowPath);
+  const punted = alone && needsSlowPath(actionsOf(mod), policy.slowPath);
   const meter = meterFor(
     context,
     tableId,
@@ -85,7 +85,7 @@ export function compile(
     },
     toController,
     punted,
-    traits: hazards | (scope.vlansDiffer || !actionsOf(mod).every(plain) ? Trait.ELABORATE : 0),
+    traits: hazards | (policy.vlansDiffer || !actionsOf(mod).every(plain) ? Trait.ELABORATE : 0),
     general: list.general && toController.length === 0,
     usesIngress: list.usesIngress,
   };
@@ -105,7 +105,7 @@ export function dress(
   );
   // On pipeline, table 0 has seen to the queue and the mark.
   const first =
-    strategy.name === 'flat' && forwards ? queueActions(context.scope, match, dialect.version) : [];
+    strategy.name === 'flat' && forwards ? queueActions(context.policy, match, dialect.version) : [];
   if (first.length === 0 && !instructions.apply) return instructions;
   const written = instructions.apply ?? [];
   const listed = strategy.name === 'flat' ? awayFromIngress(written, match) : written;
@@ -127,7 +127,7 @@ export function awayFromIngress(actions: readonly Action[], match: Match): reado
 }
 
 /** What puts packets of this match into the slice's queue. */
-export function queueActions({ queue, mark }: Scope, match: Match, datapath: Version): Action[] {
+export function queueActions({ queue, mark }: SlicePolicy, match: Match, datapath: Version): Action[] {
   const actions: Action[] = queue === undefined ? [] : [{ type: 'setQueue', queueId: queue }];
   if (mark !== undefined && (datapath === OF10 || hasPrerequisites(match, 'ip_dscp'))) {
     actions.push({ type: 'setField', field: 'ip_dscp', value: BigInt(mark) });
@@ -199,7 +199,7 @@ function meterFor(
   loadsCpu: boolean,
   onViolation: OnViolation,
 ) {
-  const { newFlowMeter, rateMeter, slice } = context.scope;
+  const { newFlowMeter, rateMeter, slice } = context.policy;
   const own = wanted === undefined ? undefined : context.meters.get(wanted)?.switchId;
   const rate = context.strategy.name === 'flat' ? rateMeter : undefined;
   if (wanted !== undefined && onViolation === 'refuse') {

@@ -10,7 +10,7 @@ import type { Link, Outbox } from '../wire/outbox.ts';
 import type { Turns, Wait } from '../work.ts';
 import type { ProxyEvent } from './events.ts';
 import type { SwitchFacts } from './facts.ts';
-import { Lane } from './lane.ts';
+import { Transactions } from './transactions.ts';
 
 /** All that a datapath needs from the world outside. */
 export interface DatapathHost {
@@ -63,7 +63,7 @@ export class Datapath implements Turns {
   writers = 0;
   /** Work done since the clock was last read. */
   effort = 0;
-  protected readonly lanes = new Map<number, Lane>();
+  protected readonly transactionsById = new Map<number, Transactions>();
   /** Work that wants a turn, and work that wants one when something has happened. */
   protected ready: (() => void)[] = [];
   protected parked: (() => void)[] = [];
@@ -82,11 +82,15 @@ export class Datapath implements Turns {
     this.settings = settings;
   }
 
-  /** The lane of a slice id; 0 is the proxy's own. It outlives its slice, as late answers do. */
-  lane(id: number): Lane {
-    let lane = this.lanes.get(id);
-    if (!lane) this.lanes.set(id, (lane = new Lane(id, this.outbox, this, this.facts.answersBarriers)));
-    return lane;
+  /** The transactions of a slice id; 0 is the proxy's own. They outlive their slice, as late answers do. */
+  transactions(id: number): Transactions {
+    let transactions = this.transactionsById.get(id);
+    if (!transactions)
+      this.transactionsById.set(
+        id,
+        (transactions = new Transactions(id, this.outbox, this, this.facts.answersBarriers)),
+      );
+    return transactions;
   }
 
   isOver(): boolean {

@@ -6,7 +6,7 @@ import { LIMITS } from '../limits.ts';
 import type { SwitchFacts } from './facts.ts';
 import { withTables } from './table-facts.ts';
 
-/** No lane has these xids, so an answer that comes after the handshake is known for what it is. */
+/** No slice has these xids, so an answer that comes after the handshake is known for what it is. */
 const FIRST_BARRIER = 0xfff00001;
 const FEATURES = FIRST_BARRIER + 1;
 const LAST_BARRIER = FIRST_BARRIER + 2;

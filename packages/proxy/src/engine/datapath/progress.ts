@@ -1,4 +1,4 @@
-import type { Datapath } from '../datapath/datapath.ts';
+import type { Datapath } from './datapath.ts';
 import type { Millis } from '../time.ts';
 
 /**
@@ -26,7 +26,7 @@ export class Progress {
     if (this.#asking) return;
     if (outbox.messages === this.#messages) return void (this.#confirmed = time);
     this.#asking = true;
-    this.#datapath.lane(0).barrier(() => {
+    this.#datapath.transactions(0).barrier(() => {
       this.#asking = false;
       this.#confirmed = time;
     });

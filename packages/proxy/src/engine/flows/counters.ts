@@ -1,6 +1,6 @@
 import { EVERY_FLOW } from '@flowprism/openflow';
 import type { Counts, Match } from '@flowprism/openflow';
-import type { Lane } from '../datapath/lane.ts';
+import type { Transactions } from '../datapath/transactions.ts';
 import { asWritten } from '../strategies/listing.ts';
 import type { Identity } from '../tables/rule.ts';
 import { awaiting } from '../work.ts';
@@ -16,7 +16,7 @@ export type Counters = (tables: SliceTables, rule: Identity) => Counts;
 
 /** Asks at once for the counters of the slices' entries within `match`. Gives nothing if the switch does not answer. */
 export function readCounters(
-  lane: Lane,
+  transactions: Transactions,
   slices: readonly SliceTables[],
   match: Match,
 ): Work<Counters | undefined> {
@@ -34,7 +34,7 @@ export function readCounters(
   const wide = { ...EVERY_FLOW, match: strategy.first.dialect.widen(match.without('metadata')) };
   return awaiting((done) => {
     if (!datapath.facts.answersFlowStats) return done(undefined);
-    lane.askFlows(
+    transactions.askFlows(
       slices.length === 1 ? strategy.filter(virtual.id, match) : wide,
       (flow) => {
         const sum = asWritten(flow, strategy) ? sums.get(strategy.sliceOf(flow)) : undefined;

@@ -3,7 +3,7 @@ import type { Compiled, Compiler, Encoded } from '../actions/compiler.ts';
 import { sameEntry } from '../strategies/entry.ts';
 import type { Address, Entries, Entry } from '../strategies/entry.ts';
 import { GENERATION_MASK } from '../strategies/flat.ts';
-import type { Scope } from '../strategies/scope.ts';
+import type { SlicePolicy } from '../strategies/slice-policy.ts';
 import type { Strategy } from '../strategies/strategy.ts';
 import { Place, Places } from '../tables/places.ts';
 import { MISS_RANK } from '../tables/rule.ts';
@@ -17,7 +17,7 @@ const stored = new FlowModView();
 const reported = new Place();
 
 export interface EntryParts {
-  readonly scope: Scope;
+  readonly policy: SlicePolicy;
   readonly strategy: Strategy;
   readonly rules: Rules;
   readonly compiler: Compiler;
@@ -44,8 +44,8 @@ export class EntryFinder {
   }
 
   load(ref: Ref, place: Place, solitary = this.#parts.rules.placement.solitary(ref)): EntryWriter {
-    const { writer, scope, rules } = this.#parts;
-    return writer.load(scope, rules.store, ref, place, solitary);
+    const { writer, policy, rules } = this.#parts;
+    return writer.load(policy, rules.store, ref, place, solitary);
   }
 
   encode(ref: Ref, place: Place): Encoded {
@@ -97,8 +97,8 @@ export class EntryFinder {
 
   /** The slice's place at this table, priority and match, with its entry loaded. It is good until the next call. */
   placeOf(entry: Address): Place | undefined {
-    const { strategy, rules, scope } = this.#parts;
-    strategy.placeOf(entry, scope.layout, reported);
+    const { strategy, rules, policy } = this.#parts;
+    strategy.placeOf(entry, policy.layout, reported);
     if (reported.tableId < 0 || (reported.level < 0 && !reported.point)) return undefined;
     reported.rank = reported.slot < 0 ? MISS_RANK : rules.priorities.rankAt(reported.slot);
     return this.look(reported) !== 0 && sameEntry(this.load(reported.before, reported), entry)

@@ -19,7 +19,7 @@ import type { Datapath } from '../datapath/datapath.ts';
 import { makeEntry, reportedAt } from '../strategies/entry.ts';
 import type { Address, Entry } from '../strategies/entry.ts';
 import { ID_WORD } from '../strategies/pipeline.ts';
-import type { Scope } from '../strategies/scope.ts';
+import type { SlicePolicy } from '../strategies/slice-policy.ts';
 import type { Strategy } from '../strategies/strategy.ts';
 import type { Place } from '../tables/places.ts';
 import type { Ref, RuleStore } from '../tables/rule-store.ts';
@@ -55,12 +55,12 @@ export class EntryWriter implements Address {
   }
 
   /** Takes up a rule's entry in a place whose slot is filled in. Unless `solitary`, the proxy tells when it is idle. */
-  load(scope: Scope, store: RuleStore, ref: Ref, place: Place, solitary: boolean): this {
+  load(policy: SlicePolicy, store: RuleStore, ref: Ref, place: Place, solitary: boolean): this {
     const { idleTimeout, hardTimeout, flags, version } = store.fields(ref, rule);
     this.cookieHigh = rule.cookieHigh;
     this.cookieLow = rule.cookieLow;
     this.generation = store.generation(ref);
-    this.#strategy.locate(scope, place, store.id(ref), this.generation, this, this.#room);
+    this.#strategy.locate(policy, place, store.id(ref), this.generation, this, this.#room);
     this.#copiesMatch = place.whole && version === OF13;
     this.idleTimeout = solitary ? idleTimeout : 0;
     const age = hardTimeout === 0 ? 0 : Math.floor((this.#datapath.now - store.installedAt(ref)) / 1000);

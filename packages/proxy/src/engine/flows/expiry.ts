@@ -30,7 +30,7 @@ export function onFlowRemoved(flowSwitch: FlowSwitch, view: DataView, start: num
   if (expected?.notice && deleted) return;
   const ref = tables ? tables.entries.identify(report) : 0;
   if (!tables || ref === 0) {
-    if (isOwn(report) && flowSwitch.frame.entries.has(entryKey(report))) flowSwitch.doubted = true;
+    if (isOwn(report) && flowSwitch.own.entries.has(entryKey(report))) flowSwitch.doubted = true;
     return;
   }
   const { flows, rules } = tables;
@@ -74,7 +74,7 @@ function confirm(flowSwitch: FlowSwitch, tables: SliceTables, ref: Ref): void {
     if (current !== 0 && store.generation(current) === generation)
       tables.flows.remove(current, reason, { packets, bytes }, gone);
   };
-  flowSwitch.datapath.lane(0).askFlows(
+  flowSwitch.datapath.transactions(0).askFlows(
     { ...flowSwitch.strategy.filter(tables.virtual.id, store.match(ref, rule.match)), tableId },
     (flow) => (present ||= sameEntry(flow, gone)),
     () => tables.whenFree(end),

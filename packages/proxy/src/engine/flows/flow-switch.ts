@@ -8,20 +8,20 @@ import { outcome } from '../refusal.ts';
 import type { Dialect } from '../strategies/dialect.ts';
 import { addressOf, entryKey } from '../strategies/entry.ts';
 import type { Address, Entry } from '../strategies/entry.ts';
-import { Frame } from '../strategies/frame.ts';
+import { OwnEntries } from '../strategies/own/own-entries.ts';
 import { Layout } from '../strategies/layout.ts';
-import { foreseeOwners } from '../strategies/owners.ts';
+import { foreseeOwners } from '../strategies/own/owners.ts';
 import { Readings } from '../strategies/readings.ts';
-import type { Scope } from '../strategies/scope.ts';
+import type { SlicePolicy } from '../strategies/slice-policy.ts';
 import type { Strategy } from '../strategies/strategy.ts';
-import { noHoldings } from '../strategies/transition.ts';
-import type { Holdings, LazySteps, Steps } from '../strategies/transition.ts';
+import { noContents } from '../strategies/transition.ts';
+import type { Contents, LazySteps, Steps } from '../strategies/transition.ts';
 import { Buffers } from '../tables/buffers.ts';
 import { GroupIds } from '../tables/group-ids.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
 import { awaiting, finish, STRIDE, WorkQueue } from '../work.ts';
 import type { Work } from '../work.ts';
-import { Brakes } from './brakes.ts';
+import { DropRules } from './drop-rules.ts';
 import { EntryWriter } from './entry-writer.ts';
 import { Removals } from './removals.ts';
 import type { Shared, SliceTables } from './slice-tables.ts';
@@ -37,8 +37,8 @@ export class FlowSwitch implements Shared {
   readonly strategy: Strategy;
   readonly dialect: Dialect;
   readonly flat: boolean;
-  readonly frame: Frame;
-  readonly brakes: Brakes;
+  readonly own: OwnEntries;
+  readonly dropRules: DropRules;
   readonly progress: Progress;
   readonly writer: EntryWriter;
   readonly groupIds: GroupIds;
@@ -64,8 +64,8 @@ export class FlowSwitch implements Shared {
     this.strategy = strategy;
     this.dialect = strategy.first.dialect;
     this.flat = strategy.name === 'flat';
-    this.frame = new Frame(strategy);
-    this.brakes = new Brakes(datapath);
+    this.own = new OwnEntries(strategy);
+    this.dropRules = new DropRules(datapath);
     this.progress = new Progress(datapath);
     this.writer = new EntryWriter(datapath, strategy);
     this.groupIds = new GroupIds(datapath.facts.groups, this.slices);
@@ -82,11 +82,11 @@ export class FlowSwitch implements Shared {
     return this.slices.get(this.strategy.sliceOf(entry));
   }
 
-  *holdings(): Work<Holdings> {
-    const holdings = noHoldings();
-    for (const [key, entry] of this.frame.entries) holdings.entries.set(key, entry);
-    for (const tables of this.slices.values()) yield* tables.holdings(holdings);
-    return holdings;
+  *contents(): Work<Contents> {
+    const contents = noContents();
+    for (const [key, entry] of this.own.entries) contents.entries.set(key, entry);
+    for (const tables of this.slices.values()) yield* tables.contents(contents);
+    return contents;
   }
 
   rearrange(work: Work): void {
@@ -94,7 +94,7 @@ export class FlowSwitch implements Shared {
     if (this.rearranging.size > 0) this.lags++;
   }
 
-  /** Does ahead what would make `reframe` slow under this assignment. It changes nothing. */
+  /** Does ahead what would make `followPolicy` slow under this assignment. It changes nothing. */
   prepare(
     { ownership, settings, sliceId }: Omit<Assignment, 'failed'>,
     virtuals: ReadonlyMap<string, VirtualSwitch>,
@@ -116,24 +116,24 @@ export class FlowSwitch implements Shared {
       { idOf: sliceId, present },
       this.meterIds,
     );
-    return this.frame.prepare(Layout.of(ownership), owners, [...ports.keys()]);
+    return this.own.prepare(Layout.of(ownership), owners, [...ports.keys()]);
   }
 
-  /** Takes on the present policy, given each slice's scope under it. */
-  reframe(scopes: readonly Scope[]): void {
+  /** Takes on the present policy, given what it is for each slice. */
+  followPolicy(policies: readonly SlicePolicy[]): void {
     const { ownership, ports, settings } = this.datapath;
     const changed = this.layout.ownership !== ownership;
     this.layout = Layout.of(ownership);
     this.readings = new Readings(this.dialect, settings);
-    this.#bySlice = new Map(scopes.map(({ slice, id }) => [slice, this.slices.get(id)!]));
-    this.frame.build(this.layout, new Map(scopes.map((scope) => [scope.slice.name, scope])), [
+    this.#bySlice = new Map(policies.map(({ slice, id }) => [slice, this.slices.get(id)!]));
+    this.own.build(this.layout, new Map(policies.map((policy) => [policy.slice.name, policy])), [
       ...ports.keys(),
     ]);
     if (changed || !this.buffers.fits(ownership))
       this.buffers.reassign(ownership, (slice) => this.#bySlice.get(slice)?.virtual.id ?? 0);
   }
 
-  /** Sends a few steps at once. Those for a slice go on its lane, with no barriers, as its guest would have sent them. */
+  /** Sends a few steps at once. Those for a slice have its xids, with no barriers, as its guest would have sent them. */
   carryOut(steps: Steps, slice?: VirtualSwitch): void {
     finish(this.#send(steps, slice));
   }
@@ -147,7 +147,7 @@ export class FlowSwitch implements Shared {
       yield;
       if (count % PACE !== 0) continue;
       const earlier = last;
-      last = awaiting((done) => datapath.lane(0).barrier(done));
+      last = awaiting((done) => datapath.transactions(0).barrier(done));
       if (earlier) yield* earlier;
       while (datapath.outbox.waiting > LIMITS.switchCongested / 2) yield datapath.change;
     }
@@ -156,21 +156,22 @@ export class FlowSwitch implements Shared {
   /** A failure among them leads to an audit. */
   *#send({ phases, removed, overwritten = [] }: LazySteps, slice?: VirtualSwitch): Work {
     const { datapath } = this;
-    const lane = slice?.lane ?? datapath.lane(0);
+    const transactions = slice?.transactions ?? datapath.transactions(0);
     const expected = new Map(
       removed.flatMap((entry) => (entry.generation === undefined ? [] : [[entry.key, entry]])),
     );
-    if (overwritten.length > 0) saveCounts(datapath, this.strategy, lane, this.#countsAtRisk(overwritten));
+    if (overwritten.length > 0)
+      saveCounts(datapath, this.strategy, transactions, this.#countsAtRisk(overwritten));
     let count = 0;
     for (const phase of phases) {
       let xid: number | undefined;
-      if (count > 0 && !slice) lane.barrier();
+      if (count > 0 && !slice) transactions.barrier();
       for (const message of phase) {
         const deletes = message.type === 'flowMod' && message.command === FlowCommand.DELETE_STRICT;
         const gone = deletes && expected.size > 0 && expected.get(entryKey(message));
         if (gone) this.removals.expect(addressOf(gone), gone.flags, datapath.now);
         const error = outcome(() =>
-          datapath.outbox.send({ ...message, xid: (xid ??= lane.open(this.failed)) }),
+          datapath.outbox.send({ ...message, xid: (xid ??= transactions.open(this.failed)) }),
         );
         if (error instanceof OpenFlowError) this.failed(error.kind);
         if (++count % STRIDE !== 0) continue;

@@ -5,7 +5,7 @@
 import { FlowCommand, FlowFlag, FlowModView, Match, OF10, RemovedReason } from '@flowprism/openflow';
 import type { Counts } from '@flowprism/openflow';
 import type { Compiled } from '../actions/compiler.ts';
-import type { OnError } from '../datapath/lane.ts';
+import type { OnError } from '../datapath/transactions.ts';
 import { entryKey, sameEntry } from '../strategies/entry.ts';
 import type { Entries, Entry, EntryId } from '../strategies/entry.ts';
 import { entrySteps } from '../strategies/transition.ts';
@@ -77,16 +77,16 @@ export class FlowTable {
 
   /** Works out a rule's entries, or throws. The result is good until the next call. `zone` is as in `Strategy.place`. */
   plan(mod: FlowModView, program: Compiled, zone?: number, into = plan): Plan {
-    const { scope, strategy, rules, compiler, entries, virtual } = this.#parts;
+    const { policy, strategy, rules, compiler, entries, virtual } = this.#parts;
     const places = into.places.clear();
     into.mod = mod;
     into.program = program;
     into.replaced = rules.store.rule(mod.tableId, rankOf(mod), mod.match);
     into.hash = rules.store.hash;
     strategy.place(
-      scope,
+      policy,
       mod,
-      zone ?? scope.ownership.enclosingOwned(scope.slice, mod.match),
+      zone ?? policy.ownership.enclosingOwned(policy.slice, mod.match),
       program.splits,
       places,
     );
@@ -175,7 +175,7 @@ export class FlowTable {
       sends ||= place.command !== NOTHING;
     }
     this.#saveCounts();
-    const xid = sends ? virtual.lane.open(shared.failed) : 0;
+    const xid = sends ? virtual.transactions.open(shared.failed) : 0;
     for (let i = 0; i < others.length; i++)
       this.#write(others.at(i), xid, -1, others.at(i).before === ref ? notice : undefined);
     virtual.datapath.effort += others.length;
@@ -210,7 +210,7 @@ export class FlowTable {
       entries.look(place);
       place.before = 0;
       this.#decideOther(place, 0);
-      this.#write(place, virtual.lane.open(shared.failed), -1);
+      this.#write(place, virtual.transactions.open(shared.failed), -1);
     }
   }
 
@@ -233,9 +233,9 @@ export class FlowTable {
   }
 
   #wantedMissEntry(): Entry | undefined {
-    const { scope, strategy, rules } = this.#parts;
-    const wanted = this.hearsMisses && scope.writes && rules.store.rule(0, MISS_RANK, Match.ALL) === 0;
-    return wanted ? strategy.missEntry(scope) : undefined;
+    const { policy, strategy, rules } = this.#parts;
+    const wanted = this.hearsMisses && policy.writes && rules.store.rule(0, MISS_RANK, Match.ALL) === 0;
+    return wanted ? strategy.missEntry(policy) : undefined;
   }
 
   /** The miss entry gives way to a guest's table-miss rule, and comes back when that goes. */
@@ -308,7 +308,8 @@ export class FlowTable {
 
   #saveCounts(): void {
     const { virtual, strategy } = this.#parts;
-    if (unreported.length > 0) saveCounts(virtual.datapath, strategy, virtual.lane, unreported.splice(0));
+    if (unreported.length > 0)
+      saveCounts(virtual.datapath, strategy, virtual.transactions, unreported.splice(0));
   }
 
   #write(place: Place, xid: number, bufferId: number, notice?: Notice): void {

@@ -1,5 +1,5 @@
 import { ALL_TABLES, FlowCommand, Match } from '@flowprism/openflow';
-import type { OnError } from '../datapath/lane.ts';
+import type { OnError } from '../datapath/transactions.ts';
 import { hashAt } from '../strategies/entry.ts';
 import type { Place } from '../tables/places.ts';
 import type { Move } from '../tables/priorities.ts';
@@ -52,7 +52,7 @@ function* move(
     ids.push(rules.store.id(ref)),
   );
   rules.priorities.move(tier, slot);
-  const barrier = () => (vacated.clear(), virtual.lane.barrier());
+  const barrier = () => (vacated.clear(), virtual.transactions.barrier());
   yield* forEach(entries.places(ids), (place) => {
     if (entries.look(place) !== 0 && vacated.has(hashAt(entries.load(place.before, place)))) barrier();
     add(tables, place, onError);
@@ -62,7 +62,7 @@ function* move(
     if (place.point || entries.look(place) !== place.owner) return;
     place.slot = oldSlot;
     const entry = entries.load(place.before, place);
-    const xid = virtual.lane.open(shared.failed);
+    const xid = virtual.transactions.open(shared.failed);
     shared.removals.expect(entry, entry.flags, datapath.now);
     if (ids.length <= STRIDE) vacated.add(hashAt(entry));
     entry.delete(xid);
@@ -74,7 +74,7 @@ function* move(
 function add({ entries, virtual }: SliceTables, place: Place, onError: OnError): void {
   if (place.point || entries.look(place) !== place.owner) return;
   const { words } = entries.encode(place.before, place);
-  const xid = virtual.lane.open(onError);
+  const xid = virtual.transactions.open(onError);
   const entry = entries.load(place.before, place);
   entry.write(FlowCommand.ADD, entry.flags, words, xid);
 }

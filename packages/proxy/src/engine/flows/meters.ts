@@ -4,7 +4,7 @@ import type { MeterConfig, MeterMod } from '@flowprism/openflow';
 import type { Share } from '@flowprism/policy';
 import type { Datapath } from '../datapath/datapath.ts';
 import type { Notes, SliceJournal } from '../journal/journal.ts';
-import { meterRates, Purpose, takeMeterId } from '../strategies/owners.ts';
+import { meterRates, Purpose, takeMeterId } from '../strategies/own/owners.ts';
 import type { Strategy } from '../strategies/strategy.ts';
 import { IdTable } from '../tables/id-table.ts';
 

@@ -4,13 +4,13 @@ import type { Shortfall } from '../virtual/driver.ts';
 import type { SliceTables } from './slice-tables.ts';
 
 /** The slice's limits that this switch cannot enforce. */
-export function shortfallsOf({ scope, strategy, flat, datapath }: SliceTables): Shortfall[] {
-  const { min, max, dscp } = scope.slice.limits.bandwidth ?? {};
+export function shortfallsOf({ policy, strategy, flat, datapath }: SliceTables): Shortfall[] {
+  const { min, max, dscp } = policy.slice.limits.bandwidth ?? {};
   const reasons: [string, string | false | undefined][] = [
     [
       'bandwidth.min',
       min &&
-        scope.queue === undefined &&
+        policy.queue === undefined &&
         (strategy.first.abilities.applies('setQueue')
           ? "the slice has no queue: give the switch 'ovsdb' or 'queues' in flowprism.yaml"
           : 'the switch has no action that chooses a queue'),
@@ -18,32 +18,32 @@ export function shortfallsOf({ scope, strategy, flat, datapath }: SliceTables): 
     [
       'bandwidth.max',
       max &&
-        scope.rateMeter === undefined &&
+        policy.rateMeter === undefined &&
         "the switch has no meter to spare, or the ports' speed is unknown",
     ],
     [
       'bandwidth.max',
       max &&
         'percent' in max &&
-        scope.rateMeter !== undefined &&
+        policy.rateMeter !== undefined &&
         datapath.settings.portSpeed === undefined &&
-        [...datapath.ports.values()].some((port) => scope.ports.has(port.port) && hidesSpeed(port)) &&
+        [...datapath.ports.values()].some((port) => policy.ports.has(port.port) && hidesSpeed(port)) &&
         "a port does not report its speed, so the share is of the others'; set port_speed in flowprism.yaml",
     ],
     [
       'bandwidth.dscp',
-      dscp !== undefined && scope.mark === undefined && 'the switch cannot set the DSCP field',
+      dscp !== undefined && policy.mark === undefined && 'the switch cannot set the DSCP field',
     ],
     [
       'bandwidth.dscp',
-      scope.mark !== undefined &&
+      policy.mark !== undefined &&
         flat &&
         datapath.facts.version !== OF10 &&
         'on a flat OpenFlow 1.3 switch, only rules that match IPv4 or IPv6 can mark packets',
     ],
   ];
   return reasons.flatMap(([limit, reason]) =>
-    reason && scope.writes ? [{ slice: scope.slice.name, limit, reason }] : [],
+    reason && policy.writes ? [{ slice: policy.slice.name, limit, reason }] : [],
   );
 }
 

@@ -6,9 +6,9 @@ import type { ActionContext } from '../actions/confine.ts';
 import { MUCH_EFFORT } from '../datapath/datapath.ts';
 import type { Datapath } from '../datapath/datapath.ts';
 import { LIMITS } from '../limits.ts';
-import type { Scope } from '../strategies/scope.ts';
+import type { SlicePolicy } from '../strategies/slice-policy.ts';
 import type { Strategy } from '../strategies/strategy.ts';
-import type { Holdings, LazySteps } from '../strategies/transition.ts';
+import type { Contents, LazySteps } from '../strategies/transition.ts';
 import type { GroupIds } from '../tables/group-ids.ts';
 import { Groups } from '../tables/groups.ts';
 import type { Places } from '../tables/places.ts';
@@ -22,7 +22,7 @@ import type { EntryWriter } from './entry-writer.ts';
 import { entriesOf, FlowTable } from './flow-table.ts';
 import type { FlowTableParts } from './flow-table.ts';
 import { Meters } from './meters.ts';
-import { scopeOf } from './scope-of.ts';
+import { policyOf } from './policy-of.ts';
 import { Undo } from './undo.ts';
 
 const CAUSES_LOGGED = 5;
@@ -55,7 +55,7 @@ export class SliceTables implements ActionContext, FlowTableParts {
   readonly flows: FlowTable;
   readonly actionSets: ActionSets;
   readonly undo: Undo;
-  scope: Scope;
+  policy: SlicePolicy;
   #deferred: (() => void)[] = [];
 
   constructor(virtual: VirtualSwitch, shared: Shared) {
@@ -71,8 +71,8 @@ export class SliceTables implements ActionContext, FlowTableParts {
     this.writer = shared.writer;
     this.meters = new Meters(datapath, strategy, shared.meterIds, journal);
     this.groups = new Groups(journal.notes('group'));
-    this.scope = this.presentScope();
-    this.rules = new Rules(journal, strategy.slots(this.scope.layout), {
+    this.policy = this.presentPolicy();
+    this.rules = new Rules(journal, strategy.slots(this.policy.layout), {
       isPoint: (match) => strategy.first.dialect.isPoint(match),
       missesHaveEntry: !this.flat,
     });
@@ -82,12 +82,12 @@ export class SliceTables implements ActionContext, FlowTableParts {
     this.flows = new FlowTable(this);
     this.actionSets = new ActionSets(this.rules);
     this.undo = new Undo(this);
-    virtual.lane.adopt(this.undo);
+    virtual.transactions.adopt(this.undo);
   }
 
   /** What one more entry without an ingress port costs. */
   get portlessCost(): number {
-    return this.datapath.settings.expandsIngress ? Math.max(1, this.scope.existing.length) : 1;
+    return this.datapath.settings.expandsIngress ? Math.max(1, this.policy.existing.length) : 1;
   }
 
   /** Entries really used on the switch. */
@@ -97,7 +97,7 @@ export class SliceTables implements ActionContext, FlowTableParts {
   }
 
   get quota(): number {
-    return Math.min(this.scope.slice.limits.flows ?? Infinity, LIMITS.rules);
+    return Math.min(this.policy.slice.limits.flows ?? Infinity, LIMITS.rules);
   }
 
   /** With `onlyFree`, of the planned places that no rule holds yet. */
@@ -111,8 +111,8 @@ export class SliceTables implements ActionContext, FlowTableParts {
   }
 
   /** It also sets the proxy's own meters to the slice's limits. */
-  presentScope(): Scope {
-    return scopeOf(this.virtual, this.strategy, this.shared.groupIds, this.meters);
+  presentPolicy(): SlicePolicy {
+    return policyOf(this.virtual, this.strategy, this.shared.groupIds, this.meters);
   }
 
   /** Records a rule that the switch holds already. */
@@ -136,14 +136,14 @@ export class SliceTables implements ActionContext, FlowTableParts {
   }
 
   /** Adds all that the slice has on the switch. */
-  *holdings(into: Holdings): Work {
+  *contents(into: Contents): Work {
     for (const [key, entry] of this.flows.lingering) into.entries.set(key, entry);
     yield* this.entries.collect(this.entries.places(), into.entries);
-    this.fixedHoldings(into);
+    this.fixedContents(into);
   }
 
   /** Adds its groups, its meters and its miss entry. */
-  fixedHoldings(into: Holdings): void {
+  fixedContents(into: Contents): void {
     for (const [key, entry] of entriesOf(this.flows.missEntry)) into.entries.set(key, entry);
     for (const group of groupsOnSwitch(this)) into.groups.set(group.groupId, group);
     for (const meter of this.meters.onSwitch()) into.meters.set(meter.meterId, meter);

@@ -2,7 +2,7 @@
 import { EVERY_FLOW, Match } from '@flowprism/openflow';
 import type { Counts } from '@flowprism/openflow';
 import type { Datapath } from '../datapath/datapath.ts';
-import type { Lane } from '../datapath/lane.ts';
+import type { Transactions } from '../datapath/transactions.ts';
 import { entryKey } from '../strategies/entry.ts';
 import type { Entry } from '../strategies/entry.ts';
 import { asWritten } from '../strategies/listing.ts';
@@ -46,13 +46,13 @@ export class Tallies extends Map<number, Tally> {
 export function saveCounts(
   { facts }: Datapath,
   strategy: Strategy,
-  lane: Lane,
+  transactions: Transactions,
   entries: readonly (readonly [Entry, Tally])[],
 ): void {
   const ask = (match: Match, wanted: typeof entries) => {
     const tallies = new Map(wanted.map(([entry, tally]) => [entry.key, tally]));
     const ignore = () => {};
-    lane.askFlows(
+    transactions.askFlows(
       { ...EVERY_FLOW, match },
       (flow) => asWritten(flow, strategy) && tallies.get(entryKey(flow))?.add(flow),
       ignore,

@@ -67,7 +67,7 @@ export class Timeouts {
     const { datapath, rules, virtual } = tables;
     const only = watches.length === 1 ? this.#ruleOf(watches[0]!) : 0;
     const counters = yield* readCounters(
-      datapath.lane(0),
+      datapath.transactions(0),
       [tables],
       only ? rules.store.match(only, new Match()) : Match.ALL,
     );

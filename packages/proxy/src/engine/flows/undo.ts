@@ -1,7 +1,7 @@
 /** If the switch rejects any piece of a flow-mod, the guest is told once, and the whole of it is taken back. */
 import { FlowModView } from '@flowprism/openflow';
 import type { ErrorKind } from '@flowprism/openflow';
-import type { Asker, Ledger } from '../datapath/lane.ts';
+import type { Asker, Ledger } from '../datapath/transactions.ts';
 import { attempt } from '../refusal.ts';
 import type { Ref } from '../tables/rule-store.ts';
 import { Put } from './flow-table.ts';
@@ -14,7 +14,7 @@ export interface UndoParts extends FlowTableParts {
   whenFree(action: () => void): void;
 }
 
-/** For each request the lane keeps its bytes, the rule that it wrote and the one that it replaced, and a hold on each. */
+/** For each request `Transactions` keeps its bytes, the rule that it wrote and the one that it replaced, and a hold on each. */
 export class Undo implements Ledger {
   readonly #parts: UndoParts;
   /** By generation, rules that the switch refused after another had replaced them, and what each had replaced. */
@@ -54,7 +54,7 @@ export class Undo implements Ledger {
     if (current === 0 || !(added || current === rule)) return;
     if (store.generation(current) !== generation) {
       this.#refused.set(generation, restored && store.retain(restored));
-      return virtual.lane.barrier(() =>
+      return virtual.transactions.barrier(() =>
         this.#parts.whenFree(() => this.#refused.delete(generation) && store.release(restored)),
       );
     }
@@ -62,7 +62,7 @@ export class Undo implements Ledger {
     const plan = restored && attempt(() => flows.plan(store.read(restored, former), compiler.stored(former)));
     if (!plan) return flows.remove(current);
     flows.put(plan, Put.UNDO, rules.identityOf(restored));
-    flows.send(plan, virtual.lane.open(shared.failed));
+    flows.send(plan, virtual.transactions.open(shared.failed));
     store.release(current);
   }
 }

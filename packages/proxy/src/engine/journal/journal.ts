@@ -63,7 +63,7 @@ export class SliceJournal {
   readonly stored = new Map<number, StoredRule>();
   /** The latest of those that had been replaced or deleted. The switch may never have heard of that. */
   superseded: Buffer[] = [];
-  readonly books = new Map<string, Map<number, unknown>>();
+  readonly topics = new Map<string, Map<number, unknown>>();
   source: RuleSource = {
     bytes: () => 0,
     rewrite: () =>
@@ -96,14 +96,14 @@ export class SliceJournal {
   }
 
   notes<Value>(topic: string): Notes<Value> {
-    const book = this.book(topic) as Map<number, Value>;
+    const notes = this.notesOn(topic) as Map<number, Value>;
     return {
-      get: (key) => book.get(key),
-      entries: () => [...book],
+      get: (key) => notes.get(key),
+      entries: () => [...notes],
       set: (key, value) => {
-        if ((book.size === 0 ? undefined : book.get(key)) === value) return;
-        if (value === undefined) book.delete(key);
-        else book.set(key, value);
+        if ((notes.size === 0 ? undefined : notes.get(key)) === value) return;
+        if (value === undefined) notes.delete(key);
+        else notes.set(key, value);
         this.json(Kind.NOTE, [topic, key, value]);
       },
     };
@@ -128,13 +128,13 @@ export class SliceJournal {
   clear(): void {
     this.stored.clear();
     this.superseded = [];
-    for (const book of this.books.values()) book.clear();
+    for (const notes of this.topics.values()) notes.clear();
   }
 
-  book(topic: string): Map<number, unknown> {
-    let book = this.books.get(topic);
-    if (!book) this.books.set(topic, (book = new Map()));
-    return book;
+  notesOn(topic: string): Map<number, unknown> {
+    let notes = this.topics.get(topic);
+    if (!notes) this.topics.set(topic, (notes = new Map()));
+    return notes;
   }
 
   json(kind: number, value: unknown): void {
@@ -275,8 +275,8 @@ export class Journal {
         slice?.stored.set(body.readInt32BE(0), { ...rule, raw: body.subarray(RULE_HEAD) });
       } else if (kind === Kind.NOTE) {
         const [topic, key, value] = JSON.parse(body.toString()) as [string, number, unknown];
-        if (value === null) slice?.book(topic).delete(key);
-        else slice?.book(topic).set(key, value);
+        if (value === null) slice?.notesOn(topic).delete(key);
+        else slice?.notesOn(topic).set(key, value);
       }
     }
   }
@@ -284,7 +284,7 @@ export class Journal {
 
 function* rewrite(slice: SliceJournal): Work {
   slice.json(Kind.NAME, slice.name);
-  for (const [topic, book] of slice.books)
-    yield* forEach(book, (note) => slice.json(Kind.NOTE, [topic, ...note]));
+  for (const [topic, notes] of slice.topics)
+    yield* forEach(notes, (note) => slice.json(Kind.NOTE, [topic, ...note]));
   yield* slice.source.rewrite();
 }

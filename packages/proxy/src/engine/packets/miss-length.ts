@@ -7,12 +7,17 @@ import type { Datapath } from '../datapath/datapath.ts';
  */
 export function askForWholeMisses(datapath: Datapath): void {
   if (datapath.facts.features.buffers === 0) return;
-  const lane = datapath.lane(0);
+  const transactions = datapath.transactions(0);
   const configure = (flags: number) =>
-    datapath.outbox.send({ type: 'setConfig', xid: lane.open(() => {}), flags, missSendLen: WHOLE_PACKET });
+    datapath.outbox.send({
+      type: 'setConfig',
+      xid: transactions.open(() => {}),
+      flags,
+      missSendLen: WHOLE_PACKET,
+    });
   // A switch that skips requests, as cbench's do, may garble this reply until it has been configured.
   if (datapath.facts.guessed) return configure(0);
-  lane.ask(
+  transactions.ask(
     { type: 'getConfigRequest', xid: 0 },
     (reply) => {
       configure(reply.type === 'getConfigReply' ? reply.flags : 0);

@@ -11,18 +11,18 @@ import type { Cause } from '../tables/causes.ts';
 import { actionsOf, isToController, MISS_RANK } from '../tables/rule.ts';
 import type { Millis } from '../time.ts';
 
-const BRAKE_SECONDS = 1;
+const DROP_SECONDS = 1;
 /**
- * What a switch sends between the end of one brake and the arrival of the next is a debt. Against a fast flood
- * or a slow control channel it exceeds a second's allowance, and the next brake is longer by that much.
+ * What a switch sends between the end of one drop rule and the arrival of the next is a debt. Against a fast flood
+ * or a slow control channel it exceeds a second's allowance, and the next drop rule is longer by that much.
  */
 const MAX_DEBT_SECONDS = 4;
-/** A switch takes up to half a second more to lift a brake, and the bucket must hold what accrues meanwhile. */
+/** A switch takes up to half a second more to lift a drop rule, and the bucket must hold what accrues meanwhile. */
 const BURST_SECONDS = 1.5;
 /** Below every band of flat, above its table-miss entry. */
 const UNOWNED_PRIORITY = 1;
 /** Drop rules in any one second, for one slice or for unowned packets. */
-const MAX_BRAKES = 64;
+const MAX_DROP_RULES = 64;
 
 /**
  * One slice's limit on new flows. Where the switch has a meter, that does the work. Elsewhere, when the
@@ -34,9 +34,9 @@ export class NewFlowGate {
   #delivery: TokenBucket | undefined;
   #load: TokenBucket | undefined;
   readonly #unheard = new TokenBucket(LIMITS.unheardPerSecond, LIMITS.unheardPerSecond);
-  /** For the current second: the packet-ins of each flowspace rule, and the zones braked. */
+  /** For the current second: the packet-ins of each flowspace rule, and the zones that have a drop rule. */
   readonly #recent = new Map<FlowspaceRule, number>();
-  readonly #braked = new Map<string, Millis>();
+  readonly #dropping = new Map<string, Millis>();
   #windowEnd: Millis = 0;
 
   readonly #flowSwitch: FlowSwitch;
@@ -47,10 +47,10 @@ export class NewFlowGate {
   }
 
   admit(key: PacketKey, cause: Cause | undefined): boolean {
-    const { scope, datapath } = this.#tables;
-    const rate = scope.slice.limits.newFlowsPerSecond;
+    const { policy, datapath } = this.#tables;
+    const rate = policy.slice.limits.newFlowsPerSecond;
     if (rate === undefined) return true;
-    const zone = scope.newFlowMeter === undefined ? datapath.ownership.classify(key) : undefined;
+    const zone = policy.newFlowMeter === undefined ? datapath.ownership.classify(key) : undefined;
     if (zone === undefined) return this.admitCopy();
     const load = (this.#load = TokenBucket.retune(this.#load, rate, BURST_SECONDS)!);
     const debt = Math.min(load.wait(datapath.now) / 1000, MAX_DEBT_SECONDS);
@@ -61,15 +61,15 @@ export class NewFlowGate {
       this.#delivery?.spend(1);
       return true;
     }
-    if (debt > 0 && this.#brakeHides(cause)) {
-      this.#brake(zone, key, cause !== undefined, BRAKE_SECONDS + Math.round(debt));
+    if (debt > 0 && this.#dropRuleHides(cause)) {
+      this.#drop(zone, key, cause !== undefined, DROP_SECONDS + Math.round(debt));
     }
     return this.admitCopy();
   }
 
   admitCopy(): boolean {
-    const { scope, datapath, virtual } = this.#tables;
-    this.#delivery = TokenBucket.retune(this.#delivery, scope.slice.limits.newFlowsPerSecond, BURST_SECONDS);
+    const { policy, datapath, virtual } = this.#tables;
+    this.#delivery = TokenBucket.retune(this.#delivery, policy.slice.limits.newFlowsPerSecond, BURST_SECONDS);
     if (this.#delivery?.take(datapath.now) ?? true) return true;
     virtual.counters.packetInsLimited++;
     return false;
@@ -82,11 +82,11 @@ export class NewFlowGate {
     const zone = datapath.ownership.classify(key);
     if (virtual.frozen) return;
     if (!flat) flows.listenForMisses(false);
-    else if (zone) this.#brake(zone, key, false);
+    else if (zone) this.#drop(zone, key, false);
   }
 
-  /** Whether a brake would stop these packet-ins and nothing else. */
-  #brakeHides(cause: Cause | undefined): boolean {
+  /** Whether a drop rule would stop these packet-ins and nothing else. */
+  #dropRuleHides(cause: Cause | undefined): boolean {
     if (cause === undefined) return true;
     if (cause.rank !== MISS_RANK || cause.tableId !== 0) return false;
     const { rules } = this.#tables;
@@ -98,7 +98,7 @@ export class NewFlowGate {
     const { now } = this.#tables.datapath;
     if (now >= this.#windowEnd) {
       this.#windowEnd = now + 1000;
-      // Halved, not cleared, so that a rule is still known for noisy when its brake lifts.
+      // Halved, not cleared, so that a rule is still known for noisy when its drop rule lifts.
       for (const [each, count] of this.#recent) {
         if (count > 1) this.#recent.set(each, count >> 1);
         else this.#recent.delete(each);
@@ -109,17 +109,17 @@ export class NewFlowGate {
     return count;
   }
 
-  #brake(zone: OwnershipEntry, key: PacketKey, overMissRule: boolean, seconds = BRAKE_SECONDS): void {
-    const { scope, strategy, datapath, virtual } = this.#tables;
+  #drop(zone: OwnershipEntry, key: PacketKey, overMissRule: boolean, seconds = DROP_SECONDS): void {
+    const { policy, strategy, datapath, virtual } = this.#tables;
     if (
       this.#flowSwitch.rearranging.size > 0 ||
-      zone.owner !== scope.slice ||
-      !due(this.#braked, `${zone.index} ${zone.ports.isAll || key[0]}`, datapath.now)
+      zone.owner !== policy.slice ||
+      !due(this.#dropping, `${zone.index} ${zone.ports.isAll || key[0]}`, datapath.now)
     )
       return;
-    const entries = strategy.brake(scope, zone, Match.ofKey(key), overMissRule);
-    virtual.counters.brakes += entries.length;
-    this.#flowSwitch.brakes.apply(entries, seconds);
+    const entries = strategy.dropRules(policy, zone, Match.ofKey(key), overMissRule);
+    virtual.counters.dropRules += entries.length;
+    this.#flowSwitch.dropRules.apply(entries, seconds);
   }
 }
 
@@ -127,7 +127,7 @@ export class NewFlowGate {
 export class UnownedGate {
   readonly #flowSwitch: FlowSwitch;
   readonly #bucket = new TokenBucket(LIMITS.unheardPerSecond, LIMITS.unheardPerSecond);
-  readonly #braked = new Map<string, Millis>();
+  readonly #dropping = new Map<string, Millis>();
 
   constructor(flowSwitch: FlowSwitch) {
     this.#flowSwitch = flowSwitch;
@@ -145,7 +145,7 @@ export class UnownedGate {
       key[0]! >>> 0 > Port.MAX
     )
       return;
-    if (!due(this.#braked, `${key[0]} ${key[2]! & 0xffff} ${key[3]}`, datapath.now)) return;
+    if (!due(this.#dropping, `${key[0]} ${key[2]! & 0xffff} ${key[3]}`, datapath.now)) return;
     const packet = Match.ofKey(key);
     const port = Match.ALL.with('in_port', key[0]! >>> 0);
     const narrow = ownership.examined.fields().reduce((match, field) => {
@@ -157,18 +157,18 @@ export class UnownedGate {
       ownership.overlapping(match).every((zone) => !zone.owner),
     );
     if (widest)
-      flowSwitch.brakes.apply(
+      flowSwitch.dropRules.apply(
         [ownEntry(flowSwitch.strategy.first.id, UNOWNED_PRIORITY, widest, {})],
-        BRAKE_SECONDS,
+        DROP_SECONDS,
       );
   }
 }
 
-/** Whether this brake may be applied now; if so, it is noted. */
-function due(braked: Map<string, Millis>, name: string, now: Millis): boolean {
-  if ((braked.get(name) ?? 0) > now) return false;
-  for (const [other, until] of braked) if (until <= now) braked.delete(other);
-  if (braked.size >= MAX_BRAKES) return false;
-  braked.set(name, now + 1000 * BRAKE_SECONDS);
+/** Whether this drop rule may be applied now; if so, it is noted. */
+function due(dropping: Map<string, Millis>, name: string, now: Millis): boolean {
+  if ((dropping.get(name) ?? 0) > now) return false;
+  for (const [other, until] of dropping) if (until <= now) dropping.delete(other);
+  if (dropping.size >= MAX_DROP_RULES) return false;
+  dropping.set(name, now + 1000 * DROP_SECONDS);
   return true;
 }

@@ -78,10 +78,10 @@ export class PacketIns {
     key[FIELDS.metadata.word] = arrival.metadataHigh;
     key[FIELDS.metadata.word + 1] = arrival.metadataLow;
     const inSoftware =
-      !labelled && (probe || (flowSwitch.frame.software.length > 0 && this.#beyondHardware(tables)));
+      !labelled && (probe || (flowSwitch.own.software.length > 0 && this.#beyondHardware(tables)));
 
     const heard = tables !== undefined && this.#toOwner(tables, inSoftware);
-    if (bufferId !== NO_BUFFER) flowSwitch.buffers.record(bufferId, heard ? tables.scope.id : 0, key, now);
+    if (bufferId !== NO_BUFFER) flowSwitch.buffers.record(bufferId, heard ? tables.policy.id : 0, key, now);
     if (tables !== undefined) return;
     this.#unowned.arrived(key);
     arrival.cookieHigh = arrival.cookieLow = -1;
@@ -117,10 +117,10 @@ export class PacketIns {
 
   /** What a rule sent has been through the tables already. A 1.0 switch does not say who sent it. */
   #beyondHardware(tables: SliceTables | undefined): boolean {
-    const { frame, dialect } = this.#flowSwitch;
+    const { own, dialect } = this.#flowSwitch;
     const within = (cubes: readonly Match[]) => cubes.some((cube) => cube.matches(key));
-    if (arrival.reason === NO_MATCH || arrival.cookieHigh === OWN_COOKIE_HIGH) return within(frame.software);
-    if (dialect.version !== OF10 || !within(frame.punts)) return false;
+    if (arrival.reason === NO_MATCH || arrival.cookieHigh === OWN_COOKIE_HIGH) return within(own.software);
+    if (dialect.version !== OF10 || !within(own.punts)) return false;
     // A punt is wider than its zone, and in that margin a point gets past it.
     return !tables?.rules.placement.hasPoint(dialect.pointOf(key));
   }
@@ -133,7 +133,7 @@ export class PacketIns {
     // On flat, a BPDU gets past NO_RECV only by an entry above all the guest's rules.
     const inSoftware = unmatched || (this.#flowSwitch.flat && !receives(config, false));
     const cause = this.#cause(rules.causes);
-    const limited = tables.scope.slice.limits.newFlowsPerSecond !== undefined;
+    const limited = tables.policy.slice.limits.newFlowsPerSecond !== undefined;
     if (limited && !this.#gateOf(tables).admit(key, cause)) return false;
     if (!inSoftware && !cause?.punted) return this.#tell(tables, cause, false, config);
     const hit = inSoftware ? rules.lookUp(0, key) : rules.read(rules.store.byId(cause!.id));
@@ -216,7 +216,7 @@ export class PacketIns {
       flowSwitch.datapath.host.report({ type: 'probe', from: { dpid: tag.dpid, port: tag.port }, to });
     }
     const tables = flowSwitch.slices.get(tag.sliceId);
-    if (!tables?.scope.ports.has(arrival.inPort)) return true;
+    if (!tables?.policy.ports.has(arrival.inPort)) return true;
     const config = portConfig(tables);
     if (!receives(config, BPDUS.matches(key))) return true;
     arrival.end = arrival.start + tag.length;

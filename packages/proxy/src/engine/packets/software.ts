@@ -41,7 +41,12 @@ export function forwardInSoftware(
     attempt(() => {
       const sent = forPacket(tables, own, packet, first.version);
       datapath.outbox.send(
-        packetOut({ ...source, xid: virtual.lane.open(() => {}), inPort: arrival.inPort, actions: sent }),
+        packetOut({
+          ...source,
+          xid: virtual.transactions.open(() => {}),
+          inPort: arrival.inPort,
+          actions: sent,
+        }),
       );
       virtual.counters.softwareForwarded++;
     });

@@ -71,6 +71,6 @@ export function forSwitch(
 ): readonly Action[] {
   const { version } = context.strategy.first.dialect;
   const converted = convert(actions, packet, from, version);
-  const first = actions.length > 0 ? queueActions(context.scope, packet, version) : [];
+  const first = actions.length > 0 ? queueActions(context.policy, packet, version) : [];
   return first.length === 0 ? converted : convert([...first, ...converted], packet, version, version);
 }

@@ -21,11 +21,11 @@ export function adoptGroups(
   flows: readonly FlowStats[],
   all: boolean,
 ): void {
-  const { groups, scope, shared } = tables;
+  const { groups, policy, shared } = tables;
   const used = usedGroups(found, flows);
   for (const { groupId: switchId, groupType, buckets, opaque } of found) {
     const groupId = switchId % GROUP_BLOCK;
-    const named = Math.floor(switchId / GROUP_BLOCK) === scope.id && floodOf(tables, switchId) === undefined;
+    const named = Math.floor(switchId / GROUP_BLOCK) === policy.id && floodOf(tables, switchId) === undefined;
     const unclaimed = shared.groupIds.scarce && !shared.groupIds.isOurs(switchId);
     const ours = used.has(switchId) ? named || unclaimed : named && all;
     if (!ours || opaque || groups.guestId(switchId) !== undefined || groups.get(groupId)) continue;
@@ -64,9 +64,9 @@ export function* adoptRules(
   flows: readonly FlowStats[],
   meters: readonly MeterConfig[],
 ): Work<number> {
-  const { rules, strategy, scope } = tables;
+  const { rules, strategy, policy } = tables;
   // Adopting a rule may move ranks, but not the entries that are still to be read.
-  const found = new Priorities(strategy.slots(scope.layout), new Map());
+  const found = new Priorities(strategy.slots(policy.layout), new Map());
   for (const [rank, slot] of flows.length > 0 ? rules.journal.notes<number>('slot').entries() : [])
     if (rules.priorities.get(rank)) found.open(rank, slot);
   let adopted = 0;
@@ -80,8 +80,8 @@ function adoptRule(
   flow: FlowStats,
   meters: readonly MeterConfig[],
 ): boolean {
-  const { rules, strategy, flat, scope, datapath } = tables;
-  const origin = strategy.origin(flat ? inPresentBands(tables, flow) : flow, scope.layout)!;
+  const { rules, strategy, flat, policy, datapath } = tables;
+  const origin = strategy.origin(flat ? inPresentBands(tables, flow) : flow, policy.layout)!;
   const rank = origin.slot === undefined ? MISS_RANK : found.rankAt(origin.slot);
   if (flow.opaque || (rules.priorities.full && !rules.priorities.get(rank))) return false;
   const { apply, write, goto } = flow.instructions;
@@ -112,7 +112,7 @@ function adoptRule(
 }
 
 /** An entry's match tells its level. If that level's narrow band has it, it is read as if in the wider one. */
-function inPresentBands({ scope: { layout } }: SliceTables, flow: FlowStats): FlowStats {
+function inPresentBands({ policy: { layout } }: SliceTables, flow: FlowStats): FlowStats {
   const level = layout.levels[layout.ownership.covering(flow.match)?.index ?? -1] ?? 0;
   const offset = flow.priority - bandFloor(NARROW_BAND, level);
   const narrow = layout.bandSize > NARROW_BAND && offset >= 0 && offset < NARROW_BAND;
@@ -121,13 +121,13 @@ function inPresentBands({ scope: { layout } }: SliceTables, flow: FlowStats): Fl
 
 /** The guest's id for the meter is lost with the journal, so it gets the switch's. */
 function adoptMeter(tables: SliceTables, flow: FlowStats, found: readonly MeterConfig[]): number | undefined {
-  const { meters, scope, flat } = tables;
+  const { meters, policy, flat } = tables;
   const config = found.find(({ meterId }) => meterId === flow.instructions.meter);
   if (!config) return undefined;
   const known = meters.guestId(config.meterId);
   if (known !== undefined) return known;
   const loadsCpu = actionsOf(flow).some(isToController);
-  const proxys = (loadsCpu && scope.newFlowMeter !== undefined) || (flat && scope.rateMeter !== undefined);
+  const proxys = (loadsCpu && policy.newFlowMeter !== undefined) || (flat && policy.rateMeter !== undefined);
   if (proxys || meters.get(config.meterId)) return undefined;
   const mod = { ...config, type: 'meterMod', xid: 0, command: ModCommand.ADD } as const;
   meters.set(config.meterId, { switchId: config.meterId, mod });
@@ -148,6 +148,6 @@ function guestGroup({ groups }: SliceTables, switchId: number): number {
   return groups.guestId(switchId) ?? switchId % GROUP_BLOCK;
 }
 
-function floodOf({ scope }: SliceTables, switchId: number): number | undefined {
-  return [Port.FLOOD, Port.ALL].find((kind) => floodGroupId(scope.id, kind) === switchId);
+function floodOf({ policy }: SliceTables, switchId: number): number | undefined {
+  return [Port.FLOOD, Port.ALL].find((kind) => floodGroupId(policy.id, kind) === switchId);
 }

@@ -56,7 +56,7 @@ export class Audit {
 
   /** How many entries the switch should hold. */
   get size(): number {
-    let size = this.#flowSwitch.frame.entries.size;
+    let size = this.#flowSwitch.own.entries.size;
     for (const { rules, flows } of this.#flowSwitch.slices.values())
       size += rules.placement.entries + flows.lingering.size + (flows.missEntry ? 1 : 0);
     return size;
@@ -76,8 +76,8 @@ export class Audit {
     const { datapath } = this.#flowSwitch;
     if (!canBeListed(datapath.facts)) return;
     const { size } = this;
-    datapath.lane(0).barrier();
-    datapath.lane(0).askStats(
+    datapath.transactions(0).barrier();
+    datapath.transactions(0).askStats(
       { kind: 'aggregate', ...EVERY_FLOW },
       (part) => {
         const surplus = part.kind === 'aggregate' ? Math.max(0, part.flows - size) : 0;
@@ -153,9 +153,9 @@ export class Audit {
     const comparison = new Comparison(flowSwitch, this.#spellings);
     const settled = flowSwitch.rearranging.size === 0;
     const valid = () => settled && flowSwitch.lags === lags;
-    datapath.lane(0).barrier();
+    datapath.transactions(0).barrier();
     const listing = survey(flowSwitch, (flow) => valid() && comparison.take(flow));
-    datapath.lane(0).barrier();
+    datapath.transactions(0).barrier();
     const found = yield* listing;
     this.#failure = typeof found === 'string' ? found : undefined;
     if (typeof found === 'string') this.counters.failures++;

@@ -8,7 +8,7 @@ import { LIMITS } from '../limits.ts';
 import { attempt } from '../refusal.ts';
 import { entryKey, hashAt, OWN_COOKIE } from '../strategies/entry.ts';
 import type { Entries, Entry, EntryId } from '../strategies/entry.ts';
-import { command, noHoldings, steps } from '../strategies/transition.ts';
+import { command, noContents, steps } from '../strategies/transition.ts';
 import { HashIndex } from '../tables/hash-index.ts';
 import type { Millis } from '../time.ts';
 import { forEach } from '../work.ts';
@@ -79,7 +79,7 @@ export class Comparison {
   *finish(found: Survey): Work {
     const unseen = (entry: EntryId) => this.#seen.first(hashAt(entry, this.#salt)) === 0;
     const note = (entry: Entry) => unseen(entry) && this.missing.set(entry.key, entry);
-    yield* forEach(this.#flowSwitch.frame.entries, ([, entry]) => note(entry));
+    yield* forEach(this.#flowSwitch.own.entries, ([, entry]) => note(entry));
     for (const { entries, flows, rules } of this.#flowSwitch.slices.values()) {
       if (flows.missEntry) note(flows.missEntry);
       yield* forEach(entries.places(), (place) => {
@@ -109,8 +109,8 @@ export class Comparison {
   }
 
   #compareResources({ groups, meters }: Survey): void {
-    const [held, wanted] = [noHoldings(), noHoldings()];
-    for (const tables of this.#flowSwitch.slices.values()) tables.fixedHoldings(wanted);
+    const [held, wanted] = [noContents(), noContents()];
+    for (const tables of this.#flowSwitch.slices.values()) tables.fixedContents(wanted);
     for (const group of groups) if (wanted.groups.has(group.groupId)) held.groups.set(group.groupId, group);
     for (const meter of meters) {
       const ours = wanted.meters.get(meter.meterId);

@@ -13,7 +13,7 @@ export interface Expected {
 
 /** What the proxy has put at this table, priority and match, whatever cookie is there now. */
 export function expectedAt(flowSwitch: FlowSwitch, at: Reported, key = entryKey(at)): Expected | undefined {
-  const own = flowSwitch.frame.entries.get(key);
+  const own = flowSwitch.own.entries.get(key);
   if (own) return { entry: own };
   const address = addressOf(flowSwitch.flat ? at : { ...at, cookie: 0n });
   const likely = flowSwitch.tablesOf(address);

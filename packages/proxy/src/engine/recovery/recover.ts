@@ -14,8 +14,8 @@ import { addressOf, entryKey, fieldsOf, makeEntry, OWN_COOKIE } from '../strateg
 import type { Entry } from '../strategies/entry.ts';
 import { bearsMark } from '../strategies/listing.ts';
 import { precedentOf, setPrecedent } from '../strategies/precedent.ts';
-import { command, noHoldings } from '../strategies/transition.ts';
-import type { Holdings, LazySteps } from '../strategies/transition.ts';
+import { command, noContents } from '../strategies/transition.ts';
+import type { Contents, LazySteps } from '../strategies/transition.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
 import { viewOf } from '../wire/batch.ts';
 import { awaiting, forEach } from '../work.ts';
@@ -74,7 +74,7 @@ export class Recovery {
       return datapath.link.close(`${doubt}; what it holds is left as it is`);
     const listed = found;
     const keepsLog = yield* awaiting<boolean>((done) => flowSwitch.rearrange(this.#reconcile(listed, done)));
-    const confirmed = awaiting((done) => datapath.lane(0).barrier(done));
+    const confirmed = awaiting((done) => datapath.transactions(0).barrier(done));
     // If the connection is cut before the switch has done all this, the log must still know the rules that have gone.
     if (!keepsLog) yield* journal.snapshot();
     yield* confirmed;
@@ -108,7 +108,7 @@ export class Recovery {
   }
 
   *#list(): Work<Survey | string> {
-    const { isKept, adopt } = this.#flowSwitch.frame.listing();
+    const { isKept, adopt } = this.#flowSwitch.own.listing();
     const flows: FlowStats[] = [];
     const found = yield* survey(this.#flowSwitch, (listed) => {
       const flow = listed.decode();
@@ -157,7 +157,7 @@ export class Recovery {
     const { datapath, meterIds, groupIds, slices } = flowSwitch;
     const { journal, settings, host } = datapath;
     const remove = settings.foreignFlows === 'remove';
-    const before = noHoldings();
+    const before = noContents();
     let foreign = 0;
     yield* forEach(found.flows, (flow) => {
       const entry = makeEntry(fieldsOf(flow));
@@ -179,12 +179,12 @@ export class Recovery {
         'the journal is missing or incomplete; rules that it lacked were read from the switch',
       );
 
-    const after = noHoldings();
-    for (const tables of slices.values()) yield* tables.holdings(after);
+    const after = noContents();
+    for (const tables of slices.values()) yield* tables.contents(after);
     // An entry of ours that cannot be read in full is not known to differ.
     const opaque = found.flows.filter((flow) => flow.opaque);
     for (const flow of opaque) {
-      const entry = after.entries.get(entryKey(flow)) ?? flowSwitch.frame.entries.get(entryKey(flow));
+      const entry = after.entries.get(entryKey(flow)) ?? flowSwitch.own.entries.get(entryKey(flow));
       if (entry?.cookie === flow.cookie) before.entries.set(entry.key, entry);
     }
     for (const group of found.groups)
@@ -201,7 +201,7 @@ export class Recovery {
         { flows: foreign },
         `${remove ? 'removing' : 'keeping'} flows that the proxy did not install`,
       );
-    yield* flowSwitch.transit(withoutLoss(flowSwitch.frame.steps(before, after), before, after));
+    yield* flowSwitch.transit(withoutLoss(flowSwitch.own.steps(before, after), before, after));
     // A strict delete cannot name an entry whose match has extensions.
     if (opaque.length + foreign > 0) flowSwitch.doubted = true;
     journal.keepOnly(new Set(slices.keys()));
@@ -230,7 +230,7 @@ export class Recovery {
     for (const slice of this.#virtuals.values())
       flowSwitch.slices.set(slice.id, new SliceTables(slice, flowSwitch));
     if (settings.foreignFlows === 'keep') flowSwitch.groupIds.keep(found.groups);
-    flowSwitch.reframe([...flowSwitch.slices.values()].map(({ scope }) => scope));
+    flowSwitch.followPolicy([...flowSwitch.slices.values()].map(({ policy }) => policy));
     if (!this.#converting) setPrecedent(journal, flowSwitch.strategy);
     return claimed;
   }
@@ -240,7 +240,7 @@ export class Recovery {
  * A switch may list an entry in other words than it was written in. The entry then seems both missing and
  * left over, and the delete would undo the add; so such adds are sent once more at the end.
  */
-function withoutLoss({ phases, removed }: LazySteps, before: Holdings, after: Holdings): LazySteps {
+function withoutLoss({ phases, removed }: LazySteps, before: Contents, after: Contents): LazySteps {
   const byCookie = new Map<bigint, Entry[]>();
   for (const entry of removed) {
     if (!byCookie.has(entry.cookie)) byCookie.set(entry.cookie, []);

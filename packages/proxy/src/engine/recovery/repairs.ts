@@ -44,7 +44,7 @@ export function removeStrictly(flowSwitch: FlowSwitch, flows: readonly FlowStats
  */
 export function removeWidely(flowSwitch: FlowSwitch, flows: readonly FlowStats[]): FlowStats[] {
   if (flows.length === 0) return [];
-  const ours = [...finish(flowSwitch.holdings()).entries.values()];
+  const ours = [...finish(flowSwitch.contents()).entries.values()];
   const byCookie = flowSwitch.dialect.version === OF13;
   const deletes: Message[] = [];
   const stuck = flows.filter(({ tableId, cookie, match }) => {
@@ -62,7 +62,7 @@ export function removeWidely(flowSwitch: FlowSwitch, flows: readonly FlowStats[]
 export function send(flowSwitch: FlowSwitch, messages: readonly Message[]): void {
   if (messages.length === 0) return;
   flowSwitch.carryOut({ phases: [messages], removed: [] });
-  flowSwitch.datapath.lane(0).barrier();
+  flowSwitch.datapath.transactions(0).barrier();
 }
 
 function entriesOf(flows: readonly FlowStats[]): Entries {

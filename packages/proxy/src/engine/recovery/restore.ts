@@ -31,12 +31,12 @@ export function* restore(
   found: Survey,
   converting: boolean,
 ): Work<number> {
-  const { rules, entries, strategy, scope, datapath } = tables;
+  const { rules, entries, strategy, policy, datapath } = tables;
   const { store } = rules;
   const { complete } = datapath.journal;
   const { superseded } = rules.journal;
   const unseen = new Set(rules.unseen.entries().map(([id]) => id));
-  const miss = strategy.missEntry(scope);
+  const miss = strategy.missEntry(policy);
   tables.flows.hearsMisses =
     !!miss && found.flows.some((flow) => flow.cookie === OWN_COOKIE && entryKey(flow) === miss.key);
   if (!complete) adoptGroups(tables, found.groups, flows, true);
@@ -84,7 +84,7 @@ function* byJournal(
   flows: readonly FlowStats[],
   superseded: readonly Buffer[],
 ): Work<Findings> {
-  const { rules, entries, strategy, scope, compiler } = tables;
+  const { rules, entries, strategy, policy, compiler } = tables;
   const alive = new Set<Ref>();
   const unknown: FlowStats[] = [];
   yield* forEach(flows, (flow) => {
@@ -104,7 +104,7 @@ function* byJournal(
   });
   const orphans: FlowStats[] = [];
   yield* forEach(unknown, (flow) => {
-    const { tableId, match } = strategy.origin(flow, scope.layout)!;
+    const { tableId, match } = strategy.origin(flow, policy.layout)!;
     const successor = successors.get(`${tableId} ${flow.cookie} ${match.id()}`);
     if (successor === undefined) orphans.push(flow);
     else alive.add(successor);

@@ -26,7 +26,7 @@ export function survey(
   take: (flow: ReportedFlow) => void,
 ): Work<Survey | string> {
   const { facts } = datapath;
-  const lane = datapath.lane(0);
+  const transactions = datapath.transactions(0);
   const found: Survey = { flows: [], groups: [], meters: [] };
   const answers: Work<string | undefined>[] = [];
   const ask = (noun: string, send: (done: () => void, failed: (error?: ErrorKind) => void) => void) =>
@@ -48,15 +48,15 @@ export function survey(
     else if (part.kind === 'meterConfig') found.meters.push(...part.entries);
   };
   ask('flows', (done, failed) =>
-    lane.askFlows(EVERY_FLOW, (flow) => asWritten(flow, strategy) && take(flow), done, failed, true),
+    transactions.askFlows(EVERY_FLOW, (flow) => asWritten(flow, strategy) && take(flow), done, failed, true),
   );
   if (facts.groups?.maxGroups.some((most) => most > 0))
     ask('groups', (done, failed) =>
-      lane.askStats({ kind: 'groupDesc' }, keep, done, failed, LIMITS.answerMs),
+      transactions.askStats({ kind: 'groupDesc' }, keep, done, failed, LIMITS.answerMs),
     );
   if (facts.meters?.maxMeters)
     ask('meters', (done, failed) =>
-      lane.askStats({ kind: 'meterConfig', meterId: Meter.ALL }, keep, done, failed, LIMITS.answerMs),
+      transactions.askStats({ kind: 'meterConfig', meterId: Meter.ALL }, keep, done, failed, LIMITS.answerMs),
     );
   return (function* () {
     let failure: string | undefined;

@@ -106,7 +106,7 @@ function add(request: Request, cleared: boolean): void {
   const rides = mod.bufferId !== NO_BUFFER && flows.isSingle(plan) && takeBuffer(flowSwitch, tables, plan);
   flows.send(
     plan,
-    virtual.lane.openFor(guest, 0, rules.store.retain(ref), replaced),
+    virtual.transactions.openFor(guest, 0, rules.store.retain(ref), replaced),
     rides ? mod.bufferId : NO_BUFFER,
   );
   conclude(request, replaced, rides);
@@ -144,7 +144,7 @@ function modify(request: Request, rule: Ref | undefined): void {
   checkQuota(tables, growthOf(tables, plan));
   const ref = flows.put(plan, mod.flags & FlowFlag.RESET_COUNTS ? Put.RESET : Put.MODIFY);
   const quoted = rules.store.keep(mod.view, mod.start, mod.end - mod.start);
-  flows.send(plan, virtual.lane.openFor(guest, quoted, rules.store.retain(ref), rule));
+  flows.send(plan, virtual.transactions.openFor(guest, quoted, rules.store.retain(ref), rule));
   conclude(request, rule, false);
 }
 
@@ -174,7 +174,7 @@ function* modifyLoosely(request: Request): Work {
       );
       flows.send(
         plan,
-        virtual.lane.open((kind) => (refused ??= kind)),
+        virtual.transactions.open((kind) => (refused ??= kind)),
       );
     });
     yield* virtual.confirmed();
@@ -245,14 +245,14 @@ function findStrictly({ rules: { store } }: SliceTables, mod: FlowModView): numb
   return count;
 }
 
-function requireWrite({ scope }: SliceTables): void {
-  if (!scope.writes)
-    throw new Refusal('flowModFailed.eperm', 'the slice is read-only', scope.slice.lines.flowspace);
+function requireWrite({ policy }: SliceTables): void {
+  if (!policy.writes)
+    throw new Refusal('flowModFailed.eperm', 'the slice is read-only', policy.slice.lines.flowspace);
 }
 
 /** Returns the slice's zone that encloses the match, or -1. */
 function authorize(tables: SliceTables, mod: FlowModView): number {
-  const { ownership, slice, confined, reach } = tables.scope;
+  const { ownership, slice, confined, reach } = tables.policy;
   requireWrite(tables);
   if (mod.flags & FlowFlag.EMERGENCY && mod.idleTimeout + mod.hardTimeout > 0)
     throw new Refusal('flowModFailed.badEmergTimeout', 'an emergency flow may have no timeout');
@@ -291,5 +291,5 @@ const tooMany = (what: string) => new Refusal('flowModFailed.tableFull', `the sl
 function checkQuota(tables: SliceTables, growth: number): void {
   if (growth <= 0 || tables.used + growth <= tables.quota) return;
   const reason = `the slice uses ${tables.used} of its ${tables.quota} flow entries, and this needs ${growth} more (limits.flows)`;
-  throw new Refusal('flowModFailed.tableFull', reason, tables.scope.slice.lines.flows);
+  throw new Refusal('flowModFailed.tableFull', reason, tables.policy.slice.lines.flows);
 }

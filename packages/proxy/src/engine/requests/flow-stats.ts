@@ -37,14 +37,14 @@ export function* onFlowStats(
     const refs: Ref[] = [];
     const watched = (ref: Ref) =>
       tables === asker ||
-      asker.scope.ownership.mayWatch(virtual.name, tables.virtual.name, tables.rules.read(ref).mod.match);
+      asker.policy.ownership.mayWatch(virtual.name, tables.virtual.name, tables.rules.read(ref).mod.match);
     yield* index.visit(selection, (ref) => watched(ref) && refs.push(store.retain(ref)));
     if (refs.length > 0) lists.push({ tables, refs });
   }
   const counting =
     lists.length > 0
       ? readCounters(
-          virtual.lane,
+          virtual.transactions,
           lists.map(({ tables }) => tables),
           filter.match,
         )

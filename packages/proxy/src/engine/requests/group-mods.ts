@@ -12,7 +12,7 @@ import type { Action, GroupMod } from '@flowprism/openflow';
 import { translateGroup } from '../actions/buckets.ts';
 import { Confinement, groupsHideSender, rewrites } from '../actions/confine.ts';
 import { effective } from '../actions/program.ts';
-import { refresh } from '../flows/rescope.ts';
+import { refresh } from '../flows/reapply.ts';
 import type { SliceTables } from '../flows/slice-tables.ts';
 import { LIMITS } from '../limits.ts';
 import { Refusal } from '../refusal.ts';
@@ -51,7 +51,7 @@ export function* onGroupMod(tables: SliceTables, guest: Guest, mod: GroupMod, ra
     groups.set(groupId, old);
     throw refusal;
   }
-  const xid = virtual.lane.open((kind) => {
+  const xid = virtual.transactions.open((kind) => {
     guest.rejected(kind, raw);
     if (groups.get(groupId) !== held) return;
     groups.set(groupId, old);
@@ -77,13 +77,13 @@ export function* deleteGroups(tables: SliceTables, groupId: number): Work {
   const uses = (ref: number) =>
     !!(rules.store.traits(ref) & Trait.ELABORATE) && actionsOf(rules.read(ref).mod).some(named);
   yield* tables.flows.removeAll(new Selection().in(ALL_TABLES, Match.ALL), RemovedReason.GROUP_DELETE, uses);
-  const xid = virtual.lane.open();
+  const xid = virtual.transactions.open();
   for (const { mod, switchId } of doomed) {
     groups.set(mod.groupId, undefined);
     datapath.outbox.send({ ...mod, xid, command: ModCommand.DELETE, groupId: switchId, buckets: [] });
   }
   // Another slice may get the id next.
-  if (tables.shared.groupIds.scarce) virtual.lane.barrier();
+  if (tables.shared.groupIds.scarce) virtual.transactions.barrier();
 }
 
 interface User {
@@ -92,9 +92,9 @@ interface User {
 }
 
 /** The rules that `checkUsers` may have to look at. */
-function* ruleUsers({ strategy, scope, rules }: SliceTables): Work<User[]> {
+function* ruleUsers({ strategy, policy, rules }: SliceTables): Work<User[]> {
   const users: User[] = [];
-  if (!groupsHideSender(strategy) || scope.confined || rules.elaborate === 0) return users;
+  if (!groupsHideSender(strategy) || policy.confined || rules.elaborate === 0) return users;
   yield* rules.store.scan((ref) => {
     const mod = rules.store.traits(ref) & Trait.ELABORATE ? rules.read(ref).mod : undefined;
     if (mod && actionsOf(mod).some(rewrites)) users.push({ match: mod.match, actions: actionsOf(mod) });
@@ -104,8 +104,8 @@ function* ruleUsers({ strategy, scope, rules }: SliceTables): Work<User[]> {
 
 /** A group may come to send to the controller only if no rule or group brings it packets that have left the slice. */
 function checkUsers(tables: SliceTables, groupId: number, rules: readonly User[]): Refusal | undefined {
-  const { groups, scope, strategy } = tables;
-  if (!groupsHideSender(strategy) || scope.confined || !groups.reachesController(groupId)) return undefined;
+  const { groups, policy, strategy } = tables;
+  if (!groupsHideSender(strategy) || policy.confined || !groups.reachesController(groupId)) return undefined;
   const leadsThere = (action: Action) =>
     action.type === 'group' && groups.leadsTo(action.groupId, (group) => group.groupId === groupId);
   const buckets = groups.all().flatMap(({ mod }) => mod.buckets);
@@ -119,18 +119,18 @@ function checkUsers(tables: SliceTables, groupId: number, rules: readonly User[]
   };
   if (users.filter(({ actions }) => actions.some(leadsThere)).every(kept)) return undefined;
   const reason = `a rule or group rewrites packets out of the flowspace before group ${groupId}, so that one cannot send to the controller`;
-  return new Refusal('groupModFailed.eperm', reason, scope.slice.lines.rewrites);
+  return new Refusal('groupModFailed.eperm', reason, policy.slice.lines.rewrites);
 }
 
 function check(
-  { scope, datapath, groups }: SliceTables,
+  { policy, datapath, groups }: SliceTables,
   mod: GroupMod,
   old: Held<GroupMod> | undefined,
 ): void {
   const { groupId, command } = mod;
-  const quota = Math.min(scope.slice.limits.groups ?? Infinity, LIMITS.groups);
-  if (!scope.writes)
-    throw new Refusal('groupModFailed.eperm', 'the slice is read-only', scope.slice.lines.flowspace);
+  const quota = Math.min(policy.slice.limits.groups ?? Infinity, LIMITS.groups);
+  if (!policy.writes)
+    throw new Refusal('groupModFailed.eperm', 'the slice is read-only', policy.slice.lines.flowspace);
   if (command > ModCommand.DELETE)
     throw new Refusal('groupModFailed.badCommand', `there is no command ${command}`);
   if (datapath.facts.version !== OF13) {
@@ -149,7 +149,7 @@ function check(
     throw new Refusal(
       'groupModFailed.outOfGroups',
       `the slice has all its ${quota} groups (limits.groups)`,
-      scope.slice.lines.groups,
+      policy.slice.lines.groups,
     );
   }
   const chained = groups.reachable(references(mod));

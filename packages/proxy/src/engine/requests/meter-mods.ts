@@ -9,17 +9,17 @@ import type { Guest } from '../virtual/guest.ts';
 import type { Work } from '../work.ts';
 
 export function* onMeterMod(tables: SliceTables, guest: Guest, mod: MeterMod, raw: Buffer): Work {
-  const { virtual, datapath, meters, scope } = tables;
+  const { virtual, datapath, meters, policy } = tables;
   const { meterId } = mod;
   if (mod.command === ModCommand.DELETE) return yield* deleteMeters(tables, meterId);
   const old = meters.get(meterId);
   check(tables, mod, old);
   const switchId = old?.switchId ?? meters.allocate();
   if (switchId === undefined)
-    throw new Refusal('meterModFailed.outOfMeters', 'the switch has no meter left', scope.slice.at);
+    throw new Refusal('meterModFailed.outOfMeters', 'the switch has no meter left', policy.slice.at);
   const held = { switchId, mod };
   meters.set(meterId, held);
-  const xid = virtual.lane.open((kind) => {
+  const xid = virtual.transactions.open((kind) => {
     guest.rejected(kind, raw);
     if (meters.get(meterId) !== held) return;
     meters.set(meterId, old);
@@ -37,7 +37,7 @@ export function* deleteMeters(
   const ids = new Set(doomed.map(({ mod }) => mod.meterId));
   const uses = (ref: number) => ids.has(rules.read(ref).mod.instructions.meter ?? 0);
   yield* flows.removeAll(new Selection().in(ALL_TABLES, Match.ALL), RemovedReason.DELETE, uses);
-  const xid = virtual.lane.open();
+  const xid = virtual.transactions.open();
   for (const { mod, switchId } of doomed) {
     if (!meters.get(mod.meterId)) continue;
     meters.set(mod.meterId, undefined);
@@ -45,15 +45,15 @@ export function* deleteMeters(
     datapath.outbox.send({ ...mod, xid, command: ModCommand.DELETE, meterId: switchId, flags: 0, bands: [] });
   }
   // Another slice may get the id next.
-  virtual.lane.barrier();
+  virtual.transactions.barrier();
 }
 
 function check(
-  { scope, meters }: SliceTables,
+  { policy, meters }: SliceTables,
   { meterId, command, bands }: MeterMod,
   old: Held<MeterMod> | undefined,
 ): void {
-  const { slice, writes, ownership, foreignMarks } = scope;
+  const { slice, writes, ownership, foreignMarks } = policy;
   const quota = Math.min(slice.limits.meters ?? Infinity, LIMITS.meters);
   if (!writes)
     throw new Refusal('meterModFailed.outOfMeters', 'the slice is read-only', slice.lines.flowspace);

@@ -32,7 +32,7 @@ import { forPacket, forSwitch, walk } from '../packets/walk.ts';
 import { attempt, Refusal } from '../refusal.ts';
 import { uncovered } from '../strategies/readings.ts';
 import type { Readings } from '../strategies/readings.ts';
-import type { Scope } from '../strategies/scope.ts';
+import type { SlicePolicy } from '../strategies/slice-policy.ts';
 import { isToController } from '../tables/rule.ts';
 import type { Guest } from '../virtual/guest.ts';
 import { copyBytes, viewOf } from '../wire/batch.ts';
@@ -52,7 +52,7 @@ export function onPacketOut(
   view: DataView,
   start: number,
 ): void {
-  const { scope, datapath, compiler, rules, virtual } = tables;
+  const { policy, datapath, compiler, rules, virtual } = tables;
   const { buffers, readings } = flowSwitch;
   const { version } = guest;
   const decoded = () => decode(version, bytesIn(view, start)) as PacketOut;
@@ -65,13 +65,13 @@ export function onPacketOut(
   const inPort = version === OF10 ? port10To13(view.getUint16(start + 12)) : view.getUint32(start + 12);
   const portless = inPort === Port.ANY || inPort === Port.CONTROLLER;
   if (!buffered && dataAt === actionsAt) return;
-  authorize(scope, portless ? undefined : inPort, datapath.outbox.version);
+  authorize(policy, portless ? undefined : inPort, datapath.outbox.version);
 
   if (buffered) requireBuffer(flowSwitch, tables, bufferId).read(bufferId, key);
-  else readFrame(readings, scope, view, dataAt, end, key);
+  else readFrame(readings, policy, view, dataAt, end, key);
   key[0] = portless ? Port.CONTROLLER : inPort;
   const probe = !buffered && isProbe(key) && decoded().actions.every(suitsProbe);
-  if (!probe) requireOwned(scope, key, portless);
+  if (!probe) requireOwned(policy, key, portless);
   const packet = () => {
     const header = buffered ? buffers.header(bufferId) : Match.ofKey(key);
     return portless ? header.without('in_port') : header.with('in_port', inPort);
@@ -89,19 +89,19 @@ export function onPacketOut(
       ),
     );
   // The switch would classify the packet again, on the port that it is said to come from.
-  if (!probe && actions.returns) requireOwned(scope, key, false);
+  if (!probe && actions.returns) requireOwned(policy, key, false);
   if (!probe && !buffered && readings.debatable(view, dataAt, end))
     requireUndisputed(readings, tables, decoded(), packet(), actions.returns);
 
-  const source = probe && { sliceId: scope.id, dpid: datapath.dpid, port: actions.onlyPort };
+  const source = probe && { sliceId: policy.id, dpid: datapath.dpid, port: actions.onlyPort };
   const tagged = source && viewOf(tagProbe(bytesIn(view, dataAt, end), source, datapath.host.secret));
   const length = tagged ? tagged.byteLength : buffered ? 0 : end - dataAt;
   const { outbox } = datapath;
   const size = headOf(outbox.version) + 4 * actions.words.length;
   if (size + length > MAX_MESSAGE_LENGTH)
     throw new Refusal('badRequest.badLen', 'on the switch, the packet-out would not fit in a message');
-  if (buffered) buffers.take(bufferId, scope.id);
-  const xid = virtual.lane.openFor(
+  if (buffered) buffers.take(bufferId, policy.id);
+  const xid = virtual.transactions.openFor(
     guest,
     rules.store.keep(view, start, Math.min(end - start, QUOTED_BYTES)),
     0,
@@ -121,7 +121,11 @@ export function onPacketOut(
   for (let i = 0; i < actions.echoes; i++) echo(tables, decoded(), key[0] >>> 0);
 }
 
-function authorize({ writes, ports, slice }: Scope, ingress: number | undefined, datapath: Version): void {
+function authorize(
+  { writes, ports, slice }: SlicePolicy,
+  ingress: number | undefined,
+  datapath: Version,
+): void {
   if (!writes) throw new Refusal('badAction.eperm', 'the slice is read-only', slice.lines.flowspace);
   if (ingress === undefined) return;
   if (
@@ -218,8 +222,8 @@ export function releaseBuffer(flowSwitch: FlowSwitch, tables: SliceTables, guest
   const actions = forPacket(tables, listed, packet, (rule ?? written).version);
   flowSwitch.buffers.take(bufferId, virtual.id);
   // The answer to this packet must find the rule in place.
-  virtual.lane.barrier();
-  const xid = virtual.lane.open((kind) => guest.rejected(kind, raw));
+  virtual.transactions.barrier();
+  const xid = virtual.transactions.open((kind) => guest.rejected(kind, raw));
   datapath.outbox.send(packetOut({ xid, bufferId, inPort: packet.exact('in_port')!, actions }));
 }
 
@@ -230,7 +234,7 @@ function requireBuffer({ buffers }: FlowSwitch, { virtual }: SliceTables, buffer
 
 function readFrame(
   readings: Readings,
-  { ownership }: Scope,
+  { ownership }: SlicePolicy,
   view: DataView,
   start: number,
   end: number,
@@ -244,7 +248,7 @@ function readFrame(
 }
 
 /** With `anyPort`, it is enough that the packet would be the slice's on one of its ports. */
-function requireOwned({ ownership, slice, reach }: Scope, key: PacketKey, anyPort: boolean): void {
+function requireOwned({ ownership, slice, reach }: SlicePolicy, key: PacketKey, anyPort: boolean): void {
   if (ownership.ownerOf(key) === slice || (anyPort && reach.ownsSome(Match.ofKey(key).without('in_port'))))
     return;
   const zone = ownership.classify(key);
@@ -263,13 +267,13 @@ function requireUndisputed(
   packet: Match,
   returns: boolean,
 ): void {
-  const { ownership, slice, confined } = tables.scope;
+  const { ownership, slice, confined } = tables.policy;
   const inPort = packet.exact('in_port') ?? Port.CONTROLLER;
   const keys = [...readings.others(viewOf(data), 0, data.length, inPort)];
   const pops = confined || returns ? countPops(tables, actions, packet.with('in_port', inPort)) : 0;
   for (const frame of uncovered(data, pops)) {
     keys.push(
-      readFrame(readings, tables.scope, viewOf(frame), 0, frame.length, newPacketKey()).fill(inPort, 0, 1),
+      readFrame(readings, tables.policy, viewOf(frame), 0, frame.length, newPacketKey()).fill(inPort, 0, 1),
     );
     keys.push(...readings.others(viewOf(frame), 0, frame.length, inPort));
   }

@@ -8,7 +8,7 @@ import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
 export function askPortStats(slice: VirtualSwitch, guest: Guest, port: number, raw: Buffer): void {
   if (port !== Port.ANY) requirePort(slice, port, 'badRequest.badPort');
   const entries: PortStats[] = [];
-  slice.lane.askStats(
+  slice.transactions.askStats(
     { kind: 'port', port },
     (part) => {
       if (part.kind !== 'port') return;
@@ -35,7 +35,7 @@ export function askQueueStats(
   const done = () => guest.sendStats(raw.readUInt32BE(4), { kind: 'queue', entries });
   if (own === undefined) return done();
   const all = slice.datapath.facts.version === OF10 ? Port.ALL : Port.ANY;
-  slice.lane.askStats(
+  slice.transactions.askStats(
     { kind: 'queue', port: everyPort ? all : asked.port, queueId: ALL_QUEUES },
     (part) => {
       if (part.kind !== 'queue') return;
@@ -58,7 +58,7 @@ export function askQueueConfig(
   const { xid, port } = request;
   if (port !== Port.ANY) requirePort(slice, port, 'queueOpFailed.badPort');
   if (own === undefined) return guest.send({ type: 'queueConfigReply', xid, port, queues: [] });
-  slice.lane.ask(
+  slice.transactions.ask(
     request,
     (reply) => {
       if (reply.type !== 'queueConfigReply') return false;

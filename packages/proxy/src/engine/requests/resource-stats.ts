@@ -15,7 +15,7 @@ export function onResourceStats(
   raw: Buffer,
 ): void {
   const { groups, meters, datapath, virtual } = tables;
-  const { limits } = tables.scope.slice;
+  const { limits } = tables.policy.slice;
   switch (body.kind) {
     case 'groupFeatures': {
       const features = datapath.facts.groups ?? NO_GROUPS;
@@ -41,7 +41,7 @@ export function onResourceStats(
       const groupId =
         body.groupId === Group.ALL && groups.size > 0 ? Group.ALL : groups.get(body.groupId)?.switchId;
       if (groupId === undefined) return done();
-      return virtual.lane.askStats(
+      return virtual.transactions.askStats(
         { kind: 'group', groupId },
         (part) => {
           for (const entry of part.kind === 'group' ? part.entries : []) {
@@ -59,7 +59,7 @@ export function onResourceStats(
       const meterId =
         body.meterId === Meter.ALL && meters.size > 0 ? Meter.ALL : meters.get(body.meterId)?.switchId;
       if (meterId === undefined) return done();
-      return virtual.lane.askStats(
+      return virtual.transactions.askStats(
         { kind: 'meter', meterId },
         (part) => {
           for (const entry of part.kind === 'meter' ? part.entries : []) {

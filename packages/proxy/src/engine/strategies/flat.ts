@@ -17,14 +17,14 @@ import { COOKIE_MARK, ownEntry, TO_CONTROLLER } from './entry.ts';
 import type { Address, Entry, Reported } from './entry.ts';
 import { onPorts } from './layout.ts';
 import type { Layout } from './layout.ts';
-import type { Scope } from './scope.ts';
+import type { SlicePolicy } from './slice-policy.ts';
 import { checkFields } from './strategy.ts';
 import type { Origin, Strategy, Zone } from './strategy.ts';
 import type { SwitchTable } from './switch-table.ts';
 import { tagVariants } from './tags.ts';
 
 /** Offsets within a band. The guest's slots follow, and the band's top is for ports that are down. */
-const [GUARD, QUIET, MISS_RULE, BRAKE, FIRST_SLOT] = [0, 1, 2, 3, 4];
+const [GUARD, QUIET, MISS_RULE, OVER_MISS_RULE, FIRST_SLOT] = [0, 1, 2, 3, 4];
 const FIRST_BAND = 8;
 const PUNT_PRIORITY = 0xfffe;
 const TOP_PRIORITY = 0xffff;
@@ -111,12 +111,12 @@ export class Flat implements Strategy {
     return undefined;
   }
 
-  brake(scope: Scope, entry: OwnershipEntry, packet: Match, overMissRule: boolean): Entry[] {
+  dropRules(policy: SlicePolicy, entry: OwnershipEntry, packet: Match, overMissRule: boolean): Entry[] {
     const cube = this.#matchesOf(entry)?.find((match) => match.overlaps(packet));
     if (!cube) return [];
     const match = entry.ports.isAll ? cube : cube.with('in_port', packet.valueAt(0) >>> 0);
-    const floor = bandFloor(scope.layout.bandSize, scope.layout.levels[entry.index]!);
-    return [this.#own(floor + (overMissRule ? BRAKE : QUIET), match, {})];
+    const floor = bandFloor(policy.layout.bandSize, policy.layout.levels[entry.index]!);
+    return [this.#own(floor + (overMissRule ? OVER_MISS_RULE : QUIET), match, {})];
   }
 
   slots(layout: Layout): SlotRange {
@@ -128,19 +128,19 @@ export class Flat implements Strategy {
     checkFields(this.first, match);
   }
 
-  place(scope: Scope, mod: FlowModView, zone: number, splits: boolean, into: Places): void {
-    if (zone >= 0) return void this.#add(scope, mod, zone, mod.match, splits, into.add(), into);
-    const { pairs, length } = scope.reach.pieces(mod.match);
+  place(policy: SlicePolicy, mod: FlowModView, zone: number, splits: boolean, into: Places): void {
+    if (zone >= 0) return void this.#add(policy, mod, zone, mod.match, splits, into.add(), into);
+    const { pairs, length } = policy.reach.pieces(mod.match);
     let mayRepeat = false;
     for (let i = 0; i < length; i += 2) {
-      const { cube } = scope.ownership.entries[pairs[i]!]!;
+      const { cube } = policy.ownership.entries[pairs[i]!]!;
       const port = pairs[i + 1]!;
       if (this.#dialect.missingField(cube)) continue;
       const place = into.add();
       const piece =
         port === 0 && cube.covers(mod.match) ? mod.match : place.room.assign(mod.match).narrow(cube);
       if (port !== 0) piece.put(0, port, -1);
-      if (!this.#add(scope, mod, pairs[i]!, piece, splits, place, into)) mayRepeat = true;
+      if (!this.#add(policy, mod, pairs[i]!, piece, splits, place, into)) mayRepeat = true;
       if (into.length > LIMITS.entriesPerRule)
         throw new Refusal(
           'flowModFailed.tableFull',
@@ -150,7 +150,13 @@ export class Flat implements Strategy {
     if (mayRepeat && length > 2) into.dedupe();
   }
 
-  locate({ id: sliceId, layout }: Scope, place: Place, id: number, generation: number, into: Address): void {
+  locate(
+    { id: sliceId, layout }: SlicePolicy,
+    place: Place,
+    id: number,
+    generation: number,
+    into: Address,
+  ): void {
     const offset = place.rank === MISS_RANK ? MISS_RULE : place.slot;
     into.tableId = this.first.id;
     into.priority = place.point ? TOP_PRIORITY : bandFloor(layout.bandSize, place.level) + offset;
@@ -191,9 +197,9 @@ export class Flat implements Strategy {
   }
 
   /** Whether a point would get past an entry of the proxy's: for a silent port, for probes, or for packets that it sorts itself. */
-  #outranksOwn(scope: Scope, point: Match): boolean {
-    const { ownership, slice } = scope;
-    if (isSilenced(scope, point) || PROBE_MATCHES.some((probe) => probe.covers(point))) return true;
+  #outranksOwn(policy: SlicePolicy, point: Match): boolean {
+    const { ownership, slice } = policy;
+    if (isSilenced(policy, point) || PROBE_MATCHES.some((probe) => probe.covers(point))) return true;
     return ownership
       .overlapping(point)
       .some((zone) => zone.owner?.name !== slice.name && !this.#matchesOf(zone));
@@ -201,7 +207,7 @@ export class Flat implements Strategy {
 
   /** Makes one piece into the list's last place, and returns true; or into as many as the switch needs for it. */
   #add(
-    scope: Scope,
+    policy: SlicePolicy,
     mod: FlowModView,
     zone: number,
     piece: Match,
@@ -211,7 +217,7 @@ export class Flat implements Strategy {
   ): boolean {
     const dialect = this.#dialect;
     const rank = rankOf(mod);
-    const level = scope.layout.levels[zone]!;
+    const level = policy.layout.levels[zone]!;
     const whole = piece === mod.match;
     // What came in the switch's own version needs no translation, and its masks are for the switch to refuse.
     const sayable = whole && (dialect.version !== OF10 || (mod.version === OF10 && !dialect.blursTag(piece)));
@@ -220,7 +226,7 @@ export class Flat implements Strategy {
       return true;
     }
     into.length--;
-    const tagMatters = scope.ownership.entries[zone]!.cube.has('vlan_vid');
+    const tagMatters = policy.ownership.entries[zone]!.cube.has('vlan_vid');
     const matches = sayable ? [piece.clone()] : dialect.expand(piece.clone(), LIMITS.expansion, tagMatters);
     if (!matches)
       throw new Refusal(
@@ -229,7 +235,7 @@ export class Flat implements Strategy {
       );
     for (const match of splits ? matches.flatMap(tagVariants) : matches) {
       const point = dialect.isPoint(match);
-      if (dialect.canSay(match) && !(point && this.#outranksOwn(scope, match)))
+      if (dialect.canSay(match) && !(point && this.#outranksOwn(policy, match)))
         into.add().set(0, rank, level, match, match.equals(mod.match)).point = point;
     }
     return false;
@@ -241,7 +247,7 @@ export class Flat implements Strategy {
   }
 }
 
-function isSilenced({ deaf, bpdusApart }: Scope, point: Match): boolean {
+function isSilenced({ deaf, bpdusApart }: SlicePolicy, point: Match): boolean {
   const port = point.valueAt(0);
   return deaf.includes(port) || (bpdusApart.includes(port) && BPDUS.covers(point));
 }

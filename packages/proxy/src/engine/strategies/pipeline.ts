@@ -18,7 +18,7 @@ import { isOwn, OWN_COOKIE, ownEntry, TO_CONTROLLER } from './entry.ts';
 import type { Address, Entry, Reported } from './entry.ts';
 import { onPorts } from './layout.ts';
 import type { Layout } from './layout.ts';
-import type { Scope } from './scope.ts';
+import type { SlicePolicy } from './slice-policy.ts';
 import { checkFields } from './strategy.ts';
 import type { Origin, Strategy, Zone } from './strategy.ts';
 import type { SwitchTable } from './switch-table.ts';
@@ -35,7 +35,7 @@ export const ID_BITS = Match.ALL.with('metadata', 0, ~GUEST_METADATA);
 const [PLAIN, MARKED, DEAF, PER_LEVEL] = [1, 2, 3, 3];
 const PUNT_PRIORITY = 0xfffe;
 const PROBE_PRIORITY = 0xffff;
-const BRAKE_PRIORITY = 1;
+const DROP_PRIORITY = 1;
 
 export class Pipeline implements Strategy {
   readonly name = 'pipeline';
@@ -121,24 +121,24 @@ export class Pipeline implements Strategy {
     return this.#matchesOf(entry) ? undefined : this.#dialect.widen(entry.cube);
   }
 
-  missEntry(scope: Scope): Entry {
-    return ownEntry(this.table(0).id, 0, withId(Match.ALL, scope.id), {
-      meter: scope.newFlowMeter,
+  missEntry(policy: SlicePolicy): Entry {
+    return ownEntry(this.table(0).id, 0, withId(Match.ALL, policy.id), {
+      meter: policy.newFlowMeter,
       apply: TO_CONTROLLER,
     });
   }
 
-  brake(scope: Scope, entry: OwnershipEntry, packet: Match): Entry[] {
-    // With meters the limit needs no brake, and there is no priority set aside for one.
+  dropRules(policy: SlicePolicy, entry: OwnershipEntry, packet: Match): Entry[] {
+    // With meters the limit needs no drop rule, and there is no priority set aside for one.
     if (this.#hasMeters) return [];
     const cube = this.#matchesOf(entry)?.find((match) => match.overlaps(packet)) ?? entry.cube;
     const { id, dialect } = this.table(0);
-    return [ownEntry(id, BRAKE_PRIORITY, withId(dialect.widen(cube), scope.id), {})];
+    return [ownEntry(id, DROP_PRIORITY, withId(dialect.widen(cube), policy.id), {})];
   }
 
   /** Priority 0 is for the table-miss rule alone, since the proxy's miss entry would tie with any other. */
   slots(): SlotRange {
-    return { low: this.#hasMeters ? 1 : BRAKE_PRIORITY + 1, high: 0xffff, identity: true };
+    return { low: this.#hasMeters ? 1 : DROP_PRIORITY + 1, high: 0xffff, identity: true };
   }
 
   check({ tableId, match }: FlowModView): void {
@@ -149,18 +149,25 @@ export class Pipeline implements Strategy {
     checkFields(this.table(tableId), match);
   }
 
-  place(_scope: Scope, mod: FlowModView, _zone: number, splits: boolean, into: Places): void {
+  place(_scope: SlicePolicy, mod: FlowModView, _zone: number, splits: boolean, into: Places): void {
     const { tableId } = mod;
     const match = mod.match.maskAt(ID_WORD) & ID_MASK ? mod.match.forget(ID_BITS) : mod.match;
     if (!splits) into.add().set(tableId, rankOf(mod), 0, match, match === mod.match);
     else for (const variant of tagVariants(match)) into.add().set(tableId, rankOf(mod), 0, variant, false);
   }
 
-  locate(scope: Scope, place: Place, _id: number, _generation: number, into: Address, room: Match): void {
+  locate(
+    policy: SlicePolicy,
+    place: Place,
+    _id: number,
+    _generation: number,
+    into: Address,
+    room: Match,
+  ): void {
     into.tableId = this.table(place.tableId).id;
     into.priority = place.rank === MISS_RANK ? 0 : place.slot;
     into.match = room.assign(place.match);
-    room.put(ID_WORD, scope.id << 16, ID_MASK);
+    room.put(ID_WORD, policy.id << 16, ID_MASK);
   }
 
   sliceOf(entry: Address): number {

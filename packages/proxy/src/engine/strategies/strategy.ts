@@ -6,7 +6,7 @@ import type { Place, Places } from '../tables/places.ts';
 import type { SlotRange } from '../tables/priorities.ts';
 import type { Address, Entry, Reported } from './entry.ts';
 import type { Layout } from './layout.ts';
-import type { Scope } from './scope.ts';
+import type { SlicePolicy } from './slice-policy.ts';
 import type { SwitchTable } from './switch-table.ts';
 
 /** What a reported entry says of the rule behind it. */
@@ -22,11 +22,11 @@ export interface Origin {
 
 /** All that a zone's entries take from the slice that owns it. */
 export type Owner = Pick<
-  Scope,
+  SlicePolicy,
   'id' | 'queue' | 'mark' | 'rateMeter' | 'newFlowMeter' | 'deaf' | 'bpdusApart'
 >;
 
-/** One line of the ownership list, as the frame needs it. */
+/** One line of the ownership list, as the proxy's own entries need it. */
 export interface Zone {
   readonly entry: OwnershipEntry;
   readonly layout: Layout;
@@ -66,9 +66,9 @@ export interface Strategy {
   /** For a zone that the switch cannot hold: the packets that the proxy must look at itself. */
   softwareCube(entry: OwnershipEntry): Match | undefined;
   /** The entry that sends a slice's table misses to the proxy, where it takes one. */
-  missEntry(scope: Scope): Entry | undefined;
+  missEntry(policy: SlicePolicy): Entry | undefined;
   /** Entries that drop new flows of this part of the slice, and hide no rule but the table-miss one. */
-  brake(scope: Scope, entry: OwnershipEntry, packet: Match, overMissRule: boolean): Entry[];
+  dropRules(policy: SlicePolicy, entry: OwnershipEntry, packet: Match, overMissRule: boolean): Entry[];
 
   slots(layout: Layout): SlotRange;
   /** Throws for a table or a match that the switch cannot have. */
@@ -77,9 +77,9 @@ export interface Strategy {
    * Fills in where a rule sits, or throws if that takes too many entries. `zone` is the slice's that encloses its
    * match, or -1, and `splits` says that tagged and untagged packets need entries of their own.
    */
-  place(scope: Scope, mod: FlowModView, zone: number, splits: boolean, into: Places): void;
+  place(policy: SlicePolicy, mod: FlowModView, zone: number, splits: boolean, into: Places): void;
   /** Fills in the address of a place's entry, which comes with the guest's cookie. Its match may be `room`. */
-  locate(scope: Scope, place: Place, id: number, generation: number, into: Address, room: Match): void;
+  locate(policy: SlicePolicy, place: Place, id: number, generation: number, into: Address, room: Match): void;
 
   /** The id of the slice whose rule an entry stands for; zero if it is no guest's. */
   sliceOf(entry: Address): number;

@@ -10,13 +10,13 @@ import { fieldsOf, OWN_COOKIE, sameIncarnation, sameInstructions } from './entry
 import type { Entries, Entry } from './entry.ts';
 
 /** A part of what a switch holds. Groups are listed after those that they refer to. */
-export interface Holdings {
+export interface Contents {
   readonly entries: Entries;
   readonly groups: Map<number, GroupDesc>;
   readonly meters: Map<number, MeterConfig>;
 }
 
-export function noHoldings(): Holdings {
+export function noContents(): Contents {
   return { entries: new Map(), groups: new Map(), meters: new Map() };
 }
 
@@ -58,7 +58,7 @@ export function entrySteps(before: Entries, after: Entries): Steps {
 }
 
 /** Meters and groups come before the entries that use them, and go after. */
-export function steps(before: Holdings, after: Holdings): Steps & { readonly last: readonly Message[] } {
+export function steps(before: Contents, after: Contents): Steps & { readonly last: readonly Message[] } {
   const { phases, ...ending } = entrySteps(before.entries, after.entries);
   const meters = changes(
     before.meters,

@@ -37,7 +37,7 @@ export interface Driver {
   /** For the messages that the driver reads where they lie. Returns false for others, which are then decoded. */
   fromSwitchInPlace?(view: DataView, start: number): boolean;
   fromGuestInPlace?(guest: Guest, view: DataView, start: number): boolean;
-  /** Each message that is neither port status nor the answer to a request made through a `Lane`. */
+  /** Each message that is neither port status nor the answer to a request made through `Transactions`. */
   fromSwitch(message: Message): void;
   /** Throws an `OpenFlowError` to refuse. `raw` is the message as sent, and may be kept. */
   fromGuest(guest: Guest, message: Message, raw: Buffer): void;

@@ -1,7 +1,7 @@
 import { decode, encodeStatsReply, OF10, OpenFlowError, Port, Role } from '@flowprism/openflow';
 import type { AsyncConfig, ErrorKind, Message, StatsReplyBody, Version } from '@flowprism/openflow';
 import type { Datapath } from '../datapath/datapath.ts';
-import type { Asker } from '../datapath/lane.ts';
+import type { Asker } from '../datapath/transactions.ts';
 import { TokenBucket } from '../datapath/token-bucket.ts';
 import { LIMITS } from '../limits.ts';
 import type { Millis } from '../time.ts';

@@ -2,7 +2,7 @@ import { decode, describe, OpenFlowError } from '@flowprism/openflow';
 import type { ErrorKind, Message } from '@flowprism/openflow';
 import type { PortSet, Share } from '@flowprism/policy';
 import type { Datapath } from '../datapath/datapath.ts';
-import type { Lane } from '../datapath/lane.ts';
+import type { Transactions } from '../datapath/transactions.ts';
 import { TokenBucket } from '../datapath/token-bucket.ts';
 import { LIMITS } from '../limits.ts';
 import { outcome, Refusal } from '../refusal.ts';
@@ -43,7 +43,7 @@ export class VirtualSwitch implements GuestSlice {
   readonly host: SliceHost;
   readonly name: string;
   readonly id: number;
-  readonly lane: Lane;
+  readonly transactions: Transactions;
   readonly ports: VirtualPorts;
   readonly roles = new Roles();
   /** Requests that take more than one step. The slice's next ones wait for them, and the scheduler times each step. */
@@ -65,7 +65,7 @@ export class VirtualSwitch implements GuestSlice {
     packetInsLimited: 0,
     packetInsCongested: 0,
     packetInsUnheard: 0,
-    brakes: 0,
+    dropRules: 0,
     softwareForwarded: 0,
     evicted: 0,
     guestsDropped: 0,
@@ -90,7 +90,7 @@ export class VirtualSwitch implements GuestSlice {
     this.name = share.slice.name;
     this.id = id;
     this.share = share;
-    this.lane = datapath.lane(id);
+    this.transactions = datapath.transactions(id);
     this.ports = new VirtualPorts(datapath.journal.slice(id, this.name).notes('port'));
   }
 
@@ -145,8 +145,8 @@ export class VirtualSwitch implements GuestSlice {
 
   /** Waits until the switch has accepted or refused all that the slice has sent, and the refused has been undone. */
   *confirmed(): Work {
-    if (this.lane.unconfirmed === 0) return;
-    yield* awaiting((done) => this.lane.barrier(done));
+    if (this.transactions.unconfirmed === 0) return;
+    yield* awaiting((done) => this.transactions.barrier(done));
     yield;
   }
 

@@ -1,4 +1,4 @@
-import type { SlicedDatapath } from '../../engine/datapath/sliced-datapath.ts';
+import type { SlicedDatapath } from '../../engine/dispatch/sliced-datapath.ts';
 import type { Shortfall } from '../../engine/virtual/driver.ts';
 import type { Companion } from '../../runtime/sessions/companion.ts';
 import { QueueKeeper } from './queue-keeper.ts';

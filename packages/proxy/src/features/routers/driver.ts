@@ -3,7 +3,7 @@ import type { RouterService } from '@flowprism/hybrid';
 import { Capability, fitsMatch10, OF10, OpenFlowError, Role } from '@flowprism/openflow';
 import type { Description, Match, Message } from '@flowprism/openflow';
 import type { Ownership } from '@flowprism/policy';
-import type { SlicedDatapath } from '../../engine/datapath/sliced-datapath.ts';
+import type { SlicedDatapath } from '../../engine/dispatch/sliced-datapath.ts';
 import type { Driver, Shortfall } from '../../engine/virtual/driver.ts';
 import type { Guest } from '../../engine/virtual/guest.ts';
 import type { Usage, VirtualSwitch } from '../../engine/virtual/virtual-switch.ts';

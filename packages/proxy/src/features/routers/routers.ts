@@ -1,7 +1,7 @@
 import { isRouterDesc, RouterService } from '@flowprism/hybrid';
 import { OF13 } from '@flowprism/openflow';
-import type { SlicedDatapath } from '../../engine/datapath/sliced-datapath.ts';
-import type { DeviceKind } from '../../engine/datapath/sliced-datapath.ts';
+import type { SlicedDatapath } from '../../engine/dispatch/sliced-datapath.ts';
+import type { DeviceKind } from '../../engine/dispatch/sliced-datapath.ts';
 import type { Driver } from '../../engine/virtual/driver.ts';
 import type { SwitchFacts } from '../../engine/datapath/facts.ts';
 import { RouterDriver } from './driver.ts';

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { FlowDriver } from '../../engine/datapath/flow-driver.ts';
+import { FlowDriver } from '../../engine/dispatch/flow-driver.ts';
 import { LIMITS } from '../../engine/limits.ts';
 import type { Audit } from '../../engine/recovery/audit.ts';
 import type { Millis } from '../../engine/time.ts';

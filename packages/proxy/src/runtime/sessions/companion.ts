@@ -1,4 +1,4 @@
-import type { SlicedDatapath } from '../../engine/datapath/sliced-datapath.ts';
+import type { SlicedDatapath } from '../../engine/dispatch/sliced-datapath.ts';
 import type { Shortfall } from '../../engine/virtual/driver.ts';
 
 /** Keeps what OpenFlow cannot set on a switch in step with its slices. It lasts as long as the switch's session. */

@@ -3,7 +3,7 @@ import type { ConnectionOptions } from 'node:tls';
 import type { Dpid } from '@flowprism/policy';
 import type { Flusher } from '../connections/flusher.ts';
 import type { Assignment } from '../../engine/datapath/datapath.ts';
-import type { DeviceKind } from '../../engine/datapath/sliced-datapath.ts';
+import type { DeviceKind } from '../../engine/dispatch/sliced-datapath.ts';
 import type { ProxyEvent } from '../../engine/datapath/events.ts';
 import type { Warnings } from '../../engine/warnings.ts';
 import type { Logger } from '../log.ts';

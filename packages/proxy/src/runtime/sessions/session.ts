@@ -5,15 +5,15 @@ import type { Message } from '@flowprism/openflow';
 import type { Dpid } from '@flowprism/policy';
 import { Channel } from '../connections/channel.ts';
 import type { Receiver } from '../connections/channel.ts';
-import { SlicedDatapath } from '../../engine/datapath/sliced-datapath.ts';
+import { SlicedDatapath } from '../../engine/dispatch/sliced-datapath.ts';
 import type { Assignment, DatapathHost } from '../../engine/datapath/datapath.ts';
-import type { DeviceKind } from '../../engine/datapath/sliced-datapath.ts';
+import type { DeviceKind } from '../../engine/dispatch/sliced-datapath.ts';
 import type { Shortfall } from '../../engine/virtual/driver.ts';
 import { Handshake } from '../../engine/datapath/handshake.ts';
 import { canBeListed } from '../../engine/datapath/facts.ts';
 import type { SwitchFacts } from '../../engine/datapath/facts.ts';
 import { Unservable } from '../../engine/refusal.ts';
-import { FlowDriver } from '../../engine/datapath/flow-driver.ts';
+import { FlowDriver } from '../../engine/dispatch/flow-driver.ts';
 import { attempt } from '../../engine/refusal.ts';
 import { LIMITS } from '../../engine/limits.ts';
 import type { Logger } from '../log.ts';
@@ -169,7 +169,7 @@ export class Session implements Receiver {
     this.#waited = 0;
     for (const connections of this.#connections.values()) connections.stop();
     for (const slice of datapath.slices.values()) slice.close(reason);
-    datapath.lane(0).barrier(() => this.channel.close(reason));
+    datapath.transactions(0).barrier(() => this.channel.close(reason));
   }
 
   closed(reason: string): void {

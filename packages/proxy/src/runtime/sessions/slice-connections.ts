@@ -12,7 +12,7 @@ import { inProcessConnection } from '../connections/in-process.ts';
 import { removeSocket, socketName } from '../connections/socket-name.ts';
 import { LIMITS } from '../../engine/limits.ts';
 import type { Millis } from '../../engine/time.ts';
-import type { SlicedDatapath } from '../../engine/datapath/sliced-datapath.ts';
+import type { SlicedDatapath } from '../../engine/dispatch/sliced-datapath.ts';
 import type { Guest } from '../../engine/virtual/guest.ts';
 import type { VirtualSwitch } from '../../engine/virtual/virtual-switch.ts';
 import type { SessionContext } from './context.ts';

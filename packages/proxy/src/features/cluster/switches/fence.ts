@@ -87,7 +87,7 @@ export class Fence {
   check(): void {
     const { datapath } = this.#session;
     if (!datapath || (this.kind !== 'role' && this.kind !== 'generation')) return;
-    const xid = datapath.lane(0).open((kind) => {
+    const xid = datapath.transactions(0).open((kind) => {
       if (NOT_MASTER.includes(kind)) this.#fenced();
       // Any other refusal of this probe is no reason for the next.
       else this.#errors++;

@@ -34,8 +34,11 @@ export class Pulse {
     if (this.#silent === echoAt) channel.outbox.send({ type: 'echoRequest', xid: 0, data: NO_DATA });
     if (this.#silent > echoAt + 1 && !this.#inquiry) this.#inquire(ask);
     if (this.#silent < limit) return undefined;
-    const lanes = [datapath.lane(0), ...[...datapath.slices.values()].map((slice) => slice.lane)];
-    const busy = lanes.reduce((sum, lane) => sum + lane.unconfirmed, 0) > BUSY_REQUESTS;
+    const all = [
+      datapath.transactions(0),
+      ...[...datapath.slices.values()].map((slice) => slice.transactions),
+    ];
+    const busy = all.reduce((sum, each) => sum + each.unconfirmed, 0) > BUSY_REQUESTS;
     return busy ? undefined : this.#inquiry?.witness;
   }
 

@@ -4,7 +4,7 @@ import type { Layout } from './layout.ts';
 import type { Reach } from './reach.ts';
 
 /** All that decides what a slice's rules become on one switch, at one moment. Immutable. */
-export interface Scope {
+export interface SlicePolicy {
   readonly slice: Slice;
   readonly id: number;
   readonly ownership: Ownership;

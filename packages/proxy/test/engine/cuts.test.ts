@@ -2,9 +2,9 @@
 import * as of from '@flowprism/openflow';
 import fc from 'fast-check';
 import t from 'tap';
-import { finish } from '../src/engine/work.ts';
-import { entryKey } from '../src/engine/strategies/entry.ts';
-import { ALL, LAYOUTS, match, Rig } from './rig.ts';
+import { finish } from '../../src/engine/work.ts';
+import { entryKey } from '../../src/engine/strategies/entry.ts';
+import { ALL, LAYOUTS, match, Rig } from '../rig.ts';
 
 const { FlowCommand, flowMod, OF10, output } = of;
 const numRuns = Number(process.env.FLOWPRISM_FUZZ_RUNS ?? 150);
@@ -63,7 +63,7 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
 
       const after = textsOf(rig.guest('a', OF10));
       if (before !== textsOf(twin)) outcomes[after === before ? 'undone' : 'done']++;
-      const held = [...finish(rig.driver.flowSwitch.holdings()).entries.keys()].sort().join();
+      const held = [...finish(rig.driver.flowSwitch.contents()).entries.keys()].sort().join();
       return [before, textsOf(twin)].includes(after) && held === [...rig.table.keys()].sort().join();
     });
     t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns }));

@@ -80,7 +80,9 @@ function handle(driver: Driver, slice: VirtualSwitch, guest: Guest, message: Mes
       return slice.roles.request(guest, message, slice.guests);
     case 'barrierRequest':
       if (driver.barrier) return driver.barrier(guest, message, raw);
-      return slice.lane.barrier(() => guest.replies.after(() => guest.send({ type: 'barrierReply', xid })));
+      return slice.transactions.barrier(() =>
+        guest.replies.after(() => guest.send({ type: 'barrierReply', xid })),
+      );
     case 'portMod':
       if (!slice.share.writes) throw new Refusal('portModFailed.eperm', 'the slice is read-only');
       slice.ports.modify(message);

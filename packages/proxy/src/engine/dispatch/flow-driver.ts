@@ -35,7 +35,7 @@ import type { Usage, VirtualSwitch } from '../virtual/virtual-switch.ts';
 import { viewOf } from '../wire/batch.ts';
 import { forEach, WorkQueue } from '../work.ts';
 import type { Work } from '../work.ts';
-import type { Assignment, Datapath } from './datapath.ts';
+import type { Assignment, Datapath } from '../datapath/datapath.ts';
 
 /** These have the same numbers in both versions. */
 const { PACKET_IN, PACKET_OUT, FLOW_MOD, FLOW_REMOVED } = MessageType13;
@@ -87,13 +87,13 @@ export class FlowDriver implements Driver {
   }
 
   tick(): void {
-    const { datapath, progress, removals, brakes, slices } = this.flowSwitch;
+    const { datapath, progress, removals, dropRules, slices } = this.flowSwitch;
     const { now, journal } = datapath;
     if (!this.#recovery.done) return;
     progress.tick(now);
     if (this.#sweeps.size === 0) this.#sweeps.run(removals.sweep(now, progress));
     this.audit.tick(now);
-    brakes.tick(now, progress);
+    dropRules.tick(now, progress);
     for (const tables of slices.values()) {
       if (!this.#timeouts.has(tables)) this.#timeouts.set(tables, new Timeouts(tables));
       this.#timeouts.get(tables)!.tick(now);
@@ -178,7 +178,7 @@ export class FlowDriver implements Driver {
   }
 
   queueOf(slice: VirtualSwitch): number | undefined {
-    return this.tables(slice.id)?.scope.queue;
+    return this.tables(slice.id)?.policy.queue;
   }
 
   usage(slice: VirtualSwitch): Usage {
@@ -193,10 +193,10 @@ export class FlowDriver implements Driver {
   }
 
   shortfalls(): Shortfall[] {
-    const { frame, slices } = this.flowSwitch;
+    const { own, slices } = this.flowSwitch;
     const reason =
       'the switch cannot match part of the flowspace, so the proxy forwards those packets itself';
-    const general = frame.software.length > 0 ? [{ limit: 'hardware', reason }] : [];
+    const general = own.software.length > 0 ? [{ limit: 'hardware', reason }] : [];
     return [...general, ...this.audit.shortfalls(), ...[...slices.values()].flatMap(shortfallsOf)];
   }
 

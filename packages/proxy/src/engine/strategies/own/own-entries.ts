@@ -1,14 +1,14 @@
 import type { FlowStats, Match } from '@flowprism/openflow';
-import { Unservable } from '../refusal.ts';
-import { finish, STRIDE } from '../work.ts';
-import type { Work } from '../work.ts';
-import { OWN_COOKIE, ownEntry } from './entry.ts';
-import { changeOf, stepsWith } from './frame-change.ts';
-import type { FrameChange } from './frame-change.ts';
-import type { Layout } from './layout.ts';
-import { OwnEntries, RECORDS_PER_STEP } from './own-entries.ts';
-import type { Owner, Strategy } from './strategy.ts';
-import type { Holdings, LazySteps } from './transition.ts';
+import { Unservable } from '../../refusal.ts';
+import { finish, STRIDE } from '../../work.ts';
+import type { Work } from '../../work.ts';
+import { OWN_COOKIE, ownEntry } from '../entry.ts';
+import { changeOf, stepsWith } from './change.ts';
+import type { OwnChange } from './change.ts';
+import type { Layout } from '../layout.ts';
+import { EntrySet, RECORDS_PER_STEP } from './entry-set.ts';
+import type { Owner, Strategy } from '../strategy.ts';
+import type { Contents, LazySteps } from '../transition.ts';
 
 /** All that the entries follow from. */
 interface Design {
@@ -22,7 +22,7 @@ interface Design {
 }
 
 interface Plan extends Design {
-  readonly entries: OwnEntries;
+  readonly entries: EntrySet;
   /** By zone, its first record; and the end of the last. */
   readonly starts: Int32Array;
   /** By zone, whether the switch cannot hold it. */
@@ -38,9 +38,9 @@ const LISTED_IN_FULL = 1024;
 const plans = new WeakMap<Layout, Map<string, Plan>>();
 
 /** The proxy's own entries, which keep slices apart. Zones that did not change are not built again. */
-export class Frame {
+export class OwnEntries {
   /** Other switches may have the same. */
-  entries: OwnEntries;
+  entries: EntrySet;
   /** Packets that the switch cannot classify, which the proxy forwards itself. */
   software: readonly Match[] = [];
   /** Those of them that an entry above all rules sends to the proxy. The others come as misses, if no rule takes them. */
@@ -49,15 +49,15 @@ export class Frame {
   readonly #kind: string;
   #plan: Plan | undefined;
   /** What the switch has, as of the last `steps` or of its listing. */
-  #held: OwnEntries;
+  #held: EntrySet;
   #listed = false;
-  #prepared: { readonly plan: Plan; readonly change: FrameChange } | undefined;
+  #prepared: { readonly plan: Plan; readonly change: OwnChange } | undefined;
 
   constructor(strategy: Strategy) {
     const { name, first } = strategy;
     this.#strategy = strategy;
     this.#kind = `${name} ${first.id} ${strategy.table(0).id} ${first.dialect.name}`;
-    this.entries = this.#held = new OwnEntries(first.id);
+    this.entries = this.#held = new EntrySet(first.id);
   }
 
   /** Does ahead the work of `build` and `steps`, which then take no time if given the same. It changes nothing. */
@@ -79,8 +79,8 @@ export class Frame {
     ({ entries: this.entries, software: this.software, punts: this.punts } = this.#plan);
   }
 
-  /** The steps from `before` to `after`, with those that bring the switch's frame up to the last `build`. */
-  steps(before: Holdings, after: Holdings): LazySteps {
+  /** The steps from `before` to `after`, with those that bring the switch's own entries up to the last `build`. */
+  steps(before: Contents, after: Contents): LazySteps {
     const change = finish(this.#changeTo(this.entries));
     const listed = this.#listed;
     if (this.#prepared?.plan === this.#plan) this.#prepared = undefined;
@@ -93,7 +93,7 @@ export class Frame {
    * once there have been many of those. After `adopt`, `steps` takes the switch to hold them.
    */
   listing(): { isKept(flow: FlowStats): boolean; adopt(): Work } {
-    const held = new OwnEntries(this.#strategy.first.id);
+    const held = new EntrySet(this.#strategy.first.id);
     let count = 0;
     const isKept = ({ cookie, tableId, priority, match, instructions, ...flow }: FlowStats) => {
       const plain = !flow.opaque && flow.idleTimeout === 0 && flow.hardTimeout === 0;
@@ -105,12 +105,12 @@ export class Frame {
     return { isKept, adopt: () => this.#adopt(held) };
   }
 
-  *#adopt(held: OwnEntries): Work {
+  *#adopt(held: EntrySet): Work {
     if (held.length > 0) this.#held = yield* held.seal();
     this.#listed = true;
   }
 
-  *#changeTo(entries: OwnEntries): Work<FrameChange> {
+  *#changeTo(entries: EntrySet): Work<OwnChange> {
     const known = this.#prepared?.change;
     return known?.from === this.#held && known.to === entries ? known : yield* changeOf(this.#held, entries);
   }
@@ -144,7 +144,7 @@ export class Frame {
 function* draw(strategy: Strategy, design: Design, old: Plan | undefined): Work<Plan> {
   const { layout, owners, ports, watched } = design;
   const zones = layout.ownership.entries;
-  const entries = new OwnEntries(strategy.first.id);
+  const entries = new EntrySet(strategy.first.id);
   const [starts, inSoftware] = [new Int32Array(zones.length + 1), new Uint8Array(zones.length)];
   const [software, punts] = [new Map<string, Match>(), new Map<string, Match>()];
   const twins = old && (yield* layout.compare(old.layout)).twins;

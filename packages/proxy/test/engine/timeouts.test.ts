@@ -1,6 +1,6 @@
 import { FlowFlag, flowMod, OF10 } from '@flowprism/openflow';
 import t from 'tap';
-import { ALL, LAYOUTS, Rig } from './rig.ts';
+import { ALL, LAYOUTS, Rig } from '../rig.ts';
 
 t.test('a rule that the proxy times out goes within its last second, whenever it came', async (t) => {
   for (const lateBy of [1, 100, 249]) {

@@ -155,7 +155,7 @@ t.test('barriers are not sent faster than a slow switch answers them', async (t)
   device.delay = ({ type }) => (type === 'barrierRequest' ? 1_000 : 0);
   network.guest('a').write(rule('icmp', 3));
   await network.advance(15_000);
-  t.equal(network.served.datapath.slices.get('a').lane.unconfirmed, 0);
+  t.equal(network.served.datapath.slices.get('a').transactions.unconfirmed, 0);
 });
 
 t.test('a switch that works through a long queue is neither hung up on nor given up on', async (t) => {
@@ -168,7 +168,7 @@ t.test('a switch that works through a long queue is neither hung up on nor given
   guest.write(rule('tcp,vlan_vid=0x1000/0x1000', 3));
   await network.settle();
   const answers = [];
-  network.served.datapath.lane(0).askStats(
+  network.served.datapath.transactions(0).askStats(
     { kind: 'aggregate', ...EVERY_FLOW },
     ({ flows }) => answers.push(flows),
     () => {},

@@ -5,9 +5,9 @@ import type { Millis } from '../time.ts';
 import type { Guest } from '../virtual/guest.ts';
 import { BURST_SECONDS } from '../virtual/virtual-switch.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
-import { MUCH_EFFORT } from './datapath.ts';
-import type { Datapath } from './datapath.ts';
-import { TokenBucket } from './token-bucket.ts';
+import { MUCH_EFFORT } from '../datapath/datapath.ts';
+import type { Datapath } from '../datapath/datapath.ts';
+import { TokenBucket } from '../datapath/token-bucket.ts';
 
 /** What a message costs that never reaches the switch: it is the proxy's time alone. */
 const LOCAL_COST = 0.1;
@@ -119,8 +119,8 @@ export class Scheduler {
   #wait(slice: VirtualSwitch): Millis {
     const { outbox, now, writers } = this.#datapath;
     const window = writers > 1 ? LIMITS.unconfirmedShared : LIMITS.unconfirmedAlone;
-    if (outbox.waiting > LIMITS.switchCongested || slice.lane.unconfirmed >= window) return Infinity;
-    if (slice.lane.openQuestions >= LIMITS.openQuestions) return Infinity;
+    if (outbox.waiting > LIMITS.switchCongested || slice.transactions.unconfirmed >= window) return Infinity;
+    if (slice.transactions.openQuestions >= LIMITS.openQuestions) return Infinity;
     return Math.max(slice.requests?.wait(now) ?? 0, this.#total?.wait(now) ?? 0);
   }
 

@@ -2,7 +2,7 @@
 import { flowMod, formatInstructions, MeterFlag, output } from '@flowprism/openflow';
 import { parsePacket } from '@flowprism/policy';
 import t from 'tap';
-import { ALL, LAYOUTS, match, Rig } from './rig.ts';
+import { ALL, LAYOUTS, match, Rig } from '../rig.ts';
 
 const host = (n) => `10.0.${n >> 8}.${n & 255}`;
 /** Every hundredth host is denied, which stacks the entries on a few dozen levels. */

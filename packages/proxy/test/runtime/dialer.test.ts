@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import t from 'tap';
-import { Dialer } from '../src/runtime/connections/dialer.ts';
+import { Dialer } from '../../src/runtime/connections/dialer.ts';
 
 const CALLS = 9;
 

@@ -12,9 +12,9 @@ import {
   Port,
 } from '@flowprism/openflow';
 import t from 'tap';
-import { DEFAULT_SWITCH_SETTINGS } from '../src/engine/switch-settings.ts';
-import { LIMITS } from '../src/engine/limits.ts';
-import { ALL, frame, LAYOUTS, match, Rig } from './rig.ts';
+import { DEFAULT_SWITCH_SETTINGS } from '../../src/engine/switch-settings.ts';
+import { LIMITS } from '../../src/engine/limits.ts';
+import { ALL, frame, LAYOUTS, match, Rig } from '../rig.ts';
 
 const rule = (text, fields = {}) =>
   flowMod({ match: match(text), instructions: { apply: [output(2)] }, ...fields });
@@ -150,15 +150,15 @@ for (const [flood, slices] of Object.entries({
   'that nobody hears': { a: { ...users(1), priority: 1 }, b: ALL },
   'that nobody owns': { b: { flowspace: [{ allow: 'arp' }] } },
 })) {
-  t.test(`the brake on packet-ins ${flood} does not outlast the policy`, async (t) => {
+  t.test(`the drop rule on packet-ins ${flood} does not outlast the policy`, async (t) => {
     for (const layout of ['flat 1.0', 'flat 1.3']) {
       const rig = new Rig(slices, LAYOUTS[layout]);
-      const brakes = () => [...rig.table.values()].filter(({ hardTimeout }) => hardTimeout > 0).length;
+      const dropRules = () => [...rig.table.values()].filter(({ hardTimeout }) => hardTimeout > 0).length;
       for (let count = 0; count < 2 * LIMITS.unheardPerSecond; count++) rig.packetIn('tcp,nw_src=10.0.0.1');
       rig.settle();
-      t.ok(brakes() > 0);
+      t.ok(dropRules() > 0);
       rig.reload({ b: ALL });
-      t.equal(brakes(), 0, "they are b's packets now");
+      t.equal(dropRules(), 0, "they are b's packets now");
     }
   });
 }

@@ -6,7 +6,7 @@ import type { Outbox } from '../wire/outbox.ts';
 
 const SEQUENCE_BITS = 20;
 const SEQUENCE_MASK = (1 << SEQUENCE_BITS) - 1;
-/** A barrier after this many requests lets the lane forget them. */
+/** A barrier after this many requests lets the proxy forget them. */
 const BARRIER_EVERY = 1_024;
 /** A lost barrier holds up a full window until the next one. cbench loses them between its rounds. */
 const BARRIER_RETRY_MS = 200;
@@ -54,10 +54,10 @@ interface Question {
 }
 
 /**
- * One slice's requests to one switch. The lane's id is the top of each xid, so answers find their way
+ * One slice's requests to one switch. The slice's id is the top of each xid, so answers find their way
  * back and no slice can push another's out. A request is remembered until a barrier confirms it.
  */
-export class Lane {
+export class Transactions {
   /** Barriers answered, and the time that they took together. */
   readonly roundTrips = { count: 0, ms: 0 };
   #ledger: Ledger | undefined;

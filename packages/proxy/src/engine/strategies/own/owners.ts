@@ -2,10 +2,10 @@
 import { MeterFlag, Port, PortConfig } from '@flowprism/openflow';
 import type { PortDesc } from '@flowprism/openflow';
 import type { Share, Slice } from '@flowprism/policy';
-import type { SwitchFacts } from '../datapath/facts.ts';
-import type { SwitchSettings } from '../switch-settings.ts';
-import { receives } from '../virtual/reception.ts';
-import type { Owner, Strategy } from './strategy.ts';
+import type { SwitchFacts } from '../../datapath/facts.ts';
+import type { SwitchSettings } from '../../switch-settings.ts';
+import { receives } from '../../virtual/reception.ts';
+import type { Owner, Strategy } from '../strategy.ts';
 
 /** The proxy's two meters for a slice, as the journal numbers them. */
 export const Purpose = { BANDWIDTH: 0, NEW_FLOWS: 1 } as const;

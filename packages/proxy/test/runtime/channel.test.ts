@@ -5,10 +5,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { encode, OF13 } from '@flowprism/openflow';
 import t from 'tap';
 import type { Test } from 'tap';
-import { Channel } from '../src/runtime/connections/channel.ts';
-import { Flusher } from '../src/runtime/connections/flusher.ts';
-import { LendingSocket, READ_BYTES } from '../src/runtime/connections/lending-socket.ts';
-import { createLogger } from '../src/runtime/log.ts';
+import { Channel } from '../../src/runtime/connections/channel.ts';
+import { Flusher } from '../../src/runtime/connections/flusher.ts';
+import { LendingSocket, READ_BYTES } from '../../src/runtime/connections/lending-socket.ts';
+import { createLogger } from '../../src/runtime/log.ts';
 
 const MESSAGES = 200_000;
 const MESSAGE_BYTES = 8;

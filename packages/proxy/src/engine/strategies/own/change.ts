@@ -1,25 +1,25 @@
 /** What takes a switch from one set of the proxy's own entries to another, in the order that transition.ts explains. */
 import { FlowCommand } from '@flowprism/openflow';
 import type { FlowMod, Message } from '@flowprism/openflow';
-import type { Work } from '../work.ts';
-import { OWN_COOKIE } from './entry.ts';
-import { RECORDS_PER_STEP } from './own-entries.ts';
-import type { OwnEntries } from './own-entries.ts';
-import { command, deletion, positionOf, steps } from './transition.ts';
-import type { Holdings, LazySteps } from './transition.ts';
+import type { Work } from '../../work.ts';
+import { OWN_COOKIE } from '../entry.ts';
+import { RECORDS_PER_STEP } from './entry-set.ts';
+import type { EntrySet } from './entry-set.ts';
+import { command, deletion, positionOf, steps } from '../transition.ts';
+import type { Contents, LazySteps } from '../transition.ts';
 
 /** A change of more entries than this has its messages made as the switch takes them. */
 const FEW_CHANGES = 128;
 
-export interface FrameChange {
-  readonly from: OwnEntries;
-  readonly to: OwnEntries;
+export interface OwnChange {
+  readonly from: EntrySet;
+  readonly to: EntrySet;
   /** Records of `to`, from the highest priority down, and of `from`, from the lowest up. */
   readonly written: Int32Array;
   readonly removed: Int32Array;
 }
 
-export function* changeOf(from: OwnEntries, to: OwnEntries): Work<FrameChange> {
+export function* changeOf(from: EntrySet, to: EntrySet): Work<OwnChange> {
   if (from === to) return { from, to, written: new Int32Array(), removed: new Int32Array() };
   const kept = new Uint8Array(from.length);
   const written = yield* byPriority(to, (record) => {
@@ -33,7 +33,7 @@ export function* changeOf(from: OwnEntries, to: OwnEntries): Work<FrameChange> {
 }
 
 /** The chosen records, from the lowest priority up. */
-function* byPriority(entries: OwnEntries, chosen: (record: number) => boolean): Work<Int32Array> {
+function* byPriority(entries: EntrySet, chosen: (record: number) => boolean): Work<Int32Array> {
   const records = new Int32Array(entries.length);
   const counts = new Map<number, number>();
   let length = 0;
@@ -62,16 +62,11 @@ function* byPriority(entries: OwnEntries, chosen: (record: number) => boolean): 
 }
 
 /**
- * As `steps`, with a change of the frame besides. It adds to `before` and `after` those of the frame's entries that
+ * As `steps`, with a change of the proxy's own entries besides. It adds to `before` and `after` those that
  * it sends one by one. If `listed`, the old entries are in the switch's words, so a delete may hit a new entry that
  * it words otherwise: the adds are then sent once more at the end.
  */
-export function stepsWith(
-  change: FrameChange,
-  before: Holdings,
-  after: Holdings,
-  listed: boolean,
-): LazySteps {
+export function stepsWith(change: OwnChange, before: Contents, after: Contents, listed: boolean): LazySteps {
   const { from, to, written, removed } = change;
   if (from === to) return steps(before, after);
   const few = written.length + removed.length <= FEW_CHANGES;
@@ -108,7 +103,7 @@ export function stepsWith(
 }
 
 /** Gives the records that it took. */
-function takeInto({ entries }: Holdings, own: OwnEntries, keys: ReadonlySet<string>): Set<number> {
+function takeInto({ entries }: Contents, own: EntrySet, keys: ReadonlySet<string>): Set<number> {
   const taken = new Set<number>();
   for (const key of keys) {
     const record = own.find(key);
@@ -124,7 +119,7 @@ class Queue {
   #next = 0;
 
   constructor(
-    private readonly entries: OwnEntries,
+    private readonly entries: EntrySet,
     private readonly records: Int32Array,
     private readonly skipped: ReadonlySet<number>,
     private readonly modOf: (record: number) => FlowMod,

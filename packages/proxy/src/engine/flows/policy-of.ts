@@ -1,19 +1,19 @@
 import { Port, PortConfig } from '@flowprism/openflow';
 import { Layout } from '../strategies/layout.ts';
-import { queueAndMark, receptionOf } from '../strategies/owners.ts';
+import { queueAndMark, receptionOf } from '../strategies/own/owners.ts';
 import { Reach } from '../strategies/reach.ts';
-import type { Scope } from '../strategies/scope.ts';
+import type { SlicePolicy } from '../strategies/slice-policy.ts';
 import type { Strategy } from '../strategies/strategy.ts';
 import type { GroupIds } from '../tables/group-ids.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
 import type { Meters } from './meters.ts';
 
-export function scopeOf(
+export function policyOf(
   virtual: VirtualSwitch,
   strategy: Strategy,
   groupIds: GroupIds,
   meters: Meters,
-): Scope {
+): SlicePolicy {
   const { share, datapath, id } = virtual;
   const { slice, ports, vlansDiffer, writes } = share;
   const { ownership, settings } = datapath;

@@ -2,10 +2,10 @@
 import { FlowCommand, flowMod, formatInstructions, Match, OF10, OF13 } from '@flowprism/openflow';
 import fc from 'fast-check';
 import t from 'tap';
-import { LIMITS } from '../../src/engine/limits.ts';
-import { Comparison } from '../../src/engine/recovery/comparison.ts';
-import { OWN_COOKIE } from '../../src/engine/strategies/entry.ts';
-import { LAYOUTS, match } from '../rig.ts';
+import { LIMITS } from '../../../src/engine/limits.ts';
+import { Comparison } from '../../../src/engine/recovery/comparison.ts';
+import { OWN_COOKIE } from '../../../src/engine/strategies/entry.ts';
+import { LAYOUTS, match } from '../../rig.ts';
 import { Network, refusal, rule, ScriptedSwitch, to } from './rig.ts';
 
 const SLICES = {
@@ -108,8 +108,8 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
           const fields = { command, priority: 100 + below(2), hardTimeout: below(3) === 0 ? 1 : 0 };
           writers[below(2)].write(rule(`udp,tp_dst=${below(6)}`, 1 + below(4), fields));
         }
-        const { brakes } = network.served.datapath.driver.flowSwitch;
-        brakes.apply([{ ...guests, key: 'brake', priority: 1, cookie: OWN_COOKIE, instructions: {} }], 1);
+        const { dropRules } = network.served.datapath.driver.flowSwitch;
+        dropRules.apply([{ ...guests, key: 'drop', priority: 1, cookie: OWN_COOKIE, instructions: {} }], 1);
         // The report of a timeout trails the entry's end by a second.
         for (const entry of reports.shift() ?? [])
           device.send({ ...entry, type: 'flowRemoved', xid: 0, reason: 1 });

@@ -2,8 +2,8 @@
 import { FlowCommand, flowMod, output } from '@flowprism/openflow';
 import fc from 'fast-check';
 import t from 'tap';
-import { entryKey } from '../src/engine/strategies/entry.ts';
-import { LAYOUTS, match, Rig } from './rig.ts';
+import { entryKey } from '../../src/engine/strategies/entry.ts';
+import { LAYOUTS, match, Rig } from '../rig.ts';
 
 const numRuns = Number(process.env.FLOWPRISM_FUZZ_RUNS ?? 150);
 const SLICES = { a: { flowspace: [{ allow: { ipv4_src: ['10.0.0.1', '10.0.0.3', '10.0.0.5'] } }] } };

@@ -1,7 +1,7 @@
 /* Two connections with one datapath id. */
 import { flowMod, output } from '@flowprism/openflow';
 import t from 'tap';
-import { ALL, match } from '../rig.ts';
+import { ALL, match } from '../../rig.ts';
 import { DPID, Network, ScriptedSwitch } from './rig.ts';
 
 async function start(t) {

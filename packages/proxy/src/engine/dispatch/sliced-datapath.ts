@@ -11,7 +11,7 @@ import {
 } from '@flowprism/openflow';
 import type { Message, PortStatus } from '@flowprism/openflow';
 import { LIMITS } from '../limits.ts';
-import { receive } from '../requests/dispatch.ts';
+import { receive } from '../requests/receive.ts';
 import type { Millis } from '../time.ts';
 import type { Driver } from '../virtual/driver.ts';
 import { VirtualSwitch } from '../virtual/virtual-switch.ts';
@@ -19,10 +19,10 @@ import type { SliceHost } from '../virtual/virtual-switch.ts';
 import { viewOf } from '../wire/batch.ts';
 import { WorkQueue } from '../work.ts';
 import type { Work } from '../work.ts';
-import { Datapath } from './datapath.ts';
-import type { Assignment, DatapathParts } from './datapath.ts';
-import type { SwitchFacts } from './facts.ts';
-import { Lane } from './lane.ts';
+import { Datapath } from '../datapath/datapath.ts';
+import type { Assignment, DatapathParts } from '../datapath/datapath.ts';
+import type { SwitchFacts } from '../datapath/facts.ts';
+import { Transactions } from '../datapath/transactions.ts';
 import { Scheduler } from './scheduler.ts';
 
 /** A kind of device other than a flow switch. */
@@ -84,7 +84,7 @@ export class SlicedDatapath extends Datapath {
   tick(): void {
     this.now = this.host.clock();
     this.driver.tick();
-    for (const lane of this.lanes.values()) lane.tick();
+    for (const transactions of this.transactionsById.values()) transactions.tick();
     for (const slice of this.slices.values()) slice.tick();
     this.wake();
   }
@@ -119,13 +119,14 @@ export class SlicedDatapath extends Datapath {
     try {
       if (agreed && this.driver.fromSwitchInPlace?.(view, start)) return;
       const xid = view.getUint32(start + 4);
-      const lane = this.lanes.get(Lane.idOf(xid));
+      const transactions = this.transactionsById.get(Transactions.idOf(xid));
       const statsReply = version === OF10 ? MessageType10.STATS_REPLY : MessageType13.MULTIPART_REPLY;
-      const listing = agreed && view.getUint8(start + 1) === statsReply ? lane?.listing(xid) : undefined;
-      if (!listing) return this.#dispatch(decode(version, Buffer.from(bytesIn(view, start))), lane);
+      const listing =
+        agreed && view.getUint8(start + 1) === statsReply ? transactions?.listing(xid) : undefined;
+      if (!listing) return this.#dispatch(decode(version, Buffer.from(bytesIn(view, start))), transactions);
       if (listing.canWait && !overdue && (this.#listings.size > 0 || this.isOver()))
         return this.#setAside(view, start);
-      lane!.takePart(view, start);
+      transactions!.takePart(view, start);
       this.scheduler.pump();
     } catch (error) {
       if (!(error instanceof OpenFlowError)) throw error;
@@ -136,14 +137,14 @@ export class SlicedDatapath extends Datapath {
         'skipped a malformed message from the switch',
       );
       const xid = view.getUint32(start + 4);
-      this.lanes.get(Lane.idOf(xid))?.garbled(xid);
+      this.transactionsById.get(Transactions.idOf(xid))?.garbled(xid);
     }
   }
 
-  #dispatch(message: Message, lane: Lane | undefined): void {
+  #dispatch(message: Message, transactions: Transactions | undefined): void {
     if (message.type === 'error') this.counters.errors++;
     if (message.type === 'portStatus') this.#portChanged(message);
-    else if (!ASYNCHRONOUS.has(message.type) && lane?.answer(message)) this.scheduler.pump();
+    else if (!ASYNCHRONOUS.has(message.type) && transactions?.answer(message)) this.scheduler.pump();
     else this.driver.fromSwitch(message);
   }
 

@@ -14,7 +14,7 @@ import {
   PortConfig,
 } from '@flowprism/openflow';
 import t from 'tap';
-import { ALL, frame, LAYOUTS, match, portDesc, Rig } from './rig.ts';
+import { ALL, frame, LAYOUTS, match, portDesc, Rig } from '../rig.ts';
 
 const WEB = { priority: 10, flowspace: [{ allow: { ipv4_src: ['10.0.0.1', '10.0.0.2', '10.0.0.4'] } }] };
 const WEB_PACKET = 'in_port=1,tcp,nw_src=10.0.0.1,tp_dst=80';

@@ -5,15 +5,15 @@ import { encode, flowMod, keyOf, Match, OF13 } from '@flowprism/openflow';
 import { compilePolicy } from '@flowprism/policy';
 import fc from 'fast-check';
 import t from 'tap';
-import { viewOf } from '../src/engine/wire/batch.ts';
-import { Journal } from '../src/engine/journal/journal.ts';
-import { JournalFile } from '../src/runtime/state/journal-file.ts';
-import { assignSliceIds } from '../src/runtime/state/slice-ids.ts';
-import { ownEntry } from '../src/engine/strategies/entry.ts';
-import { Layout } from '../src/engine/strategies/layout.ts';
-import { entrySteps } from '../src/engine/strategies/transition.ts';
-import { Arena, offsetOf } from '../src/engine/tables/arena.ts';
-import { finish, forEach } from '../src/engine/work.ts';
+import { viewOf } from '../../src/engine/wire/batch.ts';
+import { Journal } from '../../src/engine/journal/journal.ts';
+import { JournalFile } from '../../src/runtime/state/journal-file.ts';
+import { assignSliceIds } from '../../src/runtime/state/slice-ids.ts';
+import { ownEntry } from '../../src/engine/strategies/entry.ts';
+import { Layout } from '../../src/engine/strategies/layout.ts';
+import { entrySteps } from '../../src/engine/strategies/transition.ts';
+import { Arena, offsetOf } from '../../src/engine/tables/arena.ts';
+import { finish, forEach } from '../../src/engine/work.ts';
 
 const check = (t, property, numRuns = 200) => t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns }));
 

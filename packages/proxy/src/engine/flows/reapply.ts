@@ -3,9 +3,9 @@ import { FlowModView, Match, OpenFlowError, RemovedReason } from '@flowprism/ope
 import { LIMITS } from '../limits.ts';
 import { outcome, Refusal } from '../refusal.ts';
 import { sameIncarnation, sameInstructions } from '../strategies/entry.ts';
-import type { Scope } from '../strategies/scope.ts';
-import { noHoldings, steps } from '../strategies/transition.ts';
-import type { Holdings } from '../strategies/transition.ts';
+import type { SlicePolicy } from '../strategies/slice-policy.ts';
+import { noContents, steps } from '../strategies/transition.ts';
+import type { Contents } from '../strategies/transition.ts';
 import { Places } from '../tables/places.ts';
 import type { Place } from '../tables/places.ts';
 import { Trait } from '../tables/rule-store.ts';
@@ -26,10 +26,10 @@ const held = new Places();
 export function refresh(tables: SliceTables): Work {
   function* work(done: () => void): Work {
     if (tables.virtual.closed) return;
-    const [before, after] = [noHoldings(), noHoldings()];
+    const [before, after] = [noContents(), noContents()];
     tables.virtual.frozen = true;
-    tables.fixedHoldings(before);
-    yield* rescope(tables, tables.scope, [], before, after, true);
+    tables.fixedContents(before);
+    yield* reapply(tables, tables.policy, [], before, after, true);
     yield* tables.shared.transit(steps(before, after));
     tables.thaw();
     done();
@@ -38,28 +38,28 @@ export function refresh(tables: SliceTables): Work {
 }
 
 /**
- * Takes on `scope`, and adds what that changes on the switch to `after` and to `before`, which has the slice's
- * `fixedHoldings` already. `moved` are the cubes that differ between the layouts.
+ * Takes on `policy`, and adds what that changes on the switch to `after` and to `before`, which has the slice's
+ * `fixedContents` already. `moved` are the cubes that differ between the layouts.
  */
-export function* rescope(
+export function* reapply(
   tables: SliceTables,
-  scope: Scope,
+  policy: SlicePolicy,
   moved: readonly Match[],
-  before: Holdings,
-  after: Holdings,
+  before: Contents,
+  after: Contents,
   force = false,
 ): Work {
-  const { rules, entries, flows, compiler, scope: old } = tables;
+  const { rules, entries, flows, compiler, policy: old } = tables;
   const { store } = rules;
-  const enter = (next: Scope) => {
-    tables.scope = next;
+  const enter = (next: SlicePolicy) => {
+    tables.policy = next;
     compiler.forget();
   };
   const byRank = (a: Ref, b: Ref) =>
     store.rank(b) - store.rank(a) || store.installedAt(a) - store.installedAt(b);
-  const refs = yield* affected(tables, scope, moved, force);
+  const refs = yield* affected(tables, policy, moved, force);
   const touched: Place[] = [];
-  enter(scope);
+  enter(policy);
   const { kept, evicted, causes } = yield* admit(tables, refs.sort(byRank), touched);
   enter(old);
 
@@ -68,13 +68,13 @@ export function* rescope(
   if (evicted.length > 0) tables.warnOfLoss(evicted.length, causes);
   yield* entries.collect(touched, before.entries);
   // Under another policy they might take another slice's packets.
-  if (scope.ownership !== old.ownership) {
+  if (policy.ownership !== old.ownership) {
     for (const [key, entry] of flows.lingering) before.entries.set(key, entry);
     flows.lingering.clear();
   }
 
-  enter(scope);
-  rules.priorities.resize(tables.strategy.slots(scope.layout));
+  enter(policy);
+  rules.priorities.resize(tables.strategy.slots(policy.layout));
   for (const ref of kept.sort((a, b) => store.installedAt(a) - store.installedAt(b))) {
     rules.replace(ref, flows.plan(store.read(ref, mod), compiler.stored(mod), undefined, plan));
     if (tables.datapath.effort > 16) yield;
@@ -84,7 +84,7 @@ export function* rescope(
     if (after.entries.has(key) && flows.lingering.delete(key)) before.entries.set(key, entry);
   }
   flows.renewMissEntry();
-  tables.fixedHoldings(after);
+  tables.fixedContents(after);
   yield* forEach(after.entries, ([key, entry]) => {
     const was = before.entries.get(key);
     if (was && sameIncarnation(was, entry) && sameInstructions(was.instructions, entry.instructions))
@@ -93,14 +93,14 @@ export function* rescope(
 }
 
 function* affected(
-  { rules, scope: old }: SliceTables,
-  scope: Scope,
+  { rules, policy: old }: SliceTables,
+  policy: SlicePolicy,
   moved: readonly Match[],
   force: boolean,
 ): Work<Ref[]> {
   const { store } = rules;
-  const all = scope.basics !== old.basics || moved.length > FEW_CHANGES;
-  const elaborate = force || scope.details !== old.details || scope.ownership !== old.ownership;
+  const all = policy.basics !== old.basics || moved.length > FEW_CHANGES;
+  const elaborate = force || policy.details !== old.details || policy.ownership !== old.ownership;
   const refs: Ref[] = [];
   if (!all && moved.length === 0 && (!elaborate || rules.elaborate === 0)) return refs;
   const isMoved = (match: Match) => moved.some((cube) => cube.overlaps(match));
@@ -117,11 +117,11 @@ function* affected(
 
 /** Sorts the rules by whether they fit, and lists their old places and their new. None may grow past the quota. */
 function* admit(tables: SliceTables, refs: readonly Ref[], touched: Place[]) {
-  const { rules, flows, compiler, scope, strategy, datapath } = tables;
+  const { rules, flows, compiler, policy, strategy, datapath } = tables;
   const { store, placement } = rules;
-  const surplus = new Set(rules.priorities.surplus(strategy.slots(scope.layout)));
+  const surplus = new Set(rules.priorities.surplus(strategy.slots(policy.layout)));
   const result = { kept: [] as Ref[], evicted: [] as Ref[], causes: new Set<string>() };
-  let room = Math.min(scope.slice.limits.flows ?? Infinity, LIMITS.rules) - tables.used;
+  let room = Math.min(policy.slice.limits.flows ?? Infinity, LIMITS.rules) - tables.used;
   for (const ref of refs) {
     const cost = tables.cost(placement.placesOf(ref, held.clear()));
     const growth = outcome(() => {

@@ -8,10 +8,10 @@
 import { randomInt } from 'node:crypto';
 import { formatInstructions, Match } from '@flowprism/openflow';
 import type { Instructions } from '@flowprism/openflow';
-import { STRIDE } from '../work.ts';
-import type { Work } from '../work.ts';
-import { ownEntry } from './entry.ts';
-import type { Entry } from './entry.ts';
+import { STRIDE } from '../../work.ts';
+import type { Work } from '../../work.ts';
+import { ownEntry } from '../entry.ts';
+import type { Entry } from '../entry.ts';
 
 const [HASH, PRIORITY, INSTRUCTIONS, WORDS, MATCH] = [0, 1, 2, 3, 4];
 const [FIRST_PAGE, LARGEST_PAGE] = [512, 0x10000];
@@ -21,7 +21,7 @@ const SEED = randomInt(2 ** 30);
 export const RECORDS_PER_STEP = 16 * STRIDE;
 
 /** Add the entries, then `seal` it. Of two with one key, the later counts. */
-export class OwnEntries implements Iterable<[string, Entry]> {
+export class EntrySet implements Iterable<[string, Entry]> {
   /** The number of keys. */
   size = 0;
   /** The number of records, which go by their order too. */
@@ -59,7 +59,7 @@ export class OwnEntries implements Iterable<[string, Entry]> {
     this.#used = at;
   }
 
-  copy(other: OwnEntries, record: number): void {
+  copy(other: EntrySet, record: number): void {
     const [source, from] = [other.#page(record), other.#offset(record)];
     const length = MATCH + 3 * source[from + WORDS]!;
     const at = this.#reserve(length);
@@ -113,11 +113,11 @@ export class OwnEntries implements Iterable<[string, Entry]> {
   }
 
   /** Our record with the key of one of another's, or -1. */
-  twinOf(other: OwnEntries, record: number): number {
+  twinOf(other: EntrySet, record: number): number {
     return this.#slots[this.#slotOf(other, record)]! - 1;
   }
 
-  sameInstructions(record: number, other: OwnEntries, otherRecord: number): boolean {
+  sameInstructions(record: number, other: EntrySet, otherRecord: number): boolean {
     return this.#text(record) === other.#text(otherRecord);
   }
 
@@ -175,7 +175,7 @@ export class OwnEntries implements Iterable<[string, Entry]> {
   }
 
   /** The slot that has the key of this record of `owner`, or else the free one where it would go. */
-  #slotOf(owner: OwnEntries, record: number): number {
+  #slotOf(owner: EntrySet, record: number): number {
     const [source, from] = [owner.#page(record), owner.#offset(record)];
     const length = MATCH + 3 * source[from + WORDS]!;
     const slots = this.#slots;

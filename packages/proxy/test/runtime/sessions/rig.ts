@@ -6,13 +6,13 @@ import { decode, encode, FlowCommand, flowMod, Framer, ModCommand, NO_DATA } fro
 import { OF10, OF13, output, Port } from '@flowprism/openflow';
 import { pino } from 'pino';
 import { stringify } from 'yaml';
-import { loadSettings } from '../../src/runtime/config/settings.ts';
-import { inProcessConnection } from '../../src/runtime/connections/in-process.ts';
-import { FolderSource } from '../../src/runtime/policy/folder-source.ts';
-import { Proxy } from '../../src/runtime/proxy.ts';
-import { StateFolder } from '../../src/runtime/state/state-folder.ts';
-import { entryKey } from '../../src/engine/strategies/entry.ts';
-import { match, portDesc, TestGuest } from '../rig.ts';
+import { loadSettings } from '../../../src/runtime/config/settings.ts';
+import { inProcessConnection } from '../../../src/runtime/connections/in-process.ts';
+import { FolderSource } from '../../../src/runtime/policy/folder-source.ts';
+import { Proxy } from '../../../src/runtime/proxy.ts';
+import { StateFolder } from '../../../src/runtime/state/state-folder.ts';
+import { entryKey } from '../../../src/engine/strategies/entry.ts';
+import { match, portDesc, TestGuest } from '../../rig.ts';
 
 export const DPID = '0000000000000001';
 const TICK_MS = 250;

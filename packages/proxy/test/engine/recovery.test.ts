@@ -1,7 +1,7 @@
 /* Restarts in which the journal and the switch disagree, as they do after a crash at a bad moment. */
 import { FlowCommand, flowMod, output } from '@flowprism/openflow';
 import t from 'tap';
-import { LAYOUTS, match, Rig } from './rig.ts';
+import { LAYOUTS, match, Rig } from '../rig.ts';
 
 const SLICES = { a: { flowspace: [{ allow: { ipv4_src: ['10.0.0.1', '10.0.0.3'] } }] } };
 const rule = (port, command = FlowCommand.ADD) =>

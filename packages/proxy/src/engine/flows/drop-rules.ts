@@ -9,7 +9,7 @@ import type { Millis } from '../time.ts';
 const SLACK_SECONDS = 2;
 
 /** Drop rules that hold a flood of packet-ins off. The switch removes them by itself, so none can outlive the proxy. */
-export class Brakes {
+export class DropRules {
   readonly #datapath: Datapath;
   readonly #applied = new Map<string, { entry: Entry; sentAt: Millis; lasts: Millis; until: Millis }>();
 
@@ -20,8 +20,8 @@ export class Brakes {
   apply(entries: readonly Entry[], seconds: number): void {
     const datapath = this.#datapath;
     for (const entry of entries) {
-      const brake = command(FlowCommand.ADD, { ...entry, flags: 0, hardTimeout: seconds });
-      datapath.outbox.send({ ...brake, xid: datapath.lane(0).open(() => {}) });
+      const drop = command(FlowCommand.ADD, { ...entry, flags: 0, hardTimeout: seconds });
+      datapath.outbox.send({ ...drop, xid: datapath.transactions(0).open(() => {}) });
       this.#applied.set(entry.key, {
         entry,
         sentAt: datapath.now,
@@ -34,19 +34,19 @@ export class Brakes {
   /** Before a change of policy, after which their packets may be another slice's. */
   lift(): void {
     if (this.#applied.size === 0) return;
-    const lane = this.#datapath.lane(0);
+    const transactions = this.#datapath.transactions(0);
     for (const { entry } of this.#applied.values()) {
-      this.#datapath.outbox.send({ ...deletion(entry), xid: lane.open(() => {}) });
+      this.#datapath.outbox.send({ ...deletion(entry), xid: transactions.open(() => {}) });
     }
     this.#applied.clear();
-    lane.barrier();
+    transactions.barrier();
   }
 
-  /** A brake's time runs from when the switch has it. */
+  /** A drop rule's time runs from when the switch has it. */
   tick(time: Millis, progress: Progress): void {
-    for (const [key, brake] of this.#applied) {
-      if (brake.until === Infinity && progress.confirms(brake.sentAt)) brake.until = time + brake.lasts;
-      if (brake.until <= time) this.#applied.delete(key);
+    for (const [key, drop] of this.#applied) {
+      if (drop.until === Infinity && progress.confirms(drop.sentAt)) drop.until = time + drop.lasts;
+      if (drop.until <= time) this.#applied.delete(key);
     }
   }
 }

@@ -1,7 +1,7 @@
 /* Switches that are not Open vSwitch: what they say of themselves is used, and guests are offered no more. */
 import * as of from '@flowprism/openflow';
 import t from 'tap';
-import { ALL, frame, LAYOUTS, match, Rig } from './rig.ts';
+import { ALL, frame, LAYOUTS, match, Rig } from '../rig.ts';
 
 const { ActionType13, flowMod, GroupType, InstructionType, Match, OF10, OF13, output, packetOut, Port } = of;
 const Property = of.TablePropertyType;
@@ -126,7 +126,7 @@ t.test('on pipeline, each table has its own fields', async (t) => {
   ]);
   t.same(tablesUsed(rig), [0, 2, 5]);
   t.equal(
-    rig.lookUp(Match.ALL.with('metadata', BigInt(rig.tables('rest').scope.id) << 48n), 2).instructions.goto,
+    rig.lookUp(Match.ALL.with('metadata', BigInt(rig.tables('rest').policy.id) << 48n), 2).instructions.goto,
     5,
   );
 
