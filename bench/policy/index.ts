@@ -46,7 +46,7 @@ function measure(shape: Shape, size: number): Row {
   let policy: Policy | undefined;
   const compile = (previous?: Policy) => {
     const sources = files();
-    return timeOf(() => (policy = compilePolicy(sources, { previous })));
+    return timeOf(() => (policy = compilePolicy(sources, { previous })).on(DPID).levels());
   };
   const load = median(Array.from({ length: size > 10_000 ? 1 : 3 }, () => compile()));
   const ownership = policy!.on(DPID);
@@ -61,7 +61,7 @@ function measure(shape: Shape, size: number): Row {
   return {
     shape: shape.name,
     rules: size,
-    entries: ownership.entries.length,
+    entries: ownership.size,
     levels: ownership.levels().depth,
     'load ms': load,
     'opt-in ms': optIn,
@@ -100,7 +100,9 @@ function lookUps(ownership: Ownership, packets: PacketKey[]): Row {
 }
 
 function timeOf(work: () => unknown): number {
-  const start = performance.now();
+  const [start, used] = [performance.now(), process.cpuUsage()];
   work();
-  return performance.now() - start;
+  const { user, system } = process.cpuUsage(used);
+  // The one clock also counts other processes, and the other the collector's threads.
+  return Math.min(performance.now() - start, (user + system) / 1000);
 }

@@ -49,7 +49,9 @@ export interface Levels {
 
 /** Who owns and who may watch each packet on one switch. Immutable. Matches given to it may name `in_port`. */
 export interface Ownership {
+  /** The whole list. The first use makes an object of every entry, which `size` and `entry` do not. */
   readonly entries: readonly OwnershipEntry[];
+  readonly size: number;
   /** The enabled slices that have a rule on this switch, by name. */
   readonly shares: ReadonlyMap<string, Share>;
   /** Every header bit that an entry examines; only its mask counts. */
@@ -57,6 +59,11 @@ export interface Ownership {
   /** The most ports that an entry has, short of all. */
   readonly mostPorts: number;
 
+  /** The same object each time. */
+  entry(index: number): OwnershipEntry;
+  /** For going through a long list: it keeps no object. */
+  peek(index: number): OwnershipEntry;
+  ownerAt(index: number): Slice | undefined;
   /** Worked out at the first call, unless the policy came from `unpackPolicy`. */
   levels(): Levels;
   /** The index in `other` of the entry with this one's cube and ports, or -1. It is quickest if that is `likely`. */

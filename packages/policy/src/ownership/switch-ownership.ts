@@ -12,7 +12,6 @@ import type { Region } from '../flowspace/region.ts';
 import { negate, search } from '../flowspace/search.ts';
 import type { Condition } from '../flowspace/search.ts';
 import type { FlowspaceRule, Slice } from '../slices/slice.ts';
-import { listInSteps } from '../steps.ts';
 import type { Steps } from '../steps.ts';
 import { levelsOf } from './levels.ts';
 import type { Levels, Ownership, OwnershipEntry, Rewrite, Share } from './ownership.ts';
@@ -29,6 +28,7 @@ export interface PackedOwnership {
   /** By entry, the rule behind it: the place of its slice among the parts, and its place in that flowspace. */
   readonly ruleSlices: Uint16Array;
   readonly ruleNumbers: Int32Array;
+  readonly mostPorts: number;
   readonly levels?: Levels;
 }
 
@@ -65,8 +65,8 @@ class Entry implements OwnershipEntry {
 }
 
 export class SwitchOwnership implements Ownership {
-  entries: readonly OwnershipEntry[] = [];
-  mostPorts = 0;
+  readonly size: number;
+  readonly mostPorts: number;
   readonly shares = new Map<string, Share>();
   readonly examined = new Match();
   readonly list: PackedList;
@@ -76,6 +76,9 @@ export class SwitchOwnership implements Ownership {
   private owners: readonly (Slice | undefined)[] = [];
   private readonly lists = new Map<string, { watched: PackedList | undefined; vlans: PackedList }>();
   private readonly watchers: { list: PackedList; alone: readonly Slice[] }[] = [];
+  /** The entries that have been asked for. */
+  private readonly known: (OwnershipEntry | undefined)[];
+  private all: readonly OwnershipEntry[] | undefined;
   private knownLevels: Levels | undefined;
 
   private constructor(
@@ -85,6 +88,9 @@ export class SwitchOwnership implements Ownership {
     this.list = new PackedList(packed.list);
     this.flat = this.list.flat;
     this.tagOf = packed.list.tagOf;
+    this.size = this.list.size;
+    this.known = new Array<OwnershipEntry | undefined>(this.size);
+    this.mostPorts = packed.mostPorts;
     this.knownLevels = packed.levels;
     for (const [word, mask] of packed.list.examined.entries()) {
       if (word !== FIELDS.in_port.word) this.examined.put(word, 0, mask);
@@ -102,12 +108,23 @@ export class SwitchOwnership implements Ownership {
       yield;
     }
     made.owners = packed.list.tags.map((tag) => made.shares.get(tag)?.slice);
-    made.entries = yield* listInSteps(made.tagOf.length, (index) => {
-      const ports = made.list.ports(index);
-      if (!ports.isAll) made.mostPorts = Math.max(made.mostPorts, ports.size);
-      return new Entry(made, index, ports, made.owners[made.tagOf[index]!]);
-    });
     return made;
+  }
+
+  get entries(): readonly OwnershipEntry[] {
+    return (this.all ??= Array.from(this.known, (_, index) => this.entry(index)));
+  }
+
+  entry(index: number): OwnershipEntry {
+    return (this.known[index] ??= this.peek(index));
+  }
+
+  peek(index: number): OwnershipEntry {
+    return new Entry(this, index, this.list.ports(index), this.ownerAt(index));
+  }
+
+  ownerAt(index: number): Slice | undefined {
+    return this.owners[this.tagOf[index]!];
   }
 
   levels(): Levels {
@@ -124,28 +141,28 @@ export class SwitchOwnership implements Ownership {
 
   classify(key: PacketKey): OwnershipEntry | undefined {
     const rank = this.flat.first(key);
-    return rank === NONE ? undefined : this.entries[rank];
+    return rank === NONE ? undefined : this.entry(rank);
   }
 
   enclosing(match: Match): OwnershipEntry | undefined {
     const rank = this.flat.enclosing(match);
-    return rank === NONE ? undefined : this.entries[rank];
+    return rank === NONE ? undefined : this.entry(rank);
   }
 
   ownerOf(key: PacketKey): Slice | undefined {
     const rank = this.flat.first(key);
-    return rank === NONE ? undefined : this.owners[this.tagOf[rank]!];
+    return rank === NONE ? undefined : this.ownerAt(rank);
   }
 
   enclosingOwned(slice: Slice, match: Match): number {
     const rank = this.flat.enclosing(match);
-    return rank !== NONE && this.owners[this.tagOf[rank]!] === slice ? rank : -1;
+    return rank !== NONE && this.ownerAt(rank) === slice ? rank : -1;
   }
 
   overlapping(match: Match): OwnershipEntry[] {
     const region = regionOf(match);
     const ranks = this.list.collect(region, [0, this.list.firstCovering(region, UNLIMITED)], UNLIMITED);
-    return Array.from(ranks, (rank) => this.entries[rank]!);
+    return Array.from(ranks, (rank) => this.entry(rank));
   }
 
   overlappingInto(match: Match, into: Int32Array): number {
@@ -153,12 +170,13 @@ export class SwitchOwnership implements Ownership {
   }
 
   covering(match: Match): OwnershipEntry | undefined {
-    return this.entries[this.list.firstCovering(regionOf(match), UNLIMITED)];
+    const rank = this.list.firstCovering(regionOf(match), UNLIMITED);
+    return rank === NONE ? undefined : this.entry(rank);
   }
 
   beneath(entry: OwnershipEntry, whose: 'own' | 'others', visit: (lower: OwnershipEntry) => boolean): void {
     const tag = this.list.tag(entry.index);
-    const accept = (rank: number) => visit(this.entries[rank]!);
+    const accept = (rank: number) => visit(this.entry(rank));
     this.list.find(
       this.list.region(entry.index),
       [entry.index + 1, NONE],

@@ -42,7 +42,10 @@ export class SwitchWorkings {
     const { lines, origins, packed } = this.list;
     const places = new Map(members.map(({ slice }, place) => [slice.name, place]));
     const [ruleSlices, ruleNumbers] = [new Uint16Array(lines.length), new Int32Array(lines.length)];
+    let mostPorts = 0;
     for (let index = 0; index < lines.length; index++) {
+      const { ports } = lines[index]!;
+      if (!ports.isAll) mostPorts = Math.max(mostPorts, ports.size);
       const atom = sources[origins[index]!]!;
       ruleSlices[index] = places.get(atom.tag)!;
       ruleNumbers[index] = atoms.ruleNumber(atom);
@@ -52,6 +55,6 @@ export class SwitchWorkings {
       const standing = `${ports} ${rules.find((rule) => rule.switch)?.switch}`;
       return { share, standing, watched: watched?.packed, vlans: vlans.packed };
     });
-    this.ownership = allSteps(SwitchOwnership.open({ list: packed, ruleSlices, ruleNumbers }, parts));
+    this.ownership = allSteps(SwitchOwnership.open({ list: packed, ruleSlices, ruleNumbers, mostPorts }, parts));
   }
 }

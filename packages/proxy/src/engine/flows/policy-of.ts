@@ -34,7 +34,7 @@ export function policyOf(
     groupIds.spareFloodGroups(datapath.writers) &&
     strategy.table(0).abilities.applies('group');
 
-  const last = ownership.entries.at(-1);
+  const last = ownership.size > 0 ? ownership.entry(ownership.size - 1) : undefined;
   const normal =
     last?.owner?.name === slice.name && last.cube.span === 0 && last.ports.isAll && muted.length === 0;
   const { bandwidth } = slice.limits;

@@ -133,7 +133,7 @@ export class Flat implements Strategy {
     const { pairs, length } = policy.reach.pieces(mod.match);
     let mayRepeat = false;
     for (let i = 0; i < length; i += 2) {
-      const { cube } = policy.ownership.entries[pairs[i]!]!;
+      const { cube } = policy.ownership.entry(pairs[i]!);
       const port = pairs[i + 1]!;
       if (this.#dialect.missingField(cube)) continue;
       const place = into.add();
@@ -226,7 +226,7 @@ export class Flat implements Strategy {
       return true;
     }
     into.length--;
-    const tagMatters = policy.ownership.entries[zone]!.cube.has('vlan_vid');
+    const tagMatters = policy.ownership.entry(zone).cube.has('vlan_vid');
     const matches = sayable ? [piece.clone()] : dialect.expand(piece.clone(), LIMITS.expansion, tagMatters);
     if (!matches)
       throw new Refusal(

@@ -1,5 +1,5 @@
 import { Match } from '@flowprism/openflow';
-import type { Ownership, OwnershipEntry, PortSet } from '@flowprism/policy';
+import type { Ownership, PortSet } from '@flowprism/policy';
 import { STRIDE } from '../work.ts';
 import type { Work } from '../work.ts';
 
@@ -50,31 +50,30 @@ export class Layout {
   *compare(older: Layout): Work<Comparison> {
     const known = this.#comparisons.get(older);
     if (known) return known;
-    const [ours, theirs] = [this.ownership.entries, older.ownership.entries];
-    const twins = new Int32Array(ours.length).fill(-1);
-    const stayed = new Uint8Array(theirs.length);
+    const [ours, theirs] = [this.ownership, older.ownership];
+    const twins = new Int32Array(ours.size).fill(-1);
+    const stayed = new Uint8Array(theirs.size);
     const moved: Match[] = [];
     const gainers = new Set<string | undefined>();
-    const note = (entry: OwnershipEntry) => moved.length <= MANY_MOVES && moved.push(entry.cube);
+    const note = (list: Ownership, index: number) =>
+      moved.length <= MANY_MOVES && moved.push(list.peek(index).cube);
     let [likely, furthest] = [0, -1];
-    for (const entry of ours) {
-      const { index } = entry;
-      const twin = this.ownership.indexIn(older.ownership, index, likely);
+    for (let index = 0; index < ours.size; index++) {
+      const owner = ours.ownerAt(index)?.name;
+      const twin = ours.indexIn(theirs, index, likely);
       const same =
-        twin >= 0 &&
-        theirs[twin]!.owner?.name === entry.owner?.name &&
-        older.levels[twin] === this.levels[index];
+        twin >= 0 && theirs.ownerAt(twin)?.name === owner && older.levels[twin] === this.levels[index];
       if (twin >= 0) likely = twin + 1;
       if (same) stayed[twin] = 1;
       if (same && older.guarded[twin] === this.guarded[index]) twins[index] = twin;
       if (same && twin > furthest) furthest = twin;
       else {
-        note(entry);
-        gainers.add(entry.owner?.name);
+        note(ours, index);
+        gainers.add(owner);
       }
       if ((index + 1) % (4 * STRIDE) === 0) yield;
     }
-    for (let gone = stayed.indexOf(0); gone >= 0 && note(theirs[gone]!);) gone = stayed.indexOf(0, gone + 1);
+    for (let gone = stayed.indexOf(0); gone >= 0 && note(theirs, gone);) gone = stayed.indexOf(0, gone + 1);
     const comparison = { twins, gainers, moved: moved.length > MANY_MOVES ? [Match.ALL] : moved };
     this.#comparisons.set(older, comparison);
     return comparison;

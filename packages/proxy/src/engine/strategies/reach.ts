@@ -63,11 +63,11 @@ export class Reach {
   }
 
   #onlyZone(match: Match): OwnershipEntry | undefined {
-    const { entries } = this.#ownership;
-    const count = this.#ownership.overlappingInto(match, nearby);
-    if (count <= 0 || entries[nearby[0]!]!.owner !== this.#slice) return undefined;
-    for (let i = 1; i < count; i++) if (entries[nearby[i]!]!.owner === this.#slice) return undefined;
-    return entries[nearby[0]!];
+    const ownership = this.#ownership;
+    const count = ownership.overlappingInto(match, nearby);
+    if (count <= 0 || ownership.ownerAt(nearby[0]!) !== this.#slice) return undefined;
+    for (let i = 1; i < count; i++) if (ownership.ownerAt(nearby[i]!) === this.#slice) return undefined;
+    return ownership.entry(nearby[0]!);
   }
 
   #answer(match: Match): Answer {

@@ -34,7 +34,7 @@ interface Plan extends Design {
 /** Switches of one kind under one policy share a plan. A layout keeps this many of the latest. */
 const PLANS_KEPT = 8;
 /** So many of its own entries in a switch's listing are left for the caller to look at. */
-const LISTED_IN_FULL = 1024;
+const LISTED_IN_FULL = 256;
 const plans = new WeakMap<Layout, Map<string, Plan>>();
 
 /** The proxy's own entries, which keep slices apart. Zones that did not change are not built again. */
@@ -143,9 +143,9 @@ export class OwnEntries {
 
 function* draw(strategy: Strategy, design: Design, old: Plan | undefined): Work<Plan> {
   const { layout, owners, ports, watched } = design;
-  const zones = layout.ownership.entries;
+  const { ownership } = layout;
   const entries = new EntrySet(strategy.first.id);
-  const [starts, inSoftware] = [new Int32Array(zones.length + 1), new Uint8Array(zones.length)];
+  const [starts, inSoftware] = [new Int32Array(ownership.size + 1), new Uint8Array(ownership.size)];
   const [software, punts] = [new Map<string, Match>(), new Map<string, Match>()];
   const twins = old && (yield* layout.compare(old.layout)).twins;
   // Where a port treats BPDUs apart, a zone's entries depend on the zones above it too.
@@ -156,15 +156,15 @@ function* draw(strategy: Strategy, design: Design, old: Plan | undefined): Work<
   );
   for (const entry of strategy.base(watched)) entries.add(entry);
   let effort = 0;
-  for (const entry of zones) {
-    const { index } = entry;
+  for (let index = 0; index < ownership.size; index++) {
     const twin = twins?.[index] ?? -1;
     starts[index] = entries.length;
-    if (twin >= 0 && asBefore.has(entry.owner?.name) && old!.inSoftware[twin] === 0) {
+    if (twin >= 0 && asBefore.has(ownership.ownerAt(index)?.name) && old!.inSoftware[twin] === 0) {
       for (let record = old!.starts[twin]!; record < old!.starts[twin + 1]!; record++)
         entries.copy(old!.entries, record);
-      effort += 1 + entries.length - starts[index];
+      effort += 1 + entries.length - starts[index]!;
     } else {
+      const entry = ownership.peek(index);
       const owner = entry.owner && owners.get(entry.owner.name);
       const made = strategy.zone({ entry, layout, owner, ports, watched });
       const wide = strategy.softwareCube(entry);
@@ -178,7 +178,7 @@ function* draw(strategy: Strategy, design: Design, old: Plan | undefined): Work<
     effort = 0;
     yield;
   }
-  starts[zones.length] = entries.length;
+  starts[ownership.size] = entries.length;
   yield* entries.seal();
   return {
     ...design,
