@@ -55,6 +55,8 @@ export class SwitchWorkings {
       const standing = `${ports} ${rules.find((rule) => rule.switch)?.switch}`;
       return { share, standing, watched: watched?.packed, vlans: vlans.packed };
     });
-    this.ownership = allSteps(SwitchOwnership.open({ list: packed, ruleSlices, ruleNumbers, mostPorts }, parts));
+    this.ownership = allSteps(
+      SwitchOwnership.open({ list: packed, ruleSlices, ruleNumbers, mostPorts }, parts),
+    );
   }
 }
