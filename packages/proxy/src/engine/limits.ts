@@ -62,6 +62,8 @@ export const LIMITS = {
   /** Requests of one slice that the switch has not yet confirmed: when it is alone, and when it shares. */
   unconfirmedAlone: 65_536,
   unconfirmedShared: 4_096,
+  /** The same for one request that touches many rules, on a shared switch. */
+  unconfirmedSteps: 1_280,
   /** Unanswered statistics requests of one slice. */
   openQuestions: 8,
 

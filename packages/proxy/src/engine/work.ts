@@ -54,7 +54,7 @@ export class WorkQueue {
   }
 
   run(work: Work): void {
-    if (this.#works.push(work) === 1) this.#advance(false);
+    if (this.#works.push(work) === 1) this.#advance();
   }
 
   /** Calls `action` when all that is queued now is done. */
@@ -63,22 +63,17 @@ export class WorkQueue {
     else this.run(forEach([action], action));
   }
 
-  /** Does all that is queued, however long it takes, or up to where it waits. */
-  flush(): void {
-    if (this.#works.length > 0) this.#advance(true);
-  }
-
   cancel(): void {
     const works = this.#works;
     this.#works = [];
     if (!this.#running) works[0]?.return();
   }
 
-  #advance(toTheEnd: boolean): void {
+  #advance(): void {
     if (this.#running) return;
     this.#running = true;
     try {
-      while (this.#step(toTheEnd));
+      while (this.#step());
     } catch (error) {
       this.#works = [];
       throw error;
@@ -89,17 +84,17 @@ export class WorkQueue {
   }
 
   /** Returns whether the next step may follow at once. */
-  #step(toTheEnd: boolean): boolean {
+  #step(): boolean {
     const works = this.#works;
     const pause = ++this.#pause;
     const step = works[0]?.next();
     if (step?.done) works.shift();
     if (this.#works.length === 0) return false;
-    if (!step?.value && (toTheEnd || !this.#turns.isOver())) return true;
+    if (!step?.value && !this.#turns.isOver()) return true;
     let resumed = false;
     const resume = () => {
       resumed = true;
-      if (pause === this.#pause && this.#works.length > 0) this.#advance(false);
+      if (pause === this.#pause && this.#works.length > 0) this.#advance();
     };
     if (step?.value) step.value(resume);
     else this.#turns.later(resume);

@@ -9,8 +9,12 @@ export function bytesIn(view: DataView, start: number, end = start + view.getUin
   return Buffer.from(view.buffer, view.byteOffset + start, end - start);
 }
 
+/** The last view as a buffer. Most messages lie in one. */
+let last = { view: NO_VIEW, bytes: Buffer.alloc(0) as Buffer };
+
 export function instructionsIn(version: Version, view: DataView, start: number, end: number): Instructions {
-  return readInstructions(version, view, bytesIn(view, 0, end), start, end);
+  if (last.view !== view) last = { view, bytes: bytesIn(view, 0, view.byteLength) };
+  return readInstructions(version, view, last.bytes, start, end);
 }
 
 export function cookieOf({ cookieHigh, cookieLow }: { cookieHigh: number; cookieLow: number }): bigint {

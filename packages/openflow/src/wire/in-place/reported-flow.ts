@@ -35,6 +35,14 @@ export class ReportedFlow {
   #offsets = LISTED_13;
   #start = 0;
 
+  /** Whether the flow-removed message at `start` gives a reason other than a timeout. */
+  static isOfDelete(version: Version, view: DataView, start: number): boolean {
+    const { least, priority } = version === OF10 ? REMOVED_10 : REMOVED_13;
+    return (
+      view.getUint16(start + 2) >= least && view.getUint8(start + priority + 2) > RemovedReason.HARD_TIMEOUT
+    );
+  }
+
   /** Reads the flow-removed message at `start`, or throws. */
   readRemoved(version: Version, view: DataView, start: number): this {
     const offsets = version === OF10 ? REMOVED_10 : REMOVED_13;

@@ -7,7 +7,7 @@ import {
   stageInstructions,
 } from '@flowprism/openflow';
 import type { FlowModView, Instructions, Match, Version } from '@flowprism/openflow';
-import { outcome, Refusal } from '../refusal.ts';
+import { attempt, Refusal } from '../refusal.ts';
 import { checkFields } from '../strategies/strategy.ts';
 import { splitsByTag, tagVariants } from '../strategies/tags.ts';
 import type { ActionContext, OnViolation } from './confine.ts';
@@ -95,8 +95,9 @@ export class Compiler {
     if (length > MAX_MESSAGE_LENGTH - (version === OF10 ? 72 : 48 + MAX_MATCH13_LENGTH))
       throw new Refusal('badAction.tooMany', "on the switch, the rule's actions would not fit in a message");
     if (encodings.length === MAX_ENCODINGS) encodings.length = 0;
-    encodings.push({ instructions, words: wordsOf(view, 0, length), kind, ingress });
-    return encodings.at(-1)!;
+    const encoded = { instructions, words: wordsOf(view, 0, length), kind, ingress };
+    encodings.push(encoded);
+    return encoded;
   }
 
   #lookUp(mod: FlowModView, onViolation: OnViolation): Compiled {
@@ -106,11 +107,9 @@ export class Compiler {
     const known = this.#memo.get(view, instructionsAt, end, setting, kind, match.valueAt(0));
     if (known) return known;
     this.#onMiss();
-    const compiled = outcome(() => this.#compile(mod, 'refuse'));
-    if (compiled instanceof OpenFlowError) {
-      if (onViolation === 'refuse') throw compiled;
-      return this.#compile(mod, 'omit');
-    }
+    const compiled =
+      onViolation === 'refuse' ? this.#compile(mod, 'refuse') : attempt(() => this.#compile(mod, 'refuse'));
+    if (!compiled) return this.#compile(mod, 'omit');
     const ingress = compiled.usesIngress ? match.valueAt(0) : undefined;
     if (compiled.general) this.#memo.set(view, instructionsAt, end, { setting, kind, ingress }, compiled);
     return compiled;
@@ -119,24 +118,38 @@ export class Compiler {
   #compile(mod: FlowModView, onViolation: OnViolation): Compiled {
     const { match, tableId, version: guest } = mod;
     const table = this.#context.strategy.table(tableId);
-    const instructions = mod.instructions();
-    const program = compile(this.#context, { instructions, match, tableId }, onViolation);
-    const compiled: Compiled = Object.assign(program, {
+    const written = mod.instructions();
+    const { instructions, toController, punted, traits, general, usesIngress } = compile(
+      this.#context,
+      { instructions: written, match, tableId },
+      onViolation,
+    );
+    const splits = splitsByTag(written, match, guest, table.dialect.version);
+    const outputs: number[] = [];
+    for (const action of instructions.apply ?? [])
+      if (action.type === 'output') outputs.push(action.port | 0);
+    const compiled: Compiled = {
+      instructions,
+      toController,
+      punted,
+      traits,
+      general,
+      usesIngress,
       guest,
-      splits: splitsByTag(instructions, match, guest, table.dialect.version),
-      outputs: (program.instructions.apply ?? []).flatMap((action) =>
-        'port' in action ? action.port | 0 : [],
-      ),
+      splits,
+      outputs,
       encodings: [],
       refusal: undefined,
-    });
-    const fault = outcome(() => {
-      for (const variant of compiled.splits ? tagVariants(match) : [match]) {
+    };
+    try {
+      for (const variant of splits ? tagVariants(match) : [match]) {
         table.abilities.check(this.encode(compiled, variant).instructions);
         if (variant !== match) checkFields(table, variant);
       }
-    });
-    if (fault instanceof OpenFlowError) compiled.refusal = fault;
+    } catch (error) {
+      if (!(error instanceof OpenFlowError)) throw error;
+      compiled.refusal = error;
+    }
     return compiled;
   }
 }

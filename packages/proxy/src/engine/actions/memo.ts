@@ -4,6 +4,8 @@ import { mix, SEED } from '../hash.ts';
 
 const MAX_ITEMS = 1_024;
 const MAX_BYTES = 256;
+/** Hashes of lists that were compiled. One is remembered the second time, so that those used once cost nothing. */
+const met = new Int32Array(4_096);
 const TAG_WORD = FIELDS.eth_type.word;
 const PROTO_WORD = FIELDS.ip_proto.word;
 
@@ -25,7 +27,9 @@ function kind(tag: number, tagMask: number, proto: number, protoMask: number): n
 
 /** Actions as 32-bit words. */
 export function wordsOf(view: DataView, start: number, end: number): number[] {
-  return Array.from({ length: (end - start) >> 2 }, (_, word) => view.getInt32(start + 4 * word));
+  const words: number[] = [];
+  for (let at = start; at + 4 <= end; at += 4) words.push(view.getInt32(at));
+  return words;
 }
 
 export function hasWords(view: DataView, start: number, end: number, words: readonly number[]): boolean {
@@ -85,7 +89,8 @@ export class Memo<Value> {
     key: Pick<Item<Value>, 'setting' | 'kind' | 'ingress'>,
     value: Value,
   ): void {
-    if (end - start > MAX_BYTES) return;
+    const slot = this.#hash & (met.length - 1);
+    if (met[slot] !== this.#hash || end - start > MAX_BYTES) return void (met[slot] = this.#hash);
     if (++this.#size > MAX_ITEMS) this.clear();
     const { setting, kind, ingress } = key;
     const words = wordsOf(view, start, end);

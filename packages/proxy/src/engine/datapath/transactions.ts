@@ -105,10 +105,10 @@ export class Transactions {
 
   /** The xid for a request, which all its pieces share. */
   open(onError?: OnError): number {
-    return this.#push(onError, 0, 0, 0);
+    return this.#push(onError, 0, 0, 0) >>> 0;
   }
 
-  /** The same for a request in the ledger. Call either before reserving room in the outbox: it may send a barrier. */
+  /** The same, as a signed integer, for a request in the ledger. Call either before reserving room in the outbox: it may send a barrier. */
   openFor(asker: Asker, first: number, second: number, third: number): number {
     return this.#push(asker, first, second, third);
   }
@@ -259,7 +259,7 @@ export class Transactions {
     this.#numbers[3 * slot + 1] = second;
     this.#numbers[3 * slot + 2] = third;
     this.#next = (sequence + 1) & SEQUENCE_MASK;
-    return ((this.#id << SEQUENCE_BITS) | sequence) >>> 0;
+    return (this.#id << SEQUENCE_BITS) | sequence;
   }
 
   #holds(xid: number): boolean {

@@ -118,7 +118,8 @@ export class Scheduler {
 
   #wait(slice: VirtualSwitch): Millis {
     const { outbox, now, writers } = this.#datapath;
-    const window = writers > 1 ? LIMITS.unconfirmedShared : LIMITS.unconfirmedAlone;
+    const shared = slice.nextStep ? LIMITS.unconfirmedSteps : LIMITS.unconfirmedShared;
+    const window = writers > 1 ? shared : LIMITS.unconfirmedAlone;
     if (outbox.waiting > LIMITS.switchCongested || slice.transactions.unconfirmed >= window) return Infinity;
     if (slice.transactions.openQuestions >= LIMITS.openQuestions) return Infinity;
     return Math.max(slice.requests?.wait(now) ?? 0, this.#total?.wait(now) ?? 0);

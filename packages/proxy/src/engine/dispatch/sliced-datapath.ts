@@ -31,6 +31,8 @@ export interface DeviceKind {
   drive(datapath: SlicedDatapath): Driver;
 }
 
+const SHORT_REPLY = 16 * 1024;
+
 const ASYNCHRONOUS = new Set<Message['type']>(['packetIn', 'flowRemoved', 'portStatus', 'experimenter']);
 
 /** One connected switch and its slices: a state machine without I/O. */
@@ -43,6 +45,7 @@ export class SlicedDatapath extends Datapath {
   /** Parts of long listings. They are taken off the connection unread, so that the packet-ins behind them go first. */
   readonly #listings = new WorkQueue(this);
   #listingBytes = 0;
+  #arriving = false;
   readonly #sliceHost: SliceHost = {
     joined: (guest) => this.driver.joined(guest),
     left: (guest) => this.driver.left(guest),
@@ -124,8 +127,8 @@ export class SlicedDatapath extends Datapath {
       const listing =
         agreed && view.getUint8(start + 1) === statsReply ? transactions?.listing(xid) : undefined;
       if (!listing) return this.#dispatch(decode(version, Buffer.from(bytesIn(view, start))), transactions);
-      if (listing.canWait && !overdue && (this.#listings.size > 0 || this.isOver()))
-        return this.#setAside(view, start);
+      const long = this.#listings.size > 0 || view.getUint16(start + 2) > SHORT_REPLY;
+      if (listing.canWait && long && !overdue) return this.#setAside(view, start);
       transactions!.takePart(view, start);
       this.scheduler.pump();
     } catch (error) {
@@ -151,12 +154,17 @@ export class SlicedDatapath extends Datapath {
   #setAside(view: DataView, start: number): void {
     const part = Buffer.from(bytesIn(view, start));
     this.#listingBytes += part.length;
+    this.#arriving = true;
     this.#listings.run(this.#handleLater(part));
-    if (this.#listingBytes > LIMITS.setAsideBytes) this.#listings.flush();
+    while (this.#listingBytes > LIMITS.setAsideBytes) this.wake();
   }
 
   *#handleLater(part: Buffer): Work {
-    yield;
+    // While more parts come, the turns go to emptying the socket.
+    while (this.#arriving && this.#listingBytes < LIMITS.setAsideBytes / 2) {
+      this.#arriving = false;
+      yield (resume) => this.later(resume);
+    }
     this.#listingBytes -= part.length;
     this.#handle(viewOf(part), 0, true);
   }

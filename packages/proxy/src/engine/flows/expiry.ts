@@ -15,7 +15,8 @@ const report = new ReportedFlow();
 const rule = new FlowModView();
 
 export function onFlowRemoved(flowSwitch: FlowSwitch, view: DataView, start: number): void {
-  const { strategy, dialect, flat, datapath } = flowSwitch;
+  const { strategy, dialect, flat, datapath, removals } = flowSwitch;
+  if (!removals.waiting && ReportedFlow.isOfDelete(dialect.version, view, start) && removals.pay()) return;
   const { reason } = report.readRemoved(dialect.version, view, start);
   asWritten(report, strategy);
   const tables = flowSwitch.tablesOf(report);
@@ -25,9 +26,10 @@ export function onFlowRemoved(flowSwitch: FlowSwitch, view: DataView, start: num
     const copy = viewOf(Buffer.from(bytesIn(view, start)));
     return tables.whenFree(() => onFlowRemoved(flowSwitch, copy, 0));
   }
-  const expected = flowSwitch.removals.take(report, !flat);
+  const expected = removals.take(report);
   expected?.notice?.count(report);
-  if (expected?.notice && deleted) return;
+  if (deleted && (expected ? expected.notice : removals.pay())) return;
+  if (deleted && !expected && removals.overpaid()) flowSwitch.doubted = true;
   const ref = tables ? tables.entries.identify(report) : 0;
   if (!tables || ref === 0) {
     if (isOwn(report) && flowSwitch.own.entries.has(entryKey(report))) flowSwitch.doubted = true;
@@ -38,8 +40,7 @@ export function onFlowRemoved(flowSwitch: FlowSwitch, view: DataView, start: num
   if (deleted) {
     // Only flat's cookie proves that the entry was this rule's, and not that of one just deleted.
     if (expected && flat) flows.tallies.of(store.generation(ref)).add(report);
-    else if (!expected && (!flat || store.match(ref, rule.match).overlaps(report.match)))
-      flowSwitch.doubted = true;
+    else if (!expected) flowSwitch.doubted = true;
     return;
   }
   const { idleTimeout, hardTimeout, cookieHigh, cookieLow } = store.fields(ref, rule);

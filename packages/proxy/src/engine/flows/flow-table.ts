@@ -41,6 +41,7 @@ export class Plan implements Draft {
   readonly places = new Places();
   replaced = 0;
   hash = 0;
+  inPlace = false;
 }
 
 export interface FlowTableParts extends EntryParts {
@@ -95,6 +96,7 @@ export class FlowTable {
       place.words = compiler.encode(program, place.match).words;
       entries.look(place, place.whole ? into.replaced : -1);
     }
+    into.inPlace = into.replaced !== 0 && rules.placement.holdsAll(into.replaced, places);
     virtual.datapath.effort += places.length;
     return into;
   }
@@ -105,8 +107,7 @@ export class FlowTable {
     const { store, placement } = rules;
     const { mod, places, replaced } = draft;
     others.clear();
-    if (replaced !== 0 && !placement.staysPlain(replaced, places))
-      placement.placesOf(replaced, others, false);
+    if (replaced !== 0 && !draft.inPlace) placement.placesOf(replaced, others, false);
     placement.pointsWithin(mod.match, others);
     for (let i = 0; i < others.length; i++) entries.look(others.at(i));
 
@@ -318,9 +319,10 @@ export class FlowTable {
     if (command === NOTHING) return;
     if (command === DELETE_STRICT) {
       const entry = entries.load(place.before, place);
-      // On flat the report names its rule, and one that has ended needs no more explaining.
-      if (notice || !this.#flat || rules.store.living(place.before) !== 0)
+      // On flat the report names its rule, which gets the counts if it lives on.
+      if (notice || (this.#flat && rules.store.living(place.before) !== 0))
         shared.removals.expect(entry, entry.flags, virtual.datapath.now, notice);
+      else shared.removals.owe(entry.flags, virtual.datapath.now);
       return entry.delete(xid);
     }
     const entry = entries.load(place.after, place);

@@ -1,4 +1,5 @@
 import { Port, PortConfig } from '@flowprism/openflow';
+import { LIMITS } from '../limits.ts';
 import { Layout } from '../strategies/layout.ts';
 import { queueAndMark, receptionOf } from '../strategies/own/owners.ts';
 import { Reach } from '../strategies/reach.ts';
@@ -51,6 +52,7 @@ export function policyOf(
   return {
     slice,
     reach: new Reach(layout, slice, existing),
+    quota: Math.min(slice.limits.flows ?? Infinity, LIMITS.rules),
     ...{ id, ownership, layout, writes, confined, vlansDiffer, normal },
     ...{ ports, existing, flood, all, floodGroups, muted, deaf, bpdusApart },
     ...{ queue, mark, foreignMarks, rateMeter, newFlowMeter, slowPath },

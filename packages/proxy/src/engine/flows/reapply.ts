@@ -1,6 +1,5 @@
 /** Works a slice's entries out again, after a change to the policy, the ports or its groups. The slice must be frozen. */
 import { FlowModView, Match, OpenFlowError, RemovedReason } from '@flowprism/openflow';
-import { LIMITS } from '../limits.ts';
 import { outcome, Refusal } from '../refusal.ts';
 import { sameIncarnation, sameInstructions } from '../strategies/entry.ts';
 import type { SlicePolicy } from '../strategies/slice-policy.ts';
@@ -121,7 +120,7 @@ function* admit(tables: SliceTables, refs: readonly Ref[], touched: Place[]) {
   const { store, placement } = rules;
   const surplus = new Set(rules.priorities.surplus(strategy.slots(policy.layout)));
   const result = { kept: [] as Ref[], evicted: [] as Ref[], causes: new Set<string>() };
-  let room = Math.min(policy.slice.limits.flows ?? Infinity, LIMITS.rules) - tables.used;
+  let room = policy.quota - tables.used;
   for (const ref of refs) {
     const cost = tables.cost(placement.placesOf(ref, held.clear()));
     const growth = outcome(() => {

@@ -67,8 +67,39 @@ export interface Expected extends Address {
 export class Removals {
   /** Lists, the oldest first, by the hash of their entries. */
   readonly #expected = new Map<number, Expected>();
+  /** Reports to come that nobody waits for, when the last was asked for, and whether any has been written off. */
+  #owed = 0;
+  #owedAt: Millis = 0;
+  #owedUntil: Millis = Infinity;
+  #paid = false;
 
-  /** This entry is being deleted. */
+  get waiting(): boolean {
+    return this.#expected.size > 0;
+  }
+
+  /** An entry with these flags is being deleted, and its report will say nothing of use. */
+  owe(flags: number, sentAt: Millis): void {
+    if (!(flags & FlowFlag.SEND_FLOW_REM)) return;
+    this.#owed++;
+    this.#owedAt = sentAt;
+    this.#owedUntil = Infinity;
+  }
+
+  /** Takes a delete's report for one of those, if any is owed. */
+  pay(): boolean {
+    if (this.#owed === 0) return false;
+    this.#owed--;
+    return (this.#paid = true);
+  }
+
+  /** For a report that was not owed: whether it shows that one which `pay` took was someone else's doing. */
+  overpaid(): boolean {
+    const paid = this.#paid;
+    this.#paid = false;
+    return paid;
+  }
+
+  /** This entry is being deleted, and its counters are wanted. */
   expect(entry: Address, flags: number, sentAt: Millis, notice?: Notice): void {
     if (!(flags & FlowFlag.SEND_FLOW_REM)) return;
     const { tableId, priority, cookieHigh, cookieLow } = entry;
@@ -92,22 +123,22 @@ export class Removals {
     if (notice) notice.awaited++;
   }
 
-  /** The oldest with this cookie, or else, if `loosely`, the oldest: an entry that the switch had refused never reports. */
-  take(entry: Address, loosely: boolean): Expected | undefined {
+  /** The oldest with this cookie. */
+  take(entry: Address): Expected | undefined {
     if (this.#expected.size === 0) return undefined;
     const hash = keyOf(entry);
-    let oldest: Expected | undefined;
     for (let each = this.#expected.get(hash); each; each = each.next) {
       if (!sameEntry(each, entry)) continue;
       if (each.cookieLow === entry.cookieLow && each.cookieHigh === entry.cookieHigh)
         return this.#unlink(hash, each);
-      oldest ??= each;
     }
-    return oldest && loosely ? this.#unlink(hash, oldest) : undefined;
+    return undefined;
   }
 
   /** Gives up on the reports that are overdue. */
   *sweep(time: Millis, progress: Progress): Work {
+    if (progress.confirms(this.#owedAt)) this.#owedUntil = Math.min(this.#owedUntil, time + PATIENCE_MS);
+    if (this.#owedUntil <= time) [this.#owed, this.#paid] = [0, false];
     let count = 0;
     for (const [hash, first] of this.#expected) {
       if (!progress.confirms(first.sentAt)) return;

@@ -5,7 +5,6 @@ import { Compiler } from '../actions/compiler.ts';
 import type { ActionContext } from '../actions/confine.ts';
 import { MUCH_EFFORT } from '../datapath/datapath.ts';
 import type { Datapath } from '../datapath/datapath.ts';
-import { LIMITS } from '../limits.ts';
 import type { SlicePolicy } from '../strategies/slice-policy.ts';
 import type { Strategy } from '../strategies/strategy.ts';
 import type { Contents, LazySteps } from '../strategies/transition.ts';
@@ -94,10 +93,6 @@ export class SliceTables implements ActionContext, FlowTableParts {
   get used(): number {
     const { entries, portless } = this.rules.placement;
     return entries + portless * (this.portlessCost - 1);
-  }
-
-  get quota(): number {
-    return Math.min(this.policy.slice.limits.flows ?? Infinity, LIMITS.rules);
   }
 
   /** With `onlyFree`, of the planned places that no rule holds yet. */

@@ -2,7 +2,7 @@ import { FlowModView, Match, RemovedReason } from '@flowprism/openflow';
 import type { Identity } from '../tables/rule.ts';
 import type { Ref } from '../tables/rule-store.ts';
 import type { Millis } from '../time.ts';
-import { forEach, WorkQueue } from '../work.ts';
+import { forEach, STRIDE, WorkQueue } from '../work.ts';
 import type { Work } from '../work.ts';
 import { isCounted, readCounters } from './counters.ts';
 import type { SliceTables } from './slice-tables.ts';
@@ -64,13 +64,10 @@ export class Timeouts {
 
   *#poll(watches: readonly Watch[], askedAt: Millis): Work {
     const tables = this.#tables;
-    const { datapath, rules, virtual } = tables;
-    const only = watches.length === 1 ? this.#ruleOf(watches[0]!) : 0;
-    const counters = yield* readCounters(
-      datapath.transactions(0),
-      [tables],
-      only ? rules.store.match(only, new Match()) : Match.ALL,
-    );
+    const { datapath, virtual } = tables;
+    const wanted =
+      watches.length > STRIDE ? undefined : watches.map((watch) => this.#ruleOf(watch)).filter(Boolean);
+    const counters = yield* readCounters(datapath.transactions(0), [tables], Match.ALL, wanted);
     const { now } = datapath;
     if (!counters || virtual.closed) return;
     yield* forEach(watches, (watch) => {

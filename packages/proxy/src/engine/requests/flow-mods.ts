@@ -67,15 +67,15 @@ export function onFlowMod(
   if (mod.command === MODIFY || mod.command === MODIFY_STRICT) {
     requireWrite(tables);
     tables.strategy.check(mod);
-    if (mod.command === MODIFY) return inTurns(inHand, modifyLoosely);
-    return findStrictly(tables, mod) > 1 ? inTurns(inHand, modifyLoosely) : modify(inHand, found[0]);
+    const count = find(tables, mod);
+    return count === 0 || count === 1 ? modify(inHand, found[0]) : inTurns(inHand, modifyAll);
   }
   if (mod.instructionsAt < mod.end) mod.instructions();
   // Controllers open with a delete-all, which a read-only slice's empty table survives unharmed.
   if (mod.match.span > 0 || mod.command === DELETE_STRICT) requireWrite(tables);
-  if (mod.command === DELETE) return inTurns(inHand, ({ mod }) => tables.flows.removeAll(selectionOf(mod)));
-  for (let i = 0, count = findStrictly(tables, mod); i < count; i++)
-    tables.flows.remove(found[i]!, RemovedReason.DELETE);
+  const count = find(tables, mod);
+  if (count === 1) tables.flows.remove(found[0]!, RemovedReason.DELETE);
+  else if (count !== 0) inTurns(inHand, ({ mod }) => tables.flows.removeAll(select(mod, new Selection())));
 }
 
 function inTurns({ flowSwitch, tables, guest, mod }: Request, work: (request: Request) => Work): void {
@@ -149,13 +149,12 @@ function modify(request: Request, rule: Ref | undefined): void {
 }
 
 /** Of any number of rules: all are checked before the first is changed, and all are put back if one is refused. */
-function* modifyLoosely(request: Request): Work {
+function* modifyAll(request: Request): Work {
   const { tables, guest, mod } = request;
   const { flows, rules, virtual, undo } = tables;
   const { store } = rules;
   const ids: number[] = [];
-  if (mod.command === MODIFY) yield* rules.index.visit(selectionOf(mod), (ref) => ids.push(store.id(ref)));
-  else ids.push(...found.slice(0, findStrictly(tables, mod)).map((ref) => store.id(ref)));
+  yield* rules.index.visit(select(mod, new Selection()), (ref) => ids.push(store.id(ref)));
   if (ids.length <= 1) return modify(request, store.byId(ids[0] ?? -1));
   const eachPlan = (visit: (plan: Plan) => void) =>
     forEach(ids, (id) => store.byId(id) !== 0 && visit(planModify(tables, store.byId(id), mod)));
@@ -197,9 +196,9 @@ function planModify(tables: SliceTables, rule: Ref, change: FlowModView): Plan {
   return tables.flows.plan(mod, admit(tables, mod));
 }
 
-function growthOf(tables: SliceTables, { places, replaced }: Plan): number {
+function growthOf(tables: SliceTables, { places, replaced, inPlace }: Plan): number {
   const { placement } = tables.rules;
-  if (placement.staysPlain(replaced, places)) return 0;
+  if (inPlace) return 0;
   return tables.cost(places) - tables.cost(placement.placesOf(replaced, held.clear()));
 }
 
@@ -227,22 +226,17 @@ function takeBuffer(
   return safe && buffers.take(bufferId, virtual.id);
 }
 
-function selectionOf(mod: FlowModView): Selection {
-  return new Selection()
-    .in(mod.version === OF10 ? ALL_TABLES : mod.tableId, mod.match)
-    .like(mod, mod.command === DELETE);
+function select(mod: FlowModView, into: Selection): Selection {
+  const strict = mod.command === MODIFY_STRICT || mod.command === DELETE_STRICT;
+  into.in(mod.version === OF10 ? ALL_TABLES : mod.tableId, mod.match, strict ? rankOf(mod) : undefined);
+  into.strict = strict;
+  return into.like(mod, mod.command >= DELETE);
 }
 
-/** Leaves the rules in `found`, which begins with zero if there is none, and returns their number. */
-function findStrictly({ rules: { store } }: SliceTables, mod: FlowModView): number {
-  const all = mod.version === OF10 || mod.tableId === ALL_TABLES;
-  let count = (found[0] = 0);
-  filter.like(mod, mod.command === DELETE_STRICT);
-  for (let tableId = all ? 0 : mod.tableId; tableId <= (all ? store.lastTable : mod.tableId); tableId++) {
-    const ref = store.rule(tableId, rankOf(mod), mod.match);
-    if (ref !== 0 && filter.passes(store, ref)) found[count++] = ref;
-  }
-  return count;
+/** Leaves the named rules in `found`, which begins with zero if there is none. Returns their number, or -1 if that takes a search. */
+function find({ rules }: SliceTables, mod: FlowModView): number {
+  found[0] = 0;
+  return rules.index.probe(select(mod, filter), found);
 }
 
 function requireWrite({ policy }: SliceTables): void {
@@ -281,7 +275,7 @@ function checkRoom(tables: SliceTables, { mod, places, replaced }: Plan): void {
   checkQuota(tables, tables.cost(places, true));
   if (store.used + placement.bytes > LIMITS.ruleBytes) throw tooMany('bytes of rules');
   // Rules that take no entry still take memory.
-  if (replaced === 0 && store.size >= Math.min(2 * tables.quota + 16, LIMITS.rules))
+  if (replaced === 0 && store.size >= Math.min(2 * tables.policy.quota + 16, LIMITS.rules))
     throw tooMany('rules that need no entry');
   if (priorities.full && !priorities.get(rankOf(mod))) throw tooMany('distinct priorities for this switch');
 }
@@ -289,7 +283,7 @@ function checkRoom(tables: SliceTables, { mod, places, replaced }: Plan): void {
 const tooMany = (what: string) => new Refusal('flowModFailed.tableFull', `the slice has too many ${what}`);
 
 function checkQuota(tables: SliceTables, growth: number): void {
-  if (growth <= 0 || tables.used + growth <= tables.quota) return;
-  const reason = `the slice uses ${tables.used} of its ${tables.quota} flow entries, and this needs ${growth} more (limits.flows)`;
+  if (growth <= 0 || tables.used + growth <= tables.policy.quota) return;
+  const reason = `the slice uses ${tables.used} of its ${tables.policy.quota} flow entries, and this needs ${growth} more (limits.flows)`;
   throw new Refusal('flowModFailed.tableFull', reason, tables.policy.slice.lines.flows);
 }

@@ -47,6 +47,8 @@ export function* onFlowStats(
           virtual.transactions,
           lists.map(({ tables }) => tables),
           filter.match,
+          // The switch cannot be asked by the guest's cookies or outputs.
+          selection.byMatchAlone ? undefined : lists[0]!.refs,
         )
       : undefined;
   guest.replies.run(reply(guest, filter.kind === 'flow', lists, counting, raw));

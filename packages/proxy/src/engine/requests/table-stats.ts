@@ -12,7 +12,7 @@ export function tableStats(tables: SliceTables, version: Version): TableStats[] 
   const { size, sizes } = tables.rules.store;
   const active =
     version === OF10 ? [size] : Array.from({ length: tables.strategy.tables }, (_, id) => sizes[id] ?? 0);
-  const common = { lookups: 0n, matched: 0n, wildcards: ALL_WILDCARDS_10, maxEntries: tables.quota };
+  const common = { lookups: 0n, matched: 0n, wildcards: ALL_WILDCARDS_10, maxEntries: tables.policy.quota };
   return active.map((count, tableId) => ({ ...common, tableId, name: `table${tableId}`, active: count }));
 }
 
@@ -40,7 +40,7 @@ export function tableFeatures(tables: SliceTables): TableFeatures[] {
       metadataMatch: (real?.metadataMatch ?? 0n) & metadata,
       metadataWrite: (real?.metadataWrite ?? 0n) & metadata,
       config: 0,
-      maxEntries: Math.min(real?.maxEntries ?? Infinity, tables.quota),
+      maxEntries: Math.min(real?.maxEntries ?? Infinity, tables.policy.quota),
       properties,
     };
   });

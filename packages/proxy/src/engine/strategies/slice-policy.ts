@@ -11,6 +11,8 @@ export interface SlicePolicy {
   readonly layout: Layout;
   readonly reach: Reach;
   readonly writes: boolean;
+  /** How many entries it may have on the switch. */
+  readonly quota: number;
   /** Rewrites must stay inside the flowspace. */
   readonly confined: boolean;
   readonly vlansDiffer: boolean;

@@ -82,11 +82,26 @@ export class Placement {
     return this.#parts.isPoint(match) && this.holder(probe) !== 0;
   }
 
-  /** Whether the rule is plain, and these places would keep it as it is. */
-  staysPlain(ref: Ref, places: Places): boolean {
+  /** Whether the rule has the entry in each of these places and in no other, so that its successor can `inherit` them. */
+  holdsAll(ref: Ref, places: Places): boolean {
     const store = this.#store;
-    const only = places.length === 1 ? places.at(0) : probe;
-    return only.whole && !(store.traits(ref) & Trait.SPREAD) && store.get(ref, PLACEMENT) === only.level;
+    const traits = store.traits(ref);
+    if (places.length === 0 || (traits & Trait.WATCHED && places.length === 1)) return false;
+    if (!(traits & Trait.SPREAD)) return places.length === 1 && places.at(0).before === ref;
+    let claim = store.get(ref, PLACEMENT);
+    for (let i = 0; i < places.length; i++, claim = this.#claims.get(claim, NEXT))
+      if (claim === 0 || places.at(i).before !== ref || places.at(i).point) return false;
+    return claim === 0;
+  }
+
+  /** Claims go by the rule's id, so they stay as they are. */
+  inherit(ref: Ref, from: Ref): void {
+    const store = this.#store;
+    store.set(ref, PLACEMENT, store.get(from, PLACEMENT));
+    store.mark(ref, Trait.SPREAD, store.traits(from) & Trait.SPREAD);
+    if (this.solitary(from)) return;
+    this.watched.delete(store.id(ref));
+    this.watch(ref);
   }
 
   /** Adds the rule's places to the list, but for claimed points unless `withPoints`. */

@@ -48,6 +48,8 @@ export class Priorities {
   /** In order. The first and the last are no ranks: they stand just outside the range. */
   readonly #row: Tier[];
   #opened = 0;
+  /** A flow-mod asks for its tier several times. */
+  #last: Tier | undefined;
 
   constructor({ low, high, identity }: SlotRange, notes: SlotNotes) {
     this.#identity = identity;
@@ -60,7 +62,7 @@ export class Priorities {
   }
 
   get(rank: number): Tier | undefined {
-    return this.#byRank.get(rank);
+    return this.#last?.rank === rank ? this.#last : (this.#last = this.#byRank.get(rank));
   }
 
   /** The rank in this slot, or the one that would naturally take it. */
@@ -75,7 +77,7 @@ export class Priorities {
 
   /** Whether `open` would move no other rank. */
   fits(rank: number): boolean {
-    if (this.#byRank.has(rank)) return true;
+    if (this.get(rank)) return true;
     const index = this.#indexOf(rank);
     return this.#row[index]!.slot - this.#row[index - 1]!.slot > 1;
   }
@@ -104,7 +106,7 @@ export class Priorities {
 
   /** Call it only while not `full`. */
   open(rank: number, wanted?: number): Tier {
-    let tier = this.#byRank.get(rank);
+    let tier = this.get(rank);
     if (tier) return tier;
     for (const move of this.roomFor(rank)) this.move(move.tier, move.slot);
     const index = this.#indexOf(rank);
@@ -123,6 +125,7 @@ export class Priorities {
     if (rank === MISS_RANK || this.#byRank.get(rank)?.rules !== 0) return;
     this.#row.splice(this.#indexOf(rank), 1);
     this.#byRank.delete(rank);
+    this.#last = undefined;
     this.#notes.set(rank, undefined);
   }
 

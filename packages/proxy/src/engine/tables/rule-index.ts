@@ -10,12 +10,15 @@ import { finish, forEach, STRIDE } from '../work.ts';
 import type { Work } from '../work.ts';
 import { MaskIndex, maskOf, project, sameMask } from './mask-index.ts';
 import { POSITION } from './match-map.ts';
+import { positionOf, RANK_MASK } from './rule.ts';
 import type { Ref, RuleStore } from './rule-store.ts';
 import { profileOf } from './selection.ts';
 import type { Selection } from './selection.ts';
 
 const MAX_PAIRS = 64;
 const MAX_INDEXES = 16;
+/** So few rules need no index. */
+const SCANNED = 16;
 /** More candidates than this cannot be listed within a turn, so the table is scanned. */
 const MAX_CANDIDATES = 65_536;
 
@@ -59,10 +62,30 @@ export class RuleIndex {
   /** Visits the selected rules. One that comes or goes meanwhile may be left out. */
   *visit(selection: Selection, visit: (ref: Ref) => void): Work {
     const store = this.#store;
+    const refs: Ref[] = [];
+    if (this.probe(selection, refs) >= 0) return refs.forEach((ref) => visit(ref));
     const test = (ref: Ref) => ref !== 0 && selection.takes(store, ref) && visit(ref);
-    const ids =
-      store.idLimit <= STRIDE / 4 ? undefined : (this.#probe(selection) ?? (yield* this.#look(selection)));
+    const ids = store.idLimit <= SCANNED ? undefined : yield* this.#look(selection);
     yield* ids ? forEach(ids, (id) => test(store.byId(id))) : store.scan(test);
+  }
+
+  /** Where the store's hash can find the selected rules, puts them at the start of `into` and counts them; else -1. */
+  probe(selection: Selection, into: Ref[]): number {
+    const store = this.#store;
+    const { match, within, strict, position, positionMask } = selection;
+    const pairs = this.#pairs;
+    if (!strict && !pairs) return -1;
+    let count = 0;
+    for (let i = 0, end = strict ? store.lastTable + 1 : pairs!.length; i < end; i++) {
+      const at = strict ? positionOf(i, position & RANK_MASK) : pairs![i]!.position;
+      if ((at & positionMask) !== position) continue;
+      const key = strict ? match : project(match, pairs![i]!.mask);
+      if (!strict && within && !sameMask(key, match)) continue;
+      if (!strict && !sameMask(key, pairs![i]!.mask)) return -1;
+      const ref = store.find(at, key);
+      if (ref !== 0 && selection.passes(store, ref)) into[count++] = ref;
+    }
+    return count;
   }
 
   /** The selected rule of the highest rank, and of those the one with the lowest id. */
@@ -82,20 +105,6 @@ export class RuleIndex {
     pairs[at] = pairs[0] ?? pair;
     pairs[0] = pair;
     if (pairs.length > MAX_PAIRS) this.#pairs = undefined;
-  }
-
-  #probe({ match, within, position, positionMask }: Selection): number[] | undefined {
-    if (!this.#pairs) return undefined;
-    const ids: number[] = [];
-    for (const pair of this.#pairs) {
-      if ((pair.position & positionMask) !== position) continue;
-      const key = project(match, pair.mask);
-      if (within && !sameMask(key, match)) continue;
-      if (!sameMask(key, pair.mask)) return undefined;
-      const ref = this.#store.find(pair.position, key);
-      if (ref !== 0) ids.push(this.#store.id(ref));
-    }
-    return ids;
   }
 
   *#look(selection: Selection): Work<number[] | undefined> {

@@ -32,6 +32,8 @@ export interface Draft {
   /** The rule that has its table, rank and match, or zero, and the hash of those. */
   readonly replaced: Ref;
   readonly hash: number;
+  /** The replaced rule has the entries in just these places. */
+  readonly inPlace: boolean;
 }
 
 /** One slice's rules on one switch as its guests wrote them, with their indexes, places and journal. It sends nothing. */
@@ -111,7 +113,7 @@ export class Rules {
     const { mod, replaced } = draft;
     const rank = rankOf(mod);
     let id: number;
-    if (replaced !== 0) this.#withdraw(replaced, (id = store.id(replaced)));
+    if (replaced !== 0) this.#withdraw(replaced, (id = store.id(replaced)), draft.inPlace);
     else {
       this.priorities.open(rank).rules++;
       id = identity && store.byId(identity.id) === 0 ? identity.id : store.freshId();
@@ -124,14 +126,17 @@ export class Rules {
     if (replaced !== 0) this.index.removed(id);
     this.index.added(ref, mod.match);
     this.journal.put(id, generation, installedAt, mod.view, mod.start, mod.end - mod.start);
-    this.#settle(ref, draft);
+    if (draft.inPlace) this.placement.inherit(ref, replaced);
+    else this.placement.occupy(ref, draft.places);
+    this.#note(ref, draft);
     return ref;
   }
 
   /** Gives a rule other places, or other effects. */
   replace(ref: Ref, draft: Draft): void {
-    this.#withdraw(ref, this.store.id(ref));
-    this.#settle(ref, draft);
+    this.#withdraw(ref, this.store.id(ref), false);
+    this.placement.occupy(ref, draft.places);
+    this.#note(ref, draft);
   }
 
   drop(ref: Ref): void {
@@ -139,7 +144,7 @@ export class Rules {
     const id = store.id(ref);
     const rank = store.rank(ref);
     this.unseen.set(id, undefined);
-    this.#withdraw(ref, id);
+    this.#withdraw(ref, id, false);
     store.remove(ref);
     this.index.removed(id);
     if (--this.priorities.get(rank)!.rules === 0) this.priorities.tidy(rank);
@@ -166,17 +171,16 @@ export class Rules {
     });
   }
 
-  #withdraw(ref: Ref, id: number): void {
-    this.placement.vacate(ref);
+  #withdraw(ref: Ref, id: number, inPlace: boolean): void {
+    if (!inPlace) this.placement.vacate(ref);
     if (!(this.store.traits(ref) & Trait.ELABORATE)) return;
     this.elaborate--;
     this.causes.forget(id);
   }
 
-  #settle(ref: Ref, { mod, places, program }: Draft): void {
+  #note(ref: Ref, { mod, program }: Draft): void {
     const { store } = this;
     const { traits, toController, punted } = program;
-    this.placement.occupy(ref, places);
     store.mark(ref, OF_INSTRUCTIONS, traits);
     if (traits & Trait.ELABORATE) this.elaborate++;
     if (traits & ~Trait.ELABORATE) this.onHazard(mod.tableId, traits);

@@ -34,6 +34,8 @@ export function profileOf(store: RuleStore, ref: Ref, into: Match): Match {
 export class Selection {
   match = Match.ALL;
   within = true;
+  /** Only the rule with this very match. It needs a rank. */
+  strict = false;
   /** The table and the rank, under a mask. */
   position = 0;
   positionMask = 0;
@@ -83,11 +85,19 @@ export class Selection {
     return (this.within ? this.match.covers(match) : this.match.overlaps(match)) && this.passes(store, ref);
   }
 
+  get byMatchAlone(): boolean {
+    return (
+      this.outPort === Port.ANY &&
+      this.outGroup === Group.ANY &&
+      (this.cookieMaskHigh | this.cookieMaskLow) === 0
+    );
+  }
+
   /** The tests other than those of position and match. */
   passes(store: RuleStore, ref: Ref): boolean {
     const { outPort, outGroup } = this;
     const anyOutput = outPort === Port.ANY && outGroup === Group.ANY;
-    if (anyOutput && (this.cookieMaskHigh | this.cookieMaskLow) === 0) return true;
+    if (this.byMatchAlone) return true;
     const { cookieHigh, cookieLow } = store.fields(ref, rule);
     if ((cookieHigh ^ this.cookieHigh) & this.cookieMaskHigh) return false;
     if ((cookieLow ^ this.cookieLow) & this.cookieMaskLow) return false;

@@ -1,4 +1,4 @@
-import { decode, encode, NO_DATA, OF13 } from '@flowprism/openflow';
+import { decode, encode, HEADER_LENGTH, MessageType13, OF13 } from '@flowprism/openflow';
 import type { Message, Version } from '@flowprism/openflow';
 import { LIMITS } from '../limits.ts';
 import { Batch } from './batch.ts';
@@ -57,7 +57,10 @@ export class Outbox extends Batch {
   }
 
   #mark(): void {
-    this.append(encode(this.version, { type: 'echoRequest', xid: ++this.marks.sent >>> 0, data: NO_DATA }));
+    const at = this.reserve(HEADER_LENGTH);
+    this.view.setInt32(at, (this.version << 24) | (MessageType13.ECHO_REQUEST << 16) | HEADER_LENGTH);
+    this.view.setInt32(at + 4, ++this.marks.sent);
+    this.length += HEADER_LENGTH;
     this.startMarking();
   }
 }
