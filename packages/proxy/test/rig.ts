@@ -193,6 +193,7 @@ export class Rig {
       secret: Buffer.alloc(32, 7),
       clock: () => (this.time += this.clockMs),
       wake: (delay) => (this.#due ||= delay === 0),
+      soon: (action) => this.#flushes.push(action),
       report: (event) => this.events.push(event),
       traced: () => this.traced,
     };

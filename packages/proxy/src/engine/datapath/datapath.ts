@@ -20,6 +20,8 @@ export interface DatapathHost {
   clock(): Millis;
   /** Asks for `wake` to be called within this time. */
   wake(delay: Millis): void;
+  /** Calls `action` once the event in hand has been dealt with, even if the connection has ended. */
+  soon(action: () => void): void;
   report(event: ProxyEvent): void;
   /** Whether someone is watching this slice's messages. */
   traced(slice: string): boolean;

@@ -200,7 +200,10 @@ export class FlowDriver implements Driver {
     return [...general, ...this.audit.shortfalls(), ...[...slices.values()].flatMap(shortfallsOf)];
   }
 
-  close(): void {}
+  close(): void {
+    this.#snapshots.cancel();
+    this.flowSwitch.close();
+  }
 
   *#update(change: () => void, applied?: () => void): Work {
     change();

@@ -43,9 +43,14 @@ export class EntryFinder {
     return place.before;
   }
 
-  load(ref: Ref, place: Place, solitary = this.#parts.rules.placement.solitary(ref)): EntryWriter {
+  load(
+    ref: Ref,
+    place: Place,
+    solitary = this.#parts.rules.placement.solitary(ref),
+    known?: FlowModView,
+  ): EntryWriter {
     const { writer, policy, rules } = this.#parts;
-    return writer.load(policy, rules.store, ref, place, solitary);
+    return writer.load(policy, rules.store, ref, place, solitary, known);
   }
 
   encode(ref: Ref, place: Place): Encoded {

@@ -28,7 +28,7 @@ import { copyMatch, isVerbatim } from '../wire/verbatim-match.ts';
 const { SEND_FLOW_REM, CHECK_OVERLAP, RESET_COUNTS, NO_PKT_COUNTS } = FlowFlag;
 const NO_WORDS: readonly number[] = [];
 
-const rule = new FlowModView();
+const stored = new FlowModView();
 
 /** Holds one entry at a time. */
 export class EntryWriter implements Address {
@@ -43,6 +43,7 @@ export class EntryWriter implements Address {
   generation = 0;
   /** The rule's own bytes say the entry's match in 1.3, but for the slice's id. */
   #copiesMatch = false;
+  #rule = stored;
   readonly #room = new Match();
   readonly #datapath: Datapath;
   readonly #strategy: Strategy;
@@ -54,9 +55,20 @@ export class EntryWriter implements Address {
     this.#flat = strategy.name === 'flat';
   }
 
-  /** Takes up a rule's entry in a place whose slot is filled in. Unless `solitary`, the proxy tells when it is idle. */
-  load(policy: SlicePolicy, store: RuleStore, ref: Ref, place: Place, solitary: boolean): this {
-    const { idleTimeout, hardTimeout, flags, version } = store.fields(ref, rule);
+  /**
+   * Takes up a rule's entry in a place whose slot is filled in. Unless `solitary`, the proxy tells when it is idle.
+   * `known` is the rule, if the caller has read it.
+   */
+  load(
+    policy: SlicePolicy,
+    store: RuleStore,
+    ref: Ref,
+    place: Place,
+    solitary: boolean,
+    known?: FlowModView,
+  ): this {
+    const rule = (this.#rule = known ?? store.fields(ref, stored));
+    const { idleTimeout, hardTimeout, flags, version } = rule;
     this.cookieHigh = rule.cookieHigh;
     this.cookieLow = rule.cookieLow;
     this.generation = store.generation(ref);
@@ -113,6 +125,7 @@ export class EntryWriter implements Address {
 
   #write13(view: DataView, at: number, command: number, flags: number): number {
     const { match } = this;
+    const rule = this.#rule;
     view.setFloat64(at + FLOW_MOD_13.cookie + 8, 0);
     view.setUint16(at + FLOW_MOD_13.table, (this.tableId << 8) | command);
     view.setInt32(at + FLOW_MOD_13.outPort, -1);

@@ -181,6 +181,12 @@ export class FlowSwitch implements Shared {
     }
   }
 
+  /** The rules' memory goes to other switches. This may be called from deep in a request, so that is put off. */
+  close(): void {
+    this.rearranging.cancel();
+    for (const { rules } of this.slices.values()) this.datapath.host.soon(() => rules.close());
+  }
+
   readonly failed = (kind: ErrorKind): void => {
     this.datapath.warnings.warn('own', { error: kind }, "the switch refused one of the proxy's own messages");
     this.doubted = true;

@@ -147,7 +147,8 @@ export class FlowTable {
   }
 
   send({ places, mod }: Plan, xid: number, bufferId = -1): void {
-    for (let i = 0; i < places.length; i++) this.#write(places.at(i), xid, bufferId);
+    for (let i = 0; i < places.length; i++)
+      this.#write(places.at(i), xid, bufferId, places.at(i).point ? undefined : mod);
     for (let i = 0; i < others.length; i++) this.#write(others.at(i), xid, -1);
     if (mod.match.span === 0) this.#followMissRule(false);
   }
@@ -178,7 +179,7 @@ export class FlowTable {
     this.#saveCounts();
     const xid = sends ? virtual.transactions.open(shared.failed) : 0;
     for (let i = 0; i < others.length; i++)
-      this.#write(others.at(i), xid, -1, others.at(i).before === ref ? notice : undefined);
+      this.#write(others.at(i), xid, -1, undefined, others.at(i).before === ref ? notice : undefined);
     virtual.datapath.effort += others.length;
     store.release(ref);
     if (isMissRule) this.#followMissRule(true);
@@ -313,7 +314,7 @@ export class FlowTable {
       saveCounts(virtual.datapath, strategy, virtual.transactions, unreported.splice(0));
   }
 
-  #write(place: Place, xid: number, bufferId: number, notice?: Notice): void {
+  #write(place: Place, xid: number, bufferId: number, known?: FlowModView, notice?: Notice): void {
     const { entries, shared, rules, virtual } = this.#parts;
     const { command, reset } = place;
     if (command === NOTHING) return;
@@ -325,7 +326,7 @@ export class FlowTable {
       else shared.removals.owe(entry.flags, virtual.datapath.now);
       return entry.delete(xid);
     }
-    const entry = entries.load(place.after, place);
+    const entry = entries.load(place.after, place, undefined, known);
     const flags = command === ADD ? entry.flags : entry.flags & SEND_FLOW_REM;
     entry.write(
       command,

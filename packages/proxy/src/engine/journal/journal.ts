@@ -29,6 +29,8 @@ export interface JournalSink {
   readonly complete: boolean;
   /** Set by a sink that lost a batch and is ready to try again with `replace`. */
   readonly wantsSnapshot: boolean;
+  /** Set by a sink that stores nothing. */
+  readonly discards?: boolean;
   append(batch: Buffer): void;
   /** Takes an early part of what `replace` will store. Until then, `append` still adds to the old journal. */
   stage?(batch: Buffer): void;
@@ -74,14 +76,17 @@ export class SliceJournal {
   readonly id: number;
   readonly name: string;
   readonly #batch: Batch;
+  readonly #discards: boolean;
 
-  constructor(id: number, name: string, batch: Batch) {
+  constructor(id: number, name: string, batch: Batch, discards: boolean) {
     this.id = id;
     this.name = name;
     this.#batch = batch;
+    this.#discards = discards;
   }
 
   put(id: number, generation: number, time: Millis, message: DataView, start: number, length: number): void {
+    if (this.#discards) return;
     const at = this.#record(Kind.PUT, RULE_HEAD + length);
     const { view } = this.#batch;
     view.setInt32(at, id);
@@ -177,7 +182,7 @@ export class Journal {
   slice(id: number, name: string): SliceJournal {
     let slice = this.#slices.get(id);
     if (slice?.name !== name) {
-      this.#slices.set(id, (slice = new SliceJournal(id, name, this.#batch)));
+      this.#slices.set(id, (slice = new SliceJournal(id, name, this.#batch, this.#sink.discards === true)));
       slice.json(Kind.NAME, name);
     }
     return slice;
@@ -267,7 +272,7 @@ export class Journal {
       at += HEAD + body.length;
       if (kind === Kind.PUT || kind === Kind.DELETE) slice?.supersede(body.readInt32BE(0));
       if (kind === Kind.NAME) {
-        this.#slices.set(id, new SliceJournal(id, JSON.parse(body.toString()) as string, this.#batch));
+        this.#slices.set(id, new SliceJournal(id, JSON.parse(body.toString()) as string, this.#batch, false));
       } else if (kind === Kind.WIPE) this.#slices.delete(id);
       else if (kind === Kind.DELETE) slice?.stored.delete(body.readInt32BE(0));
       else if (kind === Kind.PUT) {

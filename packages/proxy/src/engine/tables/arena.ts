@@ -4,9 +4,17 @@ export type Ref = number;
 /** A page is a mebibyte, which holds any message many times over. */
 const PAGE_BITS = 18;
 const PAGE_WORDS = 1 << PAGE_BITS;
-/** A record's first word is its size. While it is free, the second is the next free record of that size. */
+/** A record's first word is its size. */
 const SIZE = 0;
-const NEXT = 1;
+
+/** Full pages of tables that have ended, for the next: a switch that reconnects then takes no new memory. */
+const spare: Int32Array[] = [];
+const SPARE_PAGES = 32;
+
+/** V8 collects the whole heap for every few megabytes of ordinary buffers, and does not count shared ones. */
+function fullPage(): Int32Array {
+  return spare.pop() ?? new Int32Array(new SharedArrayBuffer(4 * PAGE_WORDS));
+}
 
 /** Where a record starts in its page, in words. */
 export function offsetOf(ref: Ref): number {
@@ -18,10 +26,10 @@ export function offsetOf(ref: Ref): number {
  * table stays small. After that pages are added, so that a large one is never copied.
  */
 export class Arena {
-  readonly #pages = [new Int32Array(0)];
-  readonly #views = [new DataView(this.#pages[0]!.buffer)];
-  /** For each record size, the first free record. */
-  readonly #free: Ref[] = [];
+  readonly #pages: Int32Array[] = [new Int32Array(0)];
+  readonly #views: DataView[] = [new DataView(this.#pages[0]!.buffer)];
+  /** The free records of each size. A list through the records themselves would wait for memory at each one taken. */
+  readonly #free: Ref[][] = [];
   #top = 4;
   #freeWords = 0;
 
@@ -47,10 +55,9 @@ export class Arena {
   allocate(needed: number): Ref {
     const size = needed <= 128 ? (needed + 3) & ~3 : 2 << (31 - Math.clz32(needed - 1));
     const bin = binOf(size);
-    const ref = bin < this.#free.length ? this.#free[bin]! : 0;
+    const ref = bin < this.#free.length && this.#free[bin]!.length > 0 ? this.#free[bin]!.pop()! : 0;
     if (ref === 0) return this.#extend(size);
     this.#freeWords -= size;
-    this.#free[bin] = this.words(ref)[offsetOf(ref) + NEXT]!;
     return ref;
   }
 
@@ -58,9 +65,15 @@ export class Arena {
     const words = this.words(ref);
     const bin = binOf(words[offsetOf(ref) + SIZE]!);
     this.#freeWords += words[offsetOf(ref) + SIZE]!;
-    while (this.#free.length <= bin) this.#free.push(0);
-    words[offsetOf(ref) + NEXT] = this.#free[bin]!;
-    this.#free[bin] = ref;
+    while (this.#free.length <= bin) this.#free.push([]);
+    this.#free[bin]!.push(ref);
+  }
+
+  /** Gives up its memory. No record may be used after that. */
+  close(): void {
+    this.#views.length = 0;
+    for (const page of this.#pages.splice(0))
+      if (page.length === PAGE_WORDS && spare.length < SPARE_PAGES) spare.push(page);
   }
 
   #extend(size: number): Ref {
@@ -69,7 +82,7 @@ export class Arena {
     const page = ref >> PAGE_BITS;
     this.#top += size;
     if (page === this.#pages.length || offsetOf(ref) + size > this.#pages[page]!.length) {
-      const words = new Int32Array(Math.min(PAGE_WORDS, 2 * this.#top));
+      const words = 2 * this.#top < PAGE_WORDS ? new Int32Array(2 * this.#top) : fullPage();
       if (page === 0) words.set(this.#pages[0]!);
       this.#pages[page] = words;
       this.#views[page] = new DataView(words.buffer);

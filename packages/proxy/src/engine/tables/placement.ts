@@ -59,6 +59,10 @@ export class Placement {
     return this.#claims.used;
   }
 
+  close(): void {
+    this.#claims.close();
+  }
+
   /** `namesake` is the rule that has the place's table, rank and match, if the caller knows. */
   holder(place: Place, namesake = -1): Ref {
     const claim = this.#claimOf(place);
@@ -152,7 +156,6 @@ export class Placement {
 
   occupy(ref: Ref, places: Places): void {
     const store = this.#store;
-    store.set(ref, PLACEMENT, NOWHERE);
     store.mark(ref, Trait.WATCHED | Trait.SPREAD, 0);
     if (places.length > 1 || (this.#parts.missesHaveEntry && store.rank(ref) === MISS_RANK)) this.watch(ref);
     const only = places.length === 1 ? places.at(0) : probe;

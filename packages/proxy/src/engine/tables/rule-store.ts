@@ -104,6 +104,11 @@ export class RuleStore extends MatchMap {
     this.idLimit = this.#nextId = 0;
   }
 
+  override close(): void {
+    this.idLimit = 0;
+    super.close();
+  }
+
   /** Stores the start of a message that is no rule, until it is released. */
   keep(message: DataView, start: number, length: number): Ref {
     const ref = this.create(0, length, Match.ALL, (length + 3) >> 2);

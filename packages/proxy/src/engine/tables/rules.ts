@@ -171,6 +171,11 @@ export class Rules {
     });
   }
 
+  close(): void {
+    this.store.close();
+    this.placement.close();
+  }
+
   #withdraw(ref: Ref, id: number, inPlace: boolean): void {
     if (!inPlace) this.placement.vacate(ref);
     if (!(this.store.traits(ref) & Trait.ELABORATE)) return;

@@ -80,11 +80,14 @@ export function copyBytes(from: DataView, start: number, length: number, to: Dat
     return new Uint8Array(to.buffer, to.byteOffset + at, length).set(source);
   }
   let i = 0;
-  for (; i + 16 <= length; i += 16) {
-    to.setInt32(at + i, from.getInt32(start + i, true), true);
-    to.setInt32(at + i + 4, from.getInt32(start + i + 4, true), true);
-    to.setInt32(at + i + 8, from.getInt32(start + i + 8, true), true);
-    to.setInt32(at + i + 12, from.getInt32(start + i + 12, true), true);
+  for (; i + 8 <= length; i += 8) {
+    // Eight bytes come through a number unchanged, unless they spell a NaN.
+    const eight = from.getFloat64(start + i, true);
+    if (eight === eight) to.setFloat64(at + i, eight, true);
+    else {
+      to.setInt32(at + i, from.getInt32(start + i, true), true);
+      to.setInt32(at + i + 4, from.getInt32(start + i + 4, true), true);
+    }
   }
   for (; i + 4 <= length; i += 4) to.setInt32(at + i, from.getInt32(start + i, true), true);
   for (; i < length; i++) to.setUint8(at + i, from.getUint8(start + i));

@@ -97,6 +97,7 @@ export class Session implements Receiver {
 
   message(view: DataView, bytes: Buffer, start: number, length: number, time: Millis): void {
     const { datapath } = this;
+    if (!datapath && view.getUint8(start + 1) === MessageType13.PACKET_IN) return;
     if (!datapath) return this.#greet(bytes.subarray(start, start + length));
     if (datapath.facts.guessed && this.#answersLate(view, start)) return;
     try {
@@ -198,7 +199,6 @@ export class Session implements Receiver {
 
   /** Takes a message that comes before there is a datapath. */
   #greet(bytes: Buffer): void {
-    if (bytes[1] === MessageType13.PACKET_IN) return;
     const handshake = this.#handshake!;
     const { answers } = handshake;
     const message = attempt(() => decode(this.channel.outbox.version, Buffer.from(bytes)));
@@ -301,6 +301,7 @@ export class Session implements Receiver {
       secret: context.store.secret,
       clock: now,
       wake: (delay) => this.#wake(delay),
+      soon: (action) => setImmediate(action),
       report: (event) => context.report(event),
       traced: (slice) => context.traced(slice),
     };

@@ -30,6 +30,7 @@ export function discarding(sink: JournalSink): JournalSink {
     takeStored: () => [],
     complete: false,
     wantsSnapshot: false,
+    discards: true,
     append: () => {},
     stage: () => {},
     replace: () => {},
