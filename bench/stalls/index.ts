@@ -61,8 +61,9 @@ export default async function (bench: Bench): Promise<void> {
 }
 
 async function load(scene: Scene, count: number): Promise<void> {
-  const { proxy } = scene;
-  const shape = SHAPES.find(({ name }) => name === 'denies')!;
+  const { proxy, subject } = scene;
+  // Denies of sources among allows of targets stand on more levels than flat has bands.
+  const shape = SHAPES.find(({ name }) => name === (subject.strategy === 'flat' ? 'holes' : 'denies'))!;
   const lines = Array.from({ length: count }, (_, index) => shape.line(index));
   const text = `priority: 1\nopt_in: {}\nflowspace:\n${lines.join('\n')}\n`;
   await scene.during(`a load of ${counted(count)} flowspace rules`, async () => {

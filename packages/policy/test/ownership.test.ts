@@ -38,6 +38,10 @@ function checkQueries(ownership, match) {
   const into = new Int32Array(expected.length);
   assert.equal(ownership.overlappingInto(match, into), expected.length);
   assert.deepEqual([...into], expected);
+  assert.equal(
+    ownership.isUnowned(match),
+    expected.every((index) => !ownership.ownerAt(index)),
+  );
   assert.equal(ownership.covering(match), met[last]);
   assert.equal(ownership.enclosing(match)?.index, last === 0 ? met[0].index : undefined);
   for (const { slice } of ownership.shares.values()) {

@@ -220,9 +220,13 @@ export class Rig {
   }
 
   reload(slices, failed) {
+    this.beginReload(slices, failed);
+    return this.sent();
+  }
+
+  beginReload(slices, failed) {
     this.#compile(slices);
     this.datapath.assign(this.#assignment(failed));
-    return this.sent();
   }
 
   /** Does ahead the work of a `reload` to these slices. */

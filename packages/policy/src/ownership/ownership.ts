@@ -90,6 +90,8 @@ export interface Ownership {
 
   /** Whether the slice owns at least one packet of `match`. */
   ownsSome(slice: string, match: Match): boolean;
+  /** Whether none of the `overlapping` entries has an owner. */
+  isUnowned(match: Match): boolean;
   /** Whether `reader` may watch every packet of `match` that `owner` owns. */
   mayWatch(reader: string, owner: string, match: Match): boolean;
   /**

@@ -204,6 +204,12 @@ export class SwitchOwnership implements Ownership {
     return this.findOwned(slice, match, () => []) !== undefined;
   }
 
+  isUnowned(match: Match): boolean {
+    const region = regionOf(match);
+    const range = [0, this.list.firstCovering(region, UNLIMITED)] as const;
+    return !this.list.find(region, range, () => true, UNLIMITED, { except: HOLE });
+  }
+
   /** When in doubt, no. */
   mayWatch(reader: string, owner: string, match: Match): boolean {
     const watched = this.lists.get(reader)?.watched;

@@ -19,7 +19,7 @@ import { LIMITS } from '../../src/engine/limits.ts';
 import { finish } from '../../src/engine/work.ts';
 import { ALL, LAYOUTS, match, Rig } from '../rig.ts';
 import { lineOf, PrivateTable } from './model.ts';
-import { crowdedStories, report, SLICES, stories, wire } from './stories.ts';
+import { crowdedStories, report, SLICES, stories, webs, wire } from './stories.ts';
 
 const numRuns = Number(process.env.FLOWPRISM_FUZZ_RUNS ?? 40);
 const seed = Number(process.env.FLOWPRISM_FUZZ_SEED ?? 1);
@@ -211,5 +211,28 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
     const agree = (story) => play(layout, story, false) === play(layout, story, true);
     for (const kind of [stories, crowdedStories])
       t.doesNotThrow(() => fc.assert(fc.property(kind, agree), { seed, numRuns }));
+  });
+
+  t.test(`on ${name}, a reload leaves the entries that a restart would work out`, async (t) => {
+    const property = fc.property(stories, fc.array(webs, { minLength: 3 }), (story, policies) => {
+      const { web, settings, facts, steps } = story;
+      const rig = new Rig(
+        { web, rest: ALL },
+        { ...layout, settings, facts: layout.version === OF13 ? facts : {} },
+      );
+      for (const each of steps) {
+        const bytes = each.message && wire(each);
+        if (bytes) rig.guest(each.slice, each.version).send(bytes);
+      }
+      for (const next of policies) {
+        rig.reload({ web: next, rest: ALL });
+        checkEntries(rig);
+      }
+      const places = () => sorted([...rig.table.keys()]);
+      const reloaded = places();
+      rig.start();
+      return places() === reloaded;
+    });
+    t.doesNotThrow(() => fc.assert(property, { seed, numRuns }));
   });
 }

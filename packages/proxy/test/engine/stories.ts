@@ -32,6 +32,7 @@ const WEBS = [
   { ...WEB, flowspace: [{ allow: 'tcp,nw_src=10.0.0.1' }] },
   { ...WEB, flowspace: [{ 'read-only': 'all' }] },
 ];
+export const webs = fc.constantFrom(...WEBS);
 const SETTINGS = [{}, {}, { queues: new Map([['web', 3]]) }, { slowPath: ['set_eth_dst'] }];
 const FACTS = [{}, { groups: { maxGroups: [99, 99, 99, 99] } }];
 export const SLICES = ['web', 'rest'];
@@ -136,7 +137,7 @@ const step = fc.oneof(
     }),
   },
   { weight: 3, arbitrary: fc.record({ waitMs: fc.constantFrom(1000, 61_000, 101_000) }) },
-  fc.record({ web: fc.constantFrom(...WEBS) }),
+  fc.record({ web: webs }),
 );
 export const stories = fc.record({
   web: fc.constantFrom(WEB, ...WEBS),

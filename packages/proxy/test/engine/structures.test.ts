@@ -5,7 +5,7 @@ import { encode, flowMod, keyOf, Match, OF13 } from '@flowprism/openflow';
 import { compilePolicy } from '@flowprism/policy';
 import fc from 'fast-check';
 import t from 'tap';
-import { viewOf } from '../../src/engine/wire/batch.ts';
+import { copyBytes, viewOf } from '../../src/engine/wire/batch.ts';
 import { Journal } from '../../src/engine/journal/journal.ts';
 import { JournalFile } from '../../src/runtime/state/journal-file.ts';
 import { assignSliceIds } from '../../src/runtime/state/slice-ids.ts';
@@ -13,7 +13,8 @@ import { ownEntry } from '../../src/engine/strategies/entry.ts';
 import { Layout } from '../../src/engine/strategies/layout.ts';
 import { entrySteps } from '../../src/engine/strategies/transition.ts';
 import { Arena, offsetOf } from '../../src/engine/tables/arena.ts';
-import { finish, forEach } from '../../src/engine/work.ts';
+import { HashIndex } from '../../src/engine/tables/hash-index.ts';
+import { finish, forEach, sorted } from '../../src/engine/work.ts';
 
 const check = (t, property, numRuns = 200) => t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns }));
 
@@ -35,6 +36,62 @@ t.test('records of an arena never overlap, across pages and reuse', async (t) =>
     return arena.bytes > 2 ** 20 && live.every(whole);
   });
   check(t, property, 10);
+});
+
+t.test('a hash index is a map of lists, through growth, its split and removals', async (t) => {
+  const property = fc.property(fc.integer(), fc.constantFrom(-1, 0xfc000fff | 0), (seed, bits) => {
+    const [index, model, live] = [new HashIndex(), new Map(), []];
+    const random = () => (seed = (Math.imul(seed, 0x2c1b3c6d) + 12_345) | 0) ^ (seed >>> 15);
+    const add = (hash, value) => {
+      live.push([hash, value]);
+      model.set(hash, (model.get(hash) ?? new Set()).add(value));
+    };
+    for (let value = 1; value < 40_000; value++) {
+      const draw = random() & 7;
+      if (draw > 1 || live.length === 0) {
+        // With few bits, many hashes are equal.
+        const hash = random() & (value % 16 === 0 ? bits : -1);
+        index.add(hash, value);
+        add(hash, value);
+        continue;
+      }
+      const [[hash, old]] = live.splice((random() >>> 0) % live.length, 1);
+      index.replace(hash, old, draw * value);
+      model.get(hash).delete(old);
+      if (draw === 1) add(hash, value);
+    }
+    return (
+      index.size === live.length &&
+      [...model].every(([hash, values]) => {
+        for (let value = index.first(hash); value !== 0; value = index.next(hash))
+          if (!values.delete(value)) return false;
+        return values.size === 0;
+      })
+    );
+  });
+  check(t, property, 4);
+});
+
+t.test('bytes are copied unchanged, also those that spell a NaN', async (t) => {
+  const bytes = fc.array(fc.oneof(fc.nat(255), fc.constantFrom(0x7f, 0xf0, 0xff)), {
+    maxLength: 600,
+    size: 'max',
+  });
+  const property = fc.property(bytes, fc.nat(7), fc.nat(7), (list, start, at) => {
+    const [from, to] = [Buffer.from([...Array(start).fill(1), ...list]), Buffer.alloc(at + list.length + 8)];
+    copyBytes(viewOf(from), start, list.length, viewOf(to), at);
+    return to.equals(Buffer.from([...Array(at).fill(0), ...list, ...Array(8).fill(0)]));
+  });
+  check(t, property);
+});
+
+t.test('a sort in turns is a stable sort', async (t) => {
+  const property = fc.property(fc.array(fc.nat(50), { maxLength: 3000, size: 'max' }), (keys) => {
+    const items = keys.map((key, index) => [key, index]);
+    const byKey = ([a], [b]) => a - b;
+    return finish(sorted(items, byKey)).join() === items.toSorted(byKey).join();
+  });
+  check(t, property, 30);
 });
 
 t.test('a journal of many batches is rewritten whole, or not at all', async (t) => {
@@ -134,13 +191,16 @@ t.test('an entry is one level above the other owners beneath it, and level with 
 
 t.test('levels take work in proportion to the entries, though they overlap in all pairs', async (t) => {
   const hosts = (field) =>
-    Array.from({ length: 200 }, (_, host) => ({ allow: { [field]: `10.0.0.${host}` } }));
+    Array.from({ length: 1000 }, (_, n) => ({ allow: { [field]: `10.0.${n >> 6}.${2 * (n & 63)}` } }));
   const ownership = ownershipOf([[{ allow: 'all' }], [...hosts('ipv4_src'), ...hosts('ipv4_dst')]]);
   let visits = 0;
-  const beneath = (entry, whose, visit) =>
-    ownership.beneath(entry, whose, (lower) => ++visits && visit(lower));
-  t.equal(Layout.of({ entries: ownership.entries, beneath }).depth, 2);
-  t.ok(visits <= ownership.entries.length, `${visits} visits`);
+  const { list } = ownership;
+  const [find, overlaps] = [list.find.bind(list), list.overlaps.bind(list)];
+  list.find = (region, ranks, accept, ...rest) =>
+    find(region, ranks, (rank) => ++visits && accept(rank), ...rest);
+  list.overlaps = (...args) => ++visits && overlaps(...args);
+  t.equal(Layout.of(ownership).depth, 2);
+  t.ok(visits > 0 && visits <= 4 * ownership.size, `${visits} visits`);
 });
 
 t.test('slice ids are distinct, and stay whatever comes and goes', async (t) => {

@@ -207,6 +207,10 @@ export class FlowDriver implements Driver {
 
   *#update(change: () => void, applied?: () => void): Work {
     change();
+    const { ownership, settings } = this.flowSwitch.datapath;
+    // A new policy has been prepared for, and its slices cannot wait for their tables.
+    if (this.#recovery.done && ownership === this.flowSwitch.layout.ownership)
+      yield* this.prepare({ ownership, settings, sliceId: (name) => this.#slices.get(name)!.id });
     const transition = this.#recovery.done
       ? beginUpdate(this.flowSwitch, [...this.#slices.values()])
       : undefined;

@@ -157,9 +157,6 @@ export class FlowSwitch implements Shared {
   *#send({ phases, removed, overwritten = [] }: LazySteps, slice?: VirtualSwitch): Work {
     const { datapath } = this;
     const transactions = slice?.transactions ?? datapath.transactions(0);
-    const expected = new Map(
-      removed.flatMap((entry) => (entry.generation === undefined ? [] : [[entry.key, entry]])),
-    );
     if (overwritten.length > 0)
       saveCounts(datapath, this.strategy, transactions, this.#countsAtRisk(overwritten));
     let count = 0;
@@ -168,8 +165,8 @@ export class FlowSwitch implements Shared {
       if (count > 0 && !slice) transactions.barrier();
       for (const message of phase) {
         const deletes = message.type === 'flowMod' && message.command === FlowCommand.DELETE_STRICT;
-        const gone = deletes && expected.size > 0 && expected.get(entryKey(message));
-        if (gone) this.removals.expect(addressOf(gone), gone.flags, datapath.now);
+        const gone = deletes ? removed.get(entryKey(message)) : undefined;
+        if (gone?.generation !== undefined) this.removals.expect(addressOf(gone), gone.flags, datapath.now);
         const error = outcome(() =>
           datapath.outbox.send({ ...message, xid: (xid ??= transactions.open(this.failed)) }),
         );

@@ -1,6 +1,8 @@
 /** Works a slice's entries out again, after a change to the policy, the ports or its groups. The slice must be frozen. */
 import { FlowModView, Match, OpenFlowError, RemovedReason } from '@flowprism/openflow';
-import { outcome, Refusal } from '../refusal.ts';
+import { Compiler } from '../actions/compiler.ts';
+import { MUCH_EFFORT } from '../datapath/datapath.ts';
+import { attempt, outcome, Refusal } from '../refusal.ts';
 import { sameIncarnation, sameInstructions } from '../strategies/entry.ts';
 import type { SlicePolicy } from '../strategies/slice-policy.ts';
 import { noContents, steps } from '../strategies/transition.ts';
@@ -9,7 +11,7 @@ import { Places } from '../tables/places.ts';
 import type { Place } from '../tables/places.ts';
 import { Trait } from '../tables/rule-store.ts';
 import type { Ref } from '../tables/rule-store.ts';
-import { awaiting, forEach } from '../work.ts';
+import { awaiting, forEach, sorted } from '../work.ts';
 import type { Work } from '../work.ts';
 import { Plan } from './flow-table.ts';
 import type { SliceTables } from './slice-tables.ts';
@@ -29,7 +31,7 @@ export function refresh(tables: SliceTables): Work {
     tables.virtual.frozen = true;
     tables.fixedContents(before);
     yield* reapply(tables, tables.policy, [], before, after, true);
-    yield* tables.shared.transit(steps(before, after));
+    yield* tables.shared.transit(yield* steps(before, after));
     tables.thaw();
     done();
   }
@@ -54,12 +56,12 @@ export function* reapply(
     tables.policy = next;
     compiler.forget();
   };
-  const byRank = (a: Ref, b: Ref) =>
-    store.rank(b) - store.rank(a) || store.installedAt(a) - store.installedAt(b);
-  const refs = yield* affected(tables, policy, moved, force);
+  const byAge = (a: Ref, b: Ref) => store.installedAt(a) - store.installedAt(b);
   const touched: Place[] = [];
   enter(policy);
-  const { kept, evicted, causes } = yield* admit(tables, refs.sort(byRank), touched);
+  const refs = yield* affected(tables, old, moved, force);
+  const byRank = yield* sorted(refs, (a, b) => store.rank(b) - store.rank(a) || byAge(a, b));
+  const { kept, evicted, causes } = yield* admit(tables, byRank, touched);
   enter(old);
 
   yield* forEach(evicted, (ref) => flows.remove(ref, RemovedReason.DELETE));
@@ -74,9 +76,9 @@ export function* reapply(
 
   enter(policy);
   rules.priorities.resize(tables.strategy.slots(policy.layout));
-  for (const ref of kept.sort((a, b) => store.installedAt(a) - store.installedAt(b))) {
+  for (const ref of yield* sorted(kept, byAge)) {
     rules.replace(ref, flows.plan(store.read(ref, mod), compiler.stored(mod), undefined, plan));
-    if (tables.datapath.effort > 16) yield;
+    yield;
   }
   yield* entries.collect(touched, after.entries);
   for (const [key, entry] of flows.lingering) {
@@ -91,32 +93,59 @@ export function* reapply(
   });
 }
 
+/** The rules that may need other entries now than under the `old` policy. */
 function* affected(
-  { rules, policy: old }: SliceTables,
-  policy: SlicePolicy,
+  tables: SliceTables,
+  old: SlicePolicy,
   moved: readonly Match[],
   force: boolean,
 ): Work<Ref[]> {
+  const { rules, policy, strategy, groups, meters, hasBuffers, datapath } = tables;
   const { store } = rules;
   const all = policy.basics !== old.basics || moved.length > FEW_CHANGES;
   const elaborate = force || policy.details !== old.details || policy.ownership !== old.ownership;
   const refs: Ref[] = [];
   if (!all && moved.length === 0 && (!elaborate || rules.elaborate === 0)) return refs;
   const isMoved = (match: Match) => moved.some((cube) => cube.overlaps(match));
-  yield* store.scan((ref) => {
-    if (
+  const former = new Compiler({ policy: old, strategy, groups, meters, hasBuffers }, () => {});
+  const sameBands = !tables.flat || policy.layout.bandSize === old.layout.bandSize;
+  for (const id of store.ids()) {
+    const ref = store.byId(id);
+    const suspect =
       all ||
       store.traits(ref) & Trait.ELABORATE ||
-      (moved.length > 0 && isMoved(store.match(ref, mod.match)))
-    )
-      refs.push(ref);
-  });
+      (moved.length > 0 && isMoved(store.match(ref, mod.match)));
+    if (suspect && !(sameBands && attempt(() => staysAsItIs(tables, former, ref)))) refs.push(ref);
+    if (++datapath.effort < MUCH_EFFORT) continue;
+    datapath.effort = 0;
+    yield;
+  }
   return refs;
+}
+
+/** Most rules do, and this finds out without making their entries. */
+function staysAsItIs({ rules, flows, compiler }: SliceTables, former: Compiler, ref: Ref): boolean {
+  const { program, places, inPlace } = flows.plan(
+    rules.store.read(ref, mod),
+    compiler.stored(mod),
+    undefined,
+    plan,
+  );
+  const was = former.stored(mod);
+  if (!inPlace || was.toController.length + program.toController.length > 0) return false;
+  if (!rules.hasEffects(ref, program) || rules.placement.pointsWithin(mod.match, held.clear()).length > 0)
+    return false;
+  for (let i = 0; i < places.length; i++) {
+    const { match, words } = places.at(i);
+    const written = former.encode(was, match).words;
+    if (written.length !== words.length || written.some((word, at) => word !== words[at])) return false;
+  }
+  return true;
 }
 
 /** Sorts the rules by whether they fit, and lists their old places and their new. None may grow past the quota. */
 function* admit(tables: SliceTables, refs: readonly Ref[], touched: Place[]) {
-  const { rules, flows, compiler, policy, strategy, datapath } = tables;
+  const { rules, flows, compiler, policy, strategy } = tables;
   const { store, placement } = rules;
   const surplus = new Set(rules.priorities.surplus(strategy.slots(policy.layout)));
   const result = { kept: [] as Ref[], evicted: [] as Ref[], causes: new Set<string>() };
@@ -138,10 +167,10 @@ function* admit(tables: SliceTables, refs: readonly Ref[], touched: Place[]) {
     } else {
       result.kept.push(ref);
       room -= growth;
-      for (const place of [...placement.pointsWithin(mod.match, held), ...plan.places])
+      for (const place of [...placement.pointsWithin(mod.match, held), ...(plan.inPlace ? [] : plan.places)])
         touched.push(place.clone());
     }
-    if (++datapath.effort > 16) yield;
+    yield;
   }
   return result;
 }

@@ -1,4 +1,3 @@
-import type { Match } from '@flowprism/openflow';
 import type { Layout } from '../strategies/layout.ts';
 import type { SlicePolicy } from '../strategies/slice-policy.ts';
 import { noContents, steps } from '../strategies/transition.ts';
@@ -56,20 +55,21 @@ function* finishUpdate(
   const { flat, layout, own, meterIds } = flowSwitch;
   const [before, after] = [noContents(), noContents()];
   const comparison = flat && layout !== old ? yield* layout.compare(old) : undefined;
-  const moved: readonly Match[] = comparison?.moved ?? [];
   for (const { tables, policy, held, isNew } of changes) {
     const wanted = noContents();
     const displaced =
       isNew || comparison?.gainers.has(tables.virtual.name) || (flat && layout.bandSize !== old.bandSize);
+    const moved = comparison?.disturbed.has(tables.virtual.name) ? comparison.moved : [];
     yield* reapply(tables, policy, moved, held, wanted);
-    const same = held.entries.size + wanted.entries.size === 0 && steps(held, wanted).phases.length === 0;
+    const same =
+      held.entries.size + wanted.entries.size === 0 && (yield* steps(held, wanted)).phases.length === 0;
     if (same && !displaced) tables.thaw();
     if (!same)
       for (const [into, from] of [[before, held] as const, [after, wanted] as const])
         yield* merge(into, from);
   }
   for (const tables of leaving) yield* tables.contents(before);
-  yield* flowSwitch.transit(own.steps(before, after));
+  yield* flowSwitch.transit(yield* own.steps(before, after));
   for (const id of before.meters.keys()) if (!after.meters.has(id)) meterIds.delete(id);
   flowSwitch.handingOver = false;
   for (const { tables } of changes) if (tables.virtual.frozen) tables.thaw();

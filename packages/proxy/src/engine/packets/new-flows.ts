@@ -153,9 +153,7 @@ export class UnownedGate {
         field === 'vlan_pcp' || !hasPrerequisites(packet, field) ? undefined : packet.get(field);
       return carried ? match.with(field, carried.value) : match;
     }, port);
-    const widest = [port, dialect.widen(narrow)].find((match) =>
-      ownership.overlapping(match).every((zone) => !zone.owner),
-    );
+    const widest = [port, dialect.widen(narrow)].find((match) => ownership.isUnowned(match));
     if (widest)
       flowSwitch.dropRules.apply(
         [ownEntry(flowSwitch.strategy.first.id, UNOWNED_PRIORITY, widest, {})],

@@ -11,7 +11,7 @@ import type { Entries, Entry, EntryId } from '../strategies/entry.ts';
 import { command, noContents, steps } from '../strategies/transition.ts';
 import { HashIndex } from '../tables/hash-index.ts';
 import type { Millis } from '../time.ts';
-import { forEach } from '../work.ts';
+import { finish, forEach } from '../work.ts';
 import type { Work } from '../work.ts';
 import { behaviourOf, expectedAt } from './expected.ts';
 import type { Survey } from './survey.ts';
@@ -117,7 +117,7 @@ export class Comparison {
       if (ours)
         held.meters.set(ours.meterId, isDeepStrictEqual(effectOf(ours), effectOf(meter)) ? ours : meter);
     }
-    for (const mod of steps(held, wanted).phases.flat()) {
+    for (const mod of finish(steps(held, wanted)).phases.flat()) {
       if (mod.type !== 'groupMod' && mod.type !== 'meterMod') continue;
       const [id, listed] =
         mod.type === 'groupMod'

@@ -201,7 +201,7 @@ export class Recovery {
         { flows: foreign },
         `${remove ? 'removing' : 'keeping'} flows that the proxy did not install`,
       );
-    yield* flowSwitch.transit(withoutLoss(flowSwitch.own.steps(before, after), before, after));
+    yield* flowSwitch.transit(withoutLoss(yield* flowSwitch.own.steps(before, after), before, after));
     // A strict delete cannot name an entry whose match has extensions.
     if (opaque.length + foreign > 0) flowSwitch.doubted = true;
     journal.keepOnly(new Set(slices.keys()));
@@ -242,7 +242,7 @@ export class Recovery {
  */
 function withoutLoss({ phases, removed }: LazySteps, before: Contents, after: Contents): LazySteps {
   const byCookie = new Map<bigint, Entry[]>();
-  for (const entry of removed) {
+  for (const entry of removed.values()) {
     if (!byCookie.has(entry.cookie)) byCookie.set(entry.cookie, []);
     byCookie.get(entry.cookie)!.push(entry);
   }
@@ -252,7 +252,7 @@ function withoutLoss({ phases, removed }: LazySteps, before: Contents, after: Co
   };
   function* all() {
     yield* phases;
-    const again = removed.length > 0 ? [...after.entries.values()].filter(mayBeLost) : [];
+    const again = removed.size > 0 ? [...after.entries.values()].filter(mayBeLost) : [];
     if (again.length > 0) yield again.map((entry) => command(FlowCommand.ADD, entry));
   }
   return { phases: all(), removed };

@@ -61,7 +61,7 @@ export function removeWidely(flowSwitch: FlowSwitch, flows: readonly FlowStats[]
 /** The barrier keeps a guest's next request from overtaking these. */
 export function send(flowSwitch: FlowSwitch, messages: readonly Message[]): void {
   if (messages.length === 0) return;
-  flowSwitch.carryOut({ phases: [messages], removed: [] });
+  flowSwitch.carryOut({ phases: [messages], removed: new Map() });
   flowSwitch.datapath.transactions(0).barrier();
 }
 

@@ -51,6 +51,8 @@ const inHand = { mod: new FlowModView() } as Request;
 const filter = new Selection();
 const held = new Places();
 const found: Ref[] = [];
+/** A refusal names the line at fault if no more than so many could be. */
+const deciders = new Int32Array(256);
 
 export function onFlowMod(
   flowSwitch: FlowSwitch,
@@ -257,7 +259,10 @@ function authorize(tables: SliceTables, mod: FlowModView): number {
   // A later table sees headers as earlier ones left them.
   if (zone >= 0 || (mod.tableId > 0 && !confined) || reach.ownsSome(mod.match)) return zone;
   if (PROBE_MATCHES.some((probe) => probe.covers(mod.match))) return zone;
-  const decider = ownership.overlapping(mod.match).find((entry) => entry.rule.at.file === slice.at.file);
+  const count = Math.max(0, ownership.overlappingInto(mod.match, deciders));
+  const decider = Array.from(deciders.subarray(0, count), (index) => ownership.peek(index)).find(
+    ({ rule }) => rule.at.file === slice.at.file,
+  );
   const reason = `${formatMatch(mod.match)} matches no packet in the slice's flowspace`;
   throw new Refusal('flowModFailed.eperm', reason, decider?.rule.at ?? slice.flowspace[0]?.at ?? slice.at);
 }

@@ -279,8 +279,7 @@ function requireUndisputed(
   }
   for (const key of keys) {
     const cube = packet.has('in_port') || returns ? Match.ofKey(key) : Match.ofKey(key).without('in_port');
-    if (ownership.ownsSome(slice.name, cube) || ownership.overlapping(cube).every(({ owner }) => !owner))
-      continue;
+    if (ownership.ownsSome(slice.name, cube) || ownership.isUnowned(cube)) continue;
     const reason = `a switch may read this frame as ${formatKey(key)}, which is another slice's`;
     throw new Refusal('badRequest.badPacket', reason, slice.flowspace[0]?.at ?? slice.at);
   }

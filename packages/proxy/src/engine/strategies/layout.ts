@@ -16,6 +16,8 @@ interface Comparison {
   readonly moved: readonly Match[];
   /** The slices that have a new entry, or one at a new level. */
   readonly gainers: ReadonlySet<string | undefined>;
+  /** At least the slices that have one of the moved entries, or an entry beneath one. */
+  readonly disturbed: ReadonlySet<string | undefined>;
 }
 
 /** The levels of an ownership list, and what they mean for a switch's priorities. */
@@ -55,8 +57,24 @@ export class Layout {
     const stayed = new Uint8Array(theirs.size);
     const moved: Match[] = [];
     const gainers = new Set<string | undefined>();
-    const note = (list: Ownership, index: number) =>
-      moved.length <= MANY_MOVES && moved.push(list.peek(index).cube);
+    const disturbed = new Set<string | undefined>();
+    let [effort, everyone] = [0, false];
+    const isTired = () => {
+      effort = effort >= 4 * STRIDE ? 0 : effort + 1;
+      return effort === 0;
+    };
+    const note = ({ ownership, guarded }: Layout, index: number) => {
+      if (moved.length <= MANY_MOVES) moved.push(ownership.peek(index).cube);
+      disturbed.add(ownership.ownerAt(index)?.name);
+      if (guarded[index] === 0 || everyone) return;
+      let left = MANY_MOVES;
+      ownership.beneath(ownership.peek(index), 'others', ({ owner }) => {
+        disturbed.add(owner?.name);
+        return --left === 0;
+      });
+      everyone = left === 0;
+      effort += STRIDE + MANY_MOVES - left;
+    };
     let [likely, furthest] = [0, -1];
     for (let index = 0; index < ours.size; index++) {
       const owner = ours.ownerAt(index)?.name;
@@ -68,13 +86,17 @@ export class Layout {
       if (same && older.guarded[twin] === this.guarded[index]) twins[index] = twin;
       if (same && twin > furthest) furthest = twin;
       else {
-        note(ours, index);
+        note(this, index);
         gainers.add(owner);
       }
-      if ((index + 1) % (4 * STRIDE) === 0) yield;
+      if (isTired()) yield;
     }
-    for (let gone = stayed.indexOf(0); gone >= 0 && note(theirs, gone);) gone = stayed.indexOf(0, gone + 1);
-    const comparison = { twins, gainers, moved: moved.length > MANY_MOVES ? [Match.ALL] : moved };
+    for (let gone = stayed.indexOf(0); gone >= 0; gone = stayed.indexOf(0, gone + 1)) {
+      note(older, gone);
+      if (isTired()) yield;
+    }
+    if (everyone) for (const name of ours.shares.keys()) disturbed.add(name);
+    const comparison = { twins, gainers, disturbed, moved: moved.length > MANY_MOVES ? [Match.ALL] : moved };
     this.#comparisons.set(older, comparison);
     return comparison;
   }

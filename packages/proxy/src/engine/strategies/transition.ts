@@ -6,6 +6,8 @@
 import { FlowCommand, FlowFlag, flowMod, ModCommand } from '@flowprism/openflow';
 import type { FlowMod, GroupDesc, Message, MeterConfig } from '@flowprism/openflow';
 import { isDeepStrictEqual } from 'node:util';
+import { finish, forEach } from '../work.ts';
+import type { Work } from '../work.ts';
 import { fieldsOf, OWN_COOKIE, sameIncarnation, sameInstructions } from './entry.ts';
 import type { Entries, Entry } from './entry.ts';
 
@@ -20,10 +22,10 @@ export function noContents(): Contents {
   return { entries: new Map(), groups: new Map(), meters: new Map() };
 }
 
-export interface Steps<Phases extends Iterable<Iterable<Message>> = readonly (readonly Message[])[]> {
+export interface Steps<Messages extends Iterable<Iterable<Message>> = readonly (readonly Message[])[]> {
   /** Each is sent only when the switch is done with the one before. */
-  readonly phases: Phases;
-  readonly removed: readonly Entry[];
+  readonly phases: Messages;
+  readonly removed: ReadonlyMap<string, Entry>;
   /** Guests' entries that an add replaces, and whether the new entry is meant to go on with their counters. */
   readonly overwritten?: readonly (readonly [old: Entry, continued: boolean])[];
 }
@@ -31,16 +33,22 @@ export interface Steps<Phases extends Iterable<Iterable<Message>> = readonly (re
 /** Steps whose messages may be made only as they are sent. */
 export type LazySteps = Steps<Iterable<Iterable<Message>>>;
 
+/** For a few entries. */
 export function entrySteps(before: Entries, after: Entries): Steps {
-  const writes: FlowMod[] = [];
+  return finish(compare(before, after));
+}
+
+function* compare(before: Entries, after: Entries): Work<Steps> {
+  const [writes, deletes] = [new Phases(), new Phases()];
   const overwritten: [Entry, boolean][] = [];
-  for (const entry of after.values()) {
+  const removed: Entries = new Map();
+  yield* forEach(after.values(), (entry) => {
     const old = before.get(entry.key);
-    if (old === entry) continue;
+    if (old === entry) return;
     if (old && sameIncarnation(old, entry)) {
-      if (sameInstructions(old.instructions, entry.instructions)) continue;
+      if (sameInstructions(old.instructions, entry.instructions)) return;
       const flags = entry.flags & FlowFlag.SEND_FLOW_REM;
-      writes.push({ ...command(FlowCommand.MODIFY_STRICT, entry), flags });
+      writes.add({ ...command(FlowCommand.MODIFY_STRICT, entry), flags });
     } else if (
       old &&
       entry.generation !== undefined &&
@@ -48,18 +56,24 @@ export function entrySteps(before: Entries, after: Entries): Steps {
     ) {
       const continued = old.generation === entry.generation;
       const flags = (entry.flags & ~FlowFlag.RESET_COUNTS) | (continued ? 0 : FlowFlag.RESET_COUNTS);
-      writes.push({ ...command(FlowCommand.ADD, entry), flags });
+      writes.add({ ...command(FlowCommand.ADD, entry), flags });
       if (old.generation !== undefined) overwritten.push([old, continued]);
-    } else writes.push(command(FlowCommand.ADD, entry));
-  }
-  const removed = [...before.values()].filter((entry) => !after.has(entry.key));
-  const deletes = removed.map(deletion);
-  return { phases: [...byPriority(writes).reverse(), ...byPriority(deletes)], removed, overwritten };
+    } else writes.add(command(FlowCommand.ADD, entry));
+  });
+  yield* forEach(before.values(), (entry) => {
+    if (after.has(entry.key)) return;
+    removed.set(entry.key, entry);
+    deletes.add(deletion(entry));
+  });
+  return { phases: [...writes.inOrder().reverse(), ...deletes.inOrder()], removed, overwritten };
 }
 
 /** Meters and groups come before the entries that use them, and go after. */
-export function steps(before: Contents, after: Contents): Steps & { readonly last: readonly Message[] } {
-  const { phases, ...ending } = entrySteps(before.entries, after.entries);
+export function* steps(
+  before: Contents,
+  after: Contents,
+): Work<Steps & { readonly last: readonly Message[] }> {
+  const { phases, ...ending } = yield* compare(before.entries, after.entries);
   const meters = changes(
     before.meters,
     after.meters,
@@ -97,16 +111,18 @@ export function positionOf({ tableId, priority }: Pick<Entry, 'tableId' | 'prior
   return tableId * 0x10000 + priority;
 }
 
-/** Earlier tables first, and within a table from the lowest priority up. */
-function byPriority(mods: readonly FlowMod[]): FlowMod[][] {
-  const phases = new Map<number, FlowMod[]>();
-  for (const mod of mods) {
-    const position = positionOf(mod);
-    const phase = phases.get(position);
+/** Flow-mods by their position. */
+class Phases extends Map<number, FlowMod[]> {
+  add(mod: FlowMod): void {
+    const phase = this.get(positionOf(mod));
     if (phase) phase.push(mod);
-    else phases.set(position, [mod]);
+    else this.set(positionOf(mod), [mod]);
   }
-  return [...phases].sort(([a], [b]) => a - b).map(([, phase]) => phase);
+
+  /** Earlier tables first, and within a table from the lowest priority up. */
+  inOrder(): FlowMod[][] {
+    return Array.from(Int32Array.from(this.keys()).sort(), (position) => this.get(position)!);
+  }
 }
 
 function changes<Item>(

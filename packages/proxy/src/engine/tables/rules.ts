@@ -132,6 +132,11 @@ export class Rules {
     return ref;
   }
 
+  /** Whether these effects, which send nothing to the controller, are what is noted of the rule. */
+  hasEffects(ref: Ref, { traits }: Effects): boolean {
+    return (this.store.traits(ref) & OF_INSTRUCTIONS) === traits && !this.causes.of(this.store.id(ref));
+  }
+
   /** Gives a rule other places, or other effects. */
   replace(ref: Ref, draft: Draft): void {
     this.#withdraw(ref, this.store.id(ref), false);

@@ -1,6 +1,7 @@
 /** What takes a switch from one set of the proxy's own entries to another, in the order that transition.ts explains. */
 import { FlowCommand } from '@flowprism/openflow';
 import type { FlowMod, Message } from '@flowprism/openflow';
+import { forEach } from '../../work.ts';
 import type { Work } from '../../work.ts';
 import { OWN_COOKIE } from '../entry.ts';
 import { RECORDS_PER_STEP } from './entry-set.ts';
@@ -66,16 +67,25 @@ function* byPriority(entries: EntrySet, chosen: (record: number) => boolean): Wo
  * it sends one by one. If `listed`, the old entries are in the switch's words, so a delete may hit a new entry that
  * it words otherwise: the adds are then sent once more at the end.
  */
-export function stepsWith(change: OwnChange, before: Contents, after: Contents, listed: boolean): LazySteps {
+export function* stepsWith(
+  change: OwnChange,
+  before: Contents,
+  after: Contents,
+  listed: boolean,
+): Work<LazySteps> {
   const { from, to, written, removed } = change;
-  if (from === to) return steps(before, after);
+  if (from === to) return yield* steps(before, after);
   const few = written.length + removed.length <= FEW_CHANGES;
-  const keys = new Set([...before.entries.keys(), ...after.entries.keys()]);
-  for (const record of few ? written : []) keys.add(to.entry(record).key);
-  for (const record of few ? removed : []) keys.add(from.entry(record).key);
+  const [apartFrom, apartTo] = [new Set<number>(), new Set<number>()];
+  const takeApart = (key: string) => {
+    takeInto(before, from, key, apartFrom);
+    takeInto(after, to, key, apartTo);
+  };
+  for (const record of few ? written : []) takeApart(to.entry(record).key);
+  for (const record of few ? removed : []) takeApart(from.entry(record).key);
   // A guest's entry may take the place of one of the proxy's, or give its place to one.
-  const [apartFrom, apartTo] = [takeInto(before, from, keys), takeInto(after, to, keys)];
-  const plain = steps(before, after);
+  for (const { entries } of [before, after]) yield* forEach(entries.keys(), takeApart);
+  const plain = yield* steps(before, after);
   if (few) return plain;
 
   const write = (record: number) =>
@@ -96,22 +106,20 @@ export function stepsWith(change: OwnChange, before: Contents, after: Contents, 
     }
     yield* writes.take();
     yield* deletes.take();
-    if (listed && (removed.length > 0 || plain.removed.some(({ cookie }) => cookie === OWN_COOKIE)))
+    if (
+      listed &&
+      (removed.length > 0 || [...plain.removed.values()].some(({ cookie }) => cookie === OWN_COOKIE))
+    )
       yield* new Queue(to, written, apartTo, (record) => command(FlowCommand.ADD, to.entry(record))).take();
   }
   return { ...plain, phases: phases() };
 }
 
-/** Gives the records that it took. */
-function takeInto({ entries }: Contents, own: EntrySet, keys: ReadonlySet<string>): Set<number> {
-  const taken = new Set<number>();
-  for (const key of keys) {
-    const record = own.find(key);
-    if (record < 0) continue;
-    entries.set(key, own.entry(record));
-    taken.add(record);
-  }
-  return taken;
+function takeInto({ entries }: Contents, own: EntrySet, key: string, taken: Set<number>): void {
+  const record = own.find(key);
+  if (record < 0 || taken.has(record)) return;
+  entries.set(key, own.entry(record));
+  taken.add(record);
 }
 
 /** Records that wait to be made into messages. */

@@ -80,12 +80,12 @@ export class OwnEntries {
   }
 
   /** The steps from `before` to `after`, with those that bring the switch's own entries up to the last `build`. */
-  steps(before: Contents, after: Contents): LazySteps {
-    const change = finish(this.#changeTo(this.entries));
+  *steps(before: Contents, after: Contents): Work<LazySteps> {
+    const change = yield* this.#changeTo(this.entries);
     const listed = this.#listed;
     if (this.#prepared?.plan === this.#plan) this.#prepared = undefined;
     [this.#held, this.#listed] = [this.entries, false];
-    return stepsWith(change, before, after, listed);
+    return yield* stepsWith(change, before, after, listed);
   }
 
   /**
