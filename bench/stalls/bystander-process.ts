@@ -22,6 +22,11 @@ function probeSetUps(pid: number, device: EmulatedSwitch, prefix: Prefix): Probe
   const [packet] = packets([prefix], 1);
   const mac = packet!.frame.subarray(6, 12);
   device.load([packet!]);
+  // Node would read this socket 32 times in a row, and the answers on the others would lie unread.
+  device.socket.on('data', () => {
+    device.socket.pause();
+    setImmediate(() => device.socket.resume());
+  });
   const probe = new Probe(pid, () => device.send(1));
   let tail = NO_DATA;
   device.socket.prependListener('data', (chunk: Buffer) => {

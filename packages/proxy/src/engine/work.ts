@@ -29,22 +29,6 @@ export function* forEach<Item>(items: Iterable<Item>, visit: (item: Item) => voi
   }
 }
 
-/** A sorted copy, which keeps the order of equals. */
-export function* sorted<Item>(items: readonly Item[], compare: (a: Item, b: Item) => number): Work<Item[]> {
-  if (items.length <= 4 * STRIDE) {
-    yield;
-    return items.toSorted(compare);
-  }
-  const left = yield* sorted(items.slice(0, items.length >> 1), compare);
-  const right = yield* sorted(items.slice(items.length >> 1), compare);
-  const merged: Item[] = [];
-  for (let l = 0, r = 0; merged.length < items.length;) {
-    const takesLeft = r === right.length || (l < left.length && compare(left[l]!, right[r]!) <= 0);
-    if (merged.push(takesLeft ? left[l++]! : right[r++]!) % (16 * STRIDE) === 0) yield;
-  }
-  return merged;
-}
-
 /** Says when work must stop, and has it go on later. */
 export interface Turns {
   isOver(): boolean;

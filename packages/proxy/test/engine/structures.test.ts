@@ -14,7 +14,7 @@ import { Layout } from '../../src/engine/strategies/layout.ts';
 import { entrySteps } from '../../src/engine/strategies/transition.ts';
 import { Arena, offsetOf } from '../../src/engine/tables/arena.ts';
 import { HashIndex } from '../../src/engine/tables/hash-index.ts';
-import { finish, forEach, sorted } from '../../src/engine/work.ts';
+import { finish, forEach } from '../../src/engine/work.ts';
 
 const check = (t, property, numRuns = 200) => t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns }));
 
@@ -83,15 +83,6 @@ t.test('bytes are copied unchanged, also those that spell a NaN', async (t) => {
     return to.equals(Buffer.from([...Array(at).fill(0), ...list, ...Array(8).fill(0)]));
   });
   check(t, property);
-});
-
-t.test('a sort in turns is a stable sort', async (t) => {
-  const property = fc.property(fc.array(fc.nat(50), { maxLength: 3000, size: 'max' }), (keys) => {
-    const items = keys.map((key, index) => [key, index]);
-    const byKey = ([a], [b]) => a - b;
-    return finish(sorted(items, byKey)).join() === items.toSorted(byKey).join();
-  });
-  check(t, property, 30);
 });
 
 t.test('a journal of many batches is rewritten whole, or not at all', async (t) => {

@@ -25,7 +25,7 @@ export function readCounters(
   transactions: Transactions,
   slices: readonly SliceTables[],
   match: Match,
-  wanted?: readonly Ref[],
+  wanted?: ArrayLike<Ref>,
 ): Work<Counters | undefined> {
   const { strategy, datapath, virtual, rules } = slices[0]!;
   const sums = new Map(
@@ -58,7 +58,7 @@ export function readCounters(
   const singly =
     slices.length === 1 && wanted && wanted.length <= FEW_RULES && store.size > 64 * wanted.length;
   const questions = singly
-    ? wanted.map((ref) => ({
+    ? Array.from(wanted, (ref) => ({
         filter: strategy.filter(virtual.id, store.match(ref, new Match())),
         only: store.id(ref),
       }))

@@ -10,6 +10,7 @@ import { entryKey, sameEntry } from '../strategies/entry.ts';
 import type { Entries, Entry, EntryId } from '../strategies/entry.ts';
 import { entrySteps } from '../strategies/transition.ts';
 import type { Steps } from '../strategies/transition.ts';
+import { IntList } from '../tables/int-list.ts';
 import { Places } from '../tables/places.ts';
 import type { Place } from '../tables/places.ts';
 import { MISS_RANK, rankOf } from '../tables/rule.ts';
@@ -193,12 +194,12 @@ export class FlowTable {
     test?: (ref: Ref) => boolean,
   ): Work {
     const { store, index } = this.#parts.rules;
-    const byPosition = new Map<number, number[]>();
+    const byPosition = new Map<number, IntList>();
     yield* index.visit(selection, (ref) => {
       if (test && !test(ref)) return;
-      const ids = byPosition.get(store.position(ref));
-      if (ids) ids.push(store.id(ref));
-      else byPosition.set(store.position(ref), [store.id(ref)]);
+      let ids = byPosition.get(store.position(ref));
+      if (!ids) byPosition.set(store.position(ref), (ids = new IntList()));
+      ids.push(store.id(ref));
     });
     yield* forEach(inOrder(byPosition), (id) => store.byId(id) !== 0 && this.remove(store.byId(id), reason));
   }
@@ -342,7 +343,7 @@ export function entriesOf(entry: Entry | undefined): Entries {
   return new Map(entry ? [[entry.key, entry]] : []);
 }
 
-function* inOrder(lists: ReadonlyMap<number, readonly number[]>): Generator<number> {
+function* inOrder(lists: ReadonlyMap<number, IntList>): Generator<number> {
   for (const key of lists.size > 1 ? Int32Array.from(lists.keys()).sort() : lists.keys())
-    yield* lists.get(key)!;
+    yield* lists.get(key)!.items;
 }

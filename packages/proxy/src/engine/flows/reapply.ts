@@ -1,5 +1,6 @@
 /** Works a slice's entries out again, after a change to the policy, the ports or its groups. The slice must be frozen. */
 import { FlowModView, Match, OpenFlowError, RemovedReason } from '@flowprism/openflow';
+import { sortInSteps } from '@flowprism/policy';
 import { Compiler } from '../actions/compiler.ts';
 import { MUCH_EFFORT } from '../datapath/datapath.ts';
 import { attempt, outcome, Refusal } from '../refusal.ts';
@@ -11,7 +12,7 @@ import { Places } from '../tables/places.ts';
 import type { Place } from '../tables/places.ts';
 import { Trait } from '../tables/rule-store.ts';
 import type { Ref } from '../tables/rule-store.ts';
-import { awaiting, forEach, sorted } from '../work.ts';
+import { awaiting, forEach } from '../work.ts';
 import type { Work } from '../work.ts';
 import { Plan } from './flow-table.ts';
 import type { SliceTables } from './slice-tables.ts';
@@ -60,7 +61,7 @@ export function* reapply(
   const touched: Place[] = [];
   enter(policy);
   const refs = yield* affected(tables, old, moved, force);
-  const byRank = yield* sorted(refs, (a, b) => store.rank(b) - store.rank(a) || byAge(a, b));
+  const byRank = yield* sortInSteps(refs, (a, b) => store.rank(b) - store.rank(a) || byAge(a, b));
   const { kept, evicted, causes } = yield* admit(tables, byRank, touched);
   enter(old);
 
@@ -76,7 +77,7 @@ export function* reapply(
 
   enter(policy);
   rules.priorities.resize(tables.strategy.slots(policy.layout));
-  for (const ref of yield* sorted(kept, byAge)) {
+  for (const ref of yield* sortInSteps(kept, byAge)) {
     rules.replace(ref, flows.plan(store.read(ref, mod), compiler.stored(mod), undefined, plan));
     yield;
   }

@@ -8,7 +8,7 @@
 import { Batch, copyBytes } from '../wire/batch.ts';
 import { LIMITS } from '../limits.ts';
 import type { Millis } from '../time.ts';
-import { forEach } from '../work.ts';
+import { forEach, STRIDE } from '../work.ts';
 import type { Work } from '../work.ts';
 
 const Kind = { NAME: 1, NOTE: 2, PUT: 3, DELETE: 4, WIPE: 5 } as const;
@@ -230,8 +230,8 @@ export class Journal {
     this.#stage = stage;
     for (const slice of [...this.#slices.values()]) {
       const work = rewrite(slice);
-      while (this.#slices.get(slice.id) === slice && !work.next().done) {
-        if (this.#batch.length < STAGED_BYTES) continue;
+      for (let steps = 1; this.#slices.get(slice.id) === slice && !work.next().done; steps++) {
+        if (this.#batch.length < STAGED_BYTES && steps % STRIDE !== 0) continue;
         this.#batch.drain(stage);
         yield;
         this.#flush();

@@ -138,8 +138,12 @@ export class Audit {
     const second = yield* this.#list(lags);
     if (!second) return;
     const steady = new Map<string, Expected | undefined>();
-    for (const [key, at, then] of asked) {
-      if (!second.strays.has(key) && !second.altered.has(key) && !second.missing.has(key)) continue;
+    const suspects = [] as typeof asked;
+    const isSuspect = (key: string) =>
+      second.strays.has(key) || second.altered.has(key) || second.missing.has(key);
+    yield* forEach(asked, (each) => isSuspect(each[0]) && suspects.push(each));
+    // What is expected must not change between this and the repair.
+    for (const [key, at, then] of suspects) {
       const expected = expectedAt(flowSwitch, at, key);
       if (unchanged(then, expected)) steady.set(key, expected);
     }

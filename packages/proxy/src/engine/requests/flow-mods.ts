@@ -22,6 +22,7 @@ import { makeRoom } from '../flows/make-room.ts';
 import type { SliceTables } from '../flows/slice-tables.ts';
 import { LIMITS } from '../limits.ts';
 import { Refusal } from '../refusal.ts';
+import { IntList } from '../tables/int-list.ts';
 import { Places } from '../tables/places.ts';
 import { MISS_RANK, rankOf } from '../tables/rule.ts';
 import { Trait } from '../tables/rule-store.ts';
@@ -155,8 +156,9 @@ function* modifyAll(request: Request): Work {
   const { tables, guest, mod } = request;
   const { flows, rules, virtual, undo } = tables;
   const { store } = rules;
-  const ids: number[] = [];
-  yield* rules.index.visit(select(mod, new Selection()), (ref) => ids.push(store.id(ref)));
+  const selected = new IntList();
+  yield* rules.index.visit(select(mod, new Selection()), (ref) => selected.push(store.id(ref)));
+  const ids = selected.items;
   if (ids.length <= 1) return modify(request, store.byId(ids[0] ?? -1));
   const eachPlan = (visit: (plan: Plan) => void) =>
     forEach(ids, (id) => store.byId(id) !== 0 && visit(planModify(tables, store.byId(id), mod)));
@@ -164,15 +166,13 @@ function* modifyAll(request: Request): Work {
   yield* eachPlan((plan) => (growth += growthOf(tables, plan)));
   checkQuota(tables, growth);
 
-  const changes: Ref[] = [];
+  const [written, replaced] = [new IntList(), new IntList()];
   let refused: ErrorKind | undefined;
   let whole = false;
   try {
     yield* eachPlan((plan) => {
-      changes.push(
-        store.retain(flows.put(plan, mod.flags & FlowFlag.RESET_COUNTS ? Put.RESET : Put.MODIFY)),
-        plan.replaced,
-      );
+      written.push(store.retain(flows.put(plan, mod.flags & FlowFlag.RESET_COUNTS ? Put.RESET : Put.MODIFY)));
+      replaced.push(plan.replaced);
       flows.send(
         plan,
         virtual.transactions.open((kind) => (refused ??= kind)),
@@ -183,10 +183,10 @@ function* modifyAll(request: Request): Work {
   } finally {
     if (refused) guest.rejected(refused, mod.copy());
     if (!virtual.closed) {
-      yield* forEach(changes.keys(), (at) => {
-        if (at % 2 === 1) return;
-        if (!whole) undo.revert(changes[at]!, changes[at + 1]!);
-        undo.settled(0, changes[at]!, changes[at + 1]!);
+      const formers = replaced.items;
+      yield* forEach(written.items.entries(), ([at, rule]) => {
+        if (!whole) undo.revert(rule, formers[at]!);
+        undo.settled(0, rule, formers[at]!);
       });
     }
   }

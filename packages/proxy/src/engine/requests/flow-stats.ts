@@ -6,6 +6,7 @@ import { plus, readCounters } from '../flows/counters.ts';
 import type { Counters } from '../flows/counters.ts';
 import type { SliceTables } from '../flows/slice-tables.ts';
 import { LIMITS } from '../limits.ts';
+import { IntList } from '../tables/int-list.ts';
 import type { Ref } from '../tables/rule-store.ts';
 import { Selection } from '../tables/selection.ts';
 import { durationOf } from '../time.ts';
@@ -18,7 +19,7 @@ const NO_COUNTS = { packets: 0n, bytes: 0n };
 /** Rules as they were when the guest asked. Each is held until it has been answered for. */
 interface Snapshot {
   readonly tables: SliceTables;
-  readonly refs: Ref[];
+  readonly refs: Int32Array;
 }
 
 /** The guest's next requests wait only while the rules are picked; the reply follows in turns of its own. */
@@ -34,12 +35,12 @@ export function* onFlowStats(
   const lists: Snapshot[] = [];
   for (const tables of [asker, ...(virtual.share.reads ? [...all].filter((other) => other !== asker) : [])]) {
     const { store, index } = tables.rules;
-    const refs: Ref[] = [];
+    const refs = new IntList();
     const watched = (ref: Ref) =>
       tables === asker ||
       asker.policy.ownership.mayWatch(virtual.name, tables.virtual.name, tables.rules.read(ref).mod.match);
     yield* index.visit(selection, (ref) => watched(ref) && refs.push(store.retain(ref)));
-    if (refs.length > 0) lists.push({ tables, refs });
+    if (refs.length > 0) lists.push({ tables, refs: refs.items });
   }
   const counting =
     lists.length > 0

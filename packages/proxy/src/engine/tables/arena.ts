@@ -1,3 +1,5 @@
+import { IntList } from './int-list.ts';
+
 /** Zero is no record. */
 export type Ref = number;
 
@@ -29,7 +31,7 @@ export class Arena {
   readonly #pages: Int32Array[] = [new Int32Array(0)];
   readonly #views: DataView[] = [new DataView(this.#pages[0]!.buffer)];
   /** The free records of each size. A list through the records themselves would wait for memory at each one taken. */
-  readonly #free: Ref[][] = [];
+  readonly #free: IntList[] = [];
   #top = 4;
   #freeWords = 0;
 
@@ -55,7 +57,7 @@ export class Arena {
   allocate(needed: number): Ref {
     const size = needed <= 128 ? (needed + 3) & ~3 : 2 << (31 - Math.clz32(needed - 1));
     const bin = binOf(size);
-    const ref = bin < this.#free.length && this.#free[bin]!.length > 0 ? this.#free[bin]!.pop()! : 0;
+    const ref = bin < this.#free.length && this.#free[bin]!.length > 0 ? this.#free[bin]!.pop() : 0;
     if (ref === 0) return this.#extend(size);
     this.#freeWords -= size;
     return ref;
@@ -65,7 +67,7 @@ export class Arena {
     const words = this.words(ref);
     const bin = binOf(words[offsetOf(ref) + SIZE]!);
     this.#freeWords += words[offsetOf(ref) + SIZE]!;
-    while (this.#free.length <= bin) this.#free.push([]);
+    while (this.#free.length <= bin) this.#free.push(new IntList());
     this.#free[bin]!.push(ref);
   }
 

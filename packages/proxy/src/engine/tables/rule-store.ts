@@ -11,6 +11,7 @@ import { STRIDE } from '../work.ts';
 import type { Work } from '../work.ts';
 import { offsetOf } from './arena.ts';
 import type { Ref } from './arena.ts';
+import { IntList } from './int-list.ts';
 import { FIRST_FIELD, MatchMap, POSITION } from './match-map.ts';
 import { positionOf, RANK_BITS, RANK_MASK } from './rule.ts';
 
@@ -47,7 +48,7 @@ export class RuleStore extends MatchMap {
   /** The number of rules in each table. */
   readonly sizes = [0];
   #byId = new Int32Array(0);
-  #freeIds: number[] = [];
+  #freeIds = new IntList();
   #nextId = 0;
 
   constructor() {
@@ -88,7 +89,7 @@ export class RuleStore extends MatchMap {
   /** An id that no rule has. Ids given to `name` from a journal are skipped. */
   freshId(): number {
     for (;;) {
-      const id = this.#freeIds.pop() ?? this.#nextId++;
+      const id = this.#freeIds.length > 0 ? this.#freeIds.pop() : this.#nextId++;
       if (this.byId(id) === 0) return id;
     }
   }
@@ -100,7 +101,7 @@ export class RuleStore extends MatchMap {
     this.#freeIds.push(this.id(ref));
     this.release(ref);
     if (this.size > 0 || this.idLimit < STRIDE) return;
-    this.#freeIds = [];
+    this.#freeIds = new IntList();
     this.idLimit = this.#nextId = 0;
   }
 
