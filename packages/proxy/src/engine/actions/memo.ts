@@ -54,6 +54,10 @@ interface Item<Value> {
   readonly next: Item<Value> | undefined;
 }
 
+function fits(item: Item<unknown>, setting: number, kind: number, ingress: number): boolean {
+  return item.setting === setting && item.kind === kind && (item.ingress ?? ingress) === ingress;
+}
+
 /**
  * What lists of actions were compiled to, by their bytes. Controllers use few lists, so most messages are checked
  * by one look-up, while the checks themselves are written once and plainly.
@@ -62,6 +66,7 @@ export class Memo<Value> {
   readonly #items = new Map<number, Item<Value>>();
   #size = 0;
   #hash = 0;
+  #last: Item<Value> | undefined;
 
   /** `setting` stands for whatever else the result depends on. */
   get(
@@ -72,11 +77,17 @@ export class Memo<Value> {
     kind: number,
     ingress: number,
   ): Value | undefined {
+    if (
+      this.#last &&
+      fits(this.#last, setting, kind, ingress) &&
+      hasWords(view, start, end, this.#last.words)
+    )
+      return this.#last.value;
     let hash = mix(SEED ^ setting, kind);
     for (let at = start; at + 4 <= end; at += 4) hash = mix(hash, view.getInt32(at));
     for (let item = this.#items.get((this.#hash = hash >> 1)); item !== undefined; item = item.next) {
-      const fits = item.setting === setting && item.kind === kind && (item.ingress ?? ingress) === ingress;
-      if (fits && hasWords(view, start, end, item.words)) return item.value;
+      if (fits(item, setting, kind, ingress) && hasWords(view, start, end, item.words))
+        return (this.#last = item).value;
     }
     return undefined;
   }
@@ -100,5 +111,6 @@ export class Memo<Value> {
   clear(): void {
     this.#items.clear();
     this.#size = 0;
+    this.#last = undefined;
   }
 }

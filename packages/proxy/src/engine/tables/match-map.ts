@@ -93,7 +93,10 @@ export class MatchMap extends Arena {
     const { bits } = into;
     const length = 2 * (into.span = words[at + SPAN]!);
     while (bits.length < length) bits.push(0);
-    for (let i = 0, from = at + this.#matchAt; i < length; i++) bits[i] = words[from + i]!;
+    for (let i = 0, from = at + this.#matchAt; i < length; i += 2) {
+      bits[i] = words[from + i]!;
+      bits[i + 1] = words[from + i + 1]!;
+    }
     return into;
   }
 
@@ -101,8 +104,8 @@ export class MatchMap extends Arena {
     const words = this.words(ref);
     const at = offsetOf(ref);
     if (words[at + POSITION] !== position || words[at + SPAN] !== span) return false;
-    for (let i = 0, from = at + this.#matchAt; i < 2 * span; i++)
-      if (words[from + i] !== bits[i]) return false;
+    for (let i = 0, from = at + this.#matchAt; i < 2 * span; i += 2)
+      if (words[from + i] !== bits[i] || words[from + i + 1] !== bits[i + 1]) return false;
     return true;
   }
 }

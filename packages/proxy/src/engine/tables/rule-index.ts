@@ -40,15 +40,14 @@ export class RuleIndex {
     const latest = this.#pairs?.[0];
     if (this.#pairs && (latest?.position !== position || !sameMask(latest.mask, match)))
       this.#note(position, match);
+    if (this.#indexes.length > 0) this.#enter(ref);
+  }
+
+  /** The new record has the position and the match of the old, but may have another cookie or other outputs. */
+  replaced(ref: Ref): void {
     if (this.#indexes.length === 0) return;
-    const id = this.#store.id(ref);
-    const outgrown = (index: MaskIndex) => id >= index.capacity || index.idle > index.capacity;
-    if (this.#indexes.some(outgrown)) this.#indexes = this.#indexes.filter((index) => !outgrown(index));
-    profileOf(this.#store, ref, scratch);
-    for (const index of this.#indexes) {
-      index.idle++;
-      if (id < index.built) index.add(id, scratch);
-    }
+    this.removed(this.#store.id(ref));
+    this.#enter(ref);
   }
 
   removed(id: number): void {
@@ -95,6 +94,17 @@ export class RuleIndex {
     const beats = (ref: Ref) => (store.rank(ref) - store.rank(best) || store.id(best) - store.id(ref)) > 0;
     finish(this.visit(selection, (ref) => (best = (best === 0 || beats(ref)) && accept(ref) ? ref : best)));
     return best;
+  }
+
+  #enter(ref: Ref): void {
+    const id = this.#store.id(ref);
+    const outgrown = (index: MaskIndex) => id >= index.capacity || index.idle > index.capacity;
+    if (this.#indexes.some(outgrown)) this.#indexes = this.#indexes.filter((index) => !outgrown(index));
+    profileOf(this.#store, ref, scratch);
+    for (const index of this.#indexes) {
+      index.idle++;
+      if (id < index.built) index.add(id, scratch);
+    }
   }
 
   #note(position: number, match: Match): void {

@@ -123,8 +123,8 @@ export class Rules {
     const ref = store.insert(mod, rank, draft.hash, replaced, traits);
     this.writes = (this.writes + 1) | 0;
     store.name(ref, id, generation, installedAt);
-    if (replaced !== 0) this.index.removed(id);
-    this.index.added(ref, mod.match);
+    if (replaced !== 0) this.index.replaced(ref);
+    else this.index.added(ref, mod.match);
     this.journal.put(id, generation, installedAt, mod.view, mod.start, mod.end - mod.start);
     if (draft.inPlace) this.placement.inherit(ref, replaced);
     else this.placement.occupy(ref, draft.places);
