@@ -14,7 +14,7 @@ import { FlowSwitch } from '../flows/flow-switch.ts';
 import { shortfallsOf } from '../flows/shortfalls.ts';
 import type { SliceTables } from '../flows/slice-tables.ts';
 import { Timeouts } from '../flows/timeouts.ts';
-import { beginUpdate } from '../flows/update.ts';
+import { update } from '../flows/update.ts';
 import { askForWholeMisses } from '../packets/miss-length.ts';
 import { PacketIns } from '../packets/packet-ins.ts';
 import { Audit } from '../recovery/audit.ts';
@@ -82,8 +82,8 @@ export class FlowDriver implements Driver {
     return this.flowSwitch.prepare(assignment, this.#slices);
   }
 
-  update(change: () => void, applied?: () => void): void {
-    this.flowSwitch.rearrange(this.#update(change, applied));
+  update(change: () => void, applied?: () => void, next?: Assignment): void {
+    this.flowSwitch.rearrange(this.#update(change, applied, next));
   }
 
   tick(): void {
@@ -205,17 +205,10 @@ export class FlowDriver implements Driver {
     this.flowSwitch.close();
   }
 
-  *#update(change: () => void, applied?: () => void): Work {
+  *#update(change: () => void, applied?: () => void, next?: Assignment): Work {
+    if (this.#recovery.done) return yield* update(this.flowSwitch, this.#slices, change, applied, next);
     change();
-    const { ownership, settings } = this.flowSwitch.datapath;
-    // A new policy has been prepared for, and its slices cannot wait for their tables.
-    if (this.#recovery.done && ownership === this.flowSwitch.layout.ownership)
-      yield* this.prepare({ ownership, settings, sliceId: (name) => this.#slices.get(name)!.id });
-    const transition = this.#recovery.done
-      ? beginUpdate(this.flowSwitch, [...this.#slices.values()])
-      : undefined;
     applied?.();
-    if (transition) yield* transition;
   }
 
   readonly #onFlowRemoved = (view: DataView, start: number) => onFlowRemoved(this.flowSwitch, view, start);

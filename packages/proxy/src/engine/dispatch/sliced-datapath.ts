@@ -64,7 +64,7 @@ export class SlicedDatapath extends Datapath {
   /** Applies a new policy as one step. */
   assign(assignment: Assignment, applied?: () => void): void {
     this.now = this.host.clock();
-    this.driver.update(() => this.#arrange(assignment), applied);
+    this.driver.update(() => this.#arrange(assignment), applied, assignment);
     this.scheduler.pump();
   }
 

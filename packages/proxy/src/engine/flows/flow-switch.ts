@@ -56,6 +56,8 @@ export class FlowSwitch implements Shared {
   /** Something suggests that the switch does not hold what the records say. */
   doubted = false;
   layout: Layout;
+  /** Set while the switch is taken to other levels than the policy's own. */
+  stage: Layout | undefined;
   readings: Readings;
   #bySlice = new Map<Slice, SliceTables>();
 
@@ -72,6 +74,11 @@ export class FlowSwitch implements Shared {
     this.rearranging = new WorkQueue(datapath);
     this.layout = Layout.of(datapath.ownership);
     this.readings = new Readings(this.dialect, datapath.settings);
+  }
+
+  /** What `followPolicy` would take on. */
+  get nextLayout(): Layout {
+    return this.stage ?? Layout.of(this.datapath.ownership);
   }
 
   tablesFor(slice: Slice): SliceTables | undefined {
@@ -98,6 +105,7 @@ export class FlowSwitch implements Shared {
   prepare(
     { ownership, settings, sliceId }: Omit<Assignment, 'failed'>,
     virtuals: ReadonlyMap<string, VirtualSwitch>,
+    layout = Layout.of(ownership),
   ): Work {
     const { facts, ports, journal } = this.datapath;
     const present = (name: string) => {
@@ -116,14 +124,14 @@ export class FlowSwitch implements Shared {
       { idOf: sliceId, present },
       this.meterIds,
     );
-    return this.own.prepare(Layout.of(ownership), owners, [...ports.keys()]);
+    return this.own.prepare(layout, owners, [...ports.keys()]);
   }
 
   /** Takes on the present policy, given what it is for each slice. */
   followPolicy(policies: readonly SlicePolicy[]): void {
     const { ownership, ports, settings } = this.datapath;
     const changed = this.layout.ownership !== ownership;
-    this.layout = Layout.of(ownership);
+    this.layout = this.nextLayout;
     this.readings = new Readings(this.dialect, settings);
     this.#bySlice = new Map(policies.map(({ slice, id }) => [slice, this.slices.get(id)!]));
     this.own.build(this.layout, new Map(policies.map((policy) => [policy.slice.name, policy])), [

@@ -1,6 +1,6 @@
 import { Port, PortConfig } from '@flowprism/openflow';
 import { LIMITS } from '../limits.ts';
-import { Layout } from '../strategies/layout.ts';
+import type { Layout } from '../strategies/layout.ts';
 import { queueAndMark, receptionOf } from '../strategies/own/owners.ts';
 import { Reach } from '../strategies/reach.ts';
 import type { SlicePolicy } from '../strategies/slice-policy.ts';
@@ -12,13 +12,13 @@ import type { Meters } from './meters.ts';
 export function policyOf(
   virtual: VirtualSwitch,
   strategy: Strategy,
+  layout: Layout,
   groupIds: GroupIds,
   meters: Meters,
 ): SlicePolicy {
   const { share, datapath, id } = virtual;
   const { slice, ports, vlansDiffer, writes } = share;
   const { ownership, settings } = datapath;
-  const layout = Layout.of(ownership);
   const flat = strategy.name === 'flat';
   const existing = [...datapath.ports.keys()];
 

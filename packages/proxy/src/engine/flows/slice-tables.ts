@@ -5,6 +5,7 @@ import { Compiler } from '../actions/compiler.ts';
 import type { ActionContext } from '../actions/confine.ts';
 import { MUCH_EFFORT } from '../datapath/datapath.ts';
 import type { Datapath } from '../datapath/datapath.ts';
+import type { Layout } from '../strategies/layout.ts';
 import type { SlicePolicy } from '../strategies/slice-policy.ts';
 import type { Strategy } from '../strategies/strategy.ts';
 import type { Contents, LazySteps } from '../strategies/transition.ts';
@@ -29,6 +30,7 @@ const CAUSES_LOGGED = 5;
 /** What the slices of one switch share. */
 export type Shared = FlowTableParts['shared'] & {
   readonly strategy: Strategy;
+  readonly nextLayout: Layout;
   readonly writer: EntryWriter;
   readonly groupIds: GroupIds;
   readonly meterIds: Set<number>;
@@ -107,7 +109,7 @@ export class SliceTables implements ActionContext, FlowTableParts {
 
   /** It also sets the proxy's own meters to the slice's limits. */
   presentPolicy(): SlicePolicy {
-    return policyOf(this.virtual, this.strategy, this.shared.groupIds, this.meters);
+    return policyOf(this.virtual, this.strategy, this.shared.nextLayout, this.shared.groupIds, this.meters);
   }
 
   /** Records a rule that the switch holds already. */

@@ -1,5 +1,7 @@
-import type { Layout } from '../strategies/layout.ts';
+import type { Assignment } from '../datapath/datapath.ts';
+import { Layout } from '../strategies/layout.ts';
 import type { SlicePolicy } from '../strategies/slice-policy.ts';
+import { stagesUp } from '../strategies/stages.ts';
 import { noContents, steps } from '../strategies/transition.ts';
 import type { Contents } from '../strategies/transition.ts';
 import type { VirtualSwitch } from '../virtual/virtual-switch.ts';
@@ -16,11 +18,60 @@ interface Change {
   readonly isNew: boolean;
 }
 
+/** A slice with more entries than this changes its levels apart from the others. */
+const LARGE = 500;
+
+/** As `Driver.update`, for a switch that has been recovered. */
+export function* update(
+  flowSwitch: FlowSwitch,
+  virtuals: ReadonlyMap<string, VirtualSwitch>,
+  change: () => void,
+  applied?: () => void,
+  next?: Assignment,
+): Work {
+  const { datapath } = flowSwitch;
+  const present = () => ({
+    ownership: datapath.ownership,
+    settings: datapath.settings,
+    sliceId: (name: string) => virtuals.get(name)!.id,
+  });
+  function* moveTo(stage: Layout): Work {
+    yield* flowSwitch.prepare(present(), virtuals, stage);
+    flowSwitch.stage = stage;
+    yield* beginUpdate(flowSwitch, [...virtuals.values()]);
+  }
+  const { rising, sinking } = yield* stagesFor(flowSwitch, next?.ownership);
+  for (const stage of rising) yield* moveTo(stage);
+  const first = sinking.pop();
+  if (next && (first || rising.length > 0)) yield* flowSwitch.prepare(next, virtuals, first);
+  change();
+  flowSwitch.stage = first;
+  // A new policy has been prepared for, and its slices cannot wait for their tables.
+  if (datapath.ownership === flowSwitch.layout.ownership) yield* flowSwitch.prepare(present(), virtuals);
+  const transition = beginUpdate(flowSwitch, [...virtuals.values()]);
+  applied?.();
+  yield* transition;
+  for (const stage of first ? [...sinking.reverse(), Layout.of(datapath.ownership)] : [])
+    yield* moveTo(stage);
+  flowSwitch.stage = undefined;
+}
+
+function* stagesFor({ flat, layout, slices }: FlowSwitch, next = layout.ownership) {
+  const all = [...slices.values()];
+  const large = new Set(all.filter(({ used }) => used > LARGE).map(({ virtual }) => virtual.name));
+  if (!flat || next === layout.ownership || large.size === 0) return { rising: [], sinking: [] };
+  const isLarge = (name: string) => large.has(name);
+  // A slice that is removed must not go on meanwhile.
+  const leaves = all.some(({ virtual }) => !next.shares.has(virtual.name));
+  const rising = leaves ? [] : yield* stagesUp(layout, Layout.of(next), isLarge);
+  return { rising, sinking: yield* stagesUp(Layout.of(next), layout, isLarge) };
+}
+
 /** Takes on the present policy and ports, freezes all slices, and gives the work of taking the switch there. */
-export function beginUpdate(flowSwitch: FlowSwitch, virtuals: readonly VirtualSwitch[]): Work {
+function beginUpdate(flowSwitch: FlowSwitch, virtuals: readonly VirtualSwitch[]): Work {
   const { slices, datapath, layout } = flowSwitch;
   flowSwitch.handingOver = datapath.ownership !== layout.ownership;
-  if (flowSwitch.handingOver) flowSwitch.dropRules.lift();
+  if (flowSwitch.nextLayout !== layout) flowSwitch.dropRules.lift();
   const leaving = [...slices.values()].filter(({ virtual }) => !virtuals.includes(virtual));
   for (const { virtual } of leaving) {
     virtual.transactions.adopt(undefined);

@@ -41,11 +41,17 @@ export class Layout {
     return layout;
   }
 
-  private constructor(ownership: Ownership) {
+  private constructor(ownership: Ownership, levels = ownership.levels().levels) {
     this.ownership = ownership;
-    ({ levels: this.levels, guarded: this.guarded, depth: this.depth } = ownership.levels());
+    this.levels = levels;
+    ({ guarded: this.guarded, depth: this.depth } = ownership.levels());
     this.followsPorts = ownership.mostPorts > LISTED_PORTS;
     this.bandSize = Math.floor(ALL_BANDS / Math.max(4, 2 ** Math.ceil(Math.log2(this.depth))));
+  }
+
+  /** For a while, at other levels that fit its bands. */
+  withLevels(levels: Int32Array): Layout {
+    return new Layout(this.ownership, levels);
   }
 
   /** It is worked out once for each pair. */

@@ -26,9 +26,10 @@ export interface Driver {
   start(ready: () => void): void;
   /**
    * Calls `change`, which alters the policy, the ports or a slice's port settings, follows it, and calls `applied`.
-   * If an earlier change is still on its way to the device, all this comes after it.
+   * If an earlier change is still on its way to the device, all this comes after it. `next` is the policy that
+   * `change` will bring.
    */
-  update(change: () => void, applied?: () => void): void;
+  update(change: () => void, applied?: () => void, next?: Assignment): void;
   /** Does ahead what would make `update` slow under this assignment. It changes nothing. */
   prepare?(assignment: Omit<Assignment, 'failed'>): Work;
   /** Called a few times a second. */
