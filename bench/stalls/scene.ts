@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { eventually } from '@flowprism/lab';
 import type { ProxyProcess } from '@flowprism/lab';
+import { NO_DATA } from '@flowprism/openflow';
 import type { Bench, Row } from '../harness/index.ts';
 import { GuestListener } from '../rig/guest.ts';
 import type { Guest } from '../rig/guest.ts';
@@ -75,6 +76,8 @@ export class Scene {
 
   async #quiet(): Promise<void> {
     for (let before = -1; ; await sleep(QUIET_MS)) {
+      // Its requests wait while the proxy works out its entries.
+      await this.guest.ask(NO_DATA);
       const { added, removed } = await this.bystander.call('counts');
       if (added + removed === before) return;
       before = added + removed;

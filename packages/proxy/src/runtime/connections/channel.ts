@@ -55,6 +55,8 @@ export class Channel implements Link {
   readonly #greeting: NodeJS.Timeout;
   #held = false;
   #resting = false;
+  /** Spent on full reads in a row. */
+  #busyMs = 0;
   #heardAt = now();
   #progressAt = now();
   #probed = false;
@@ -138,12 +140,15 @@ export class Channel implements Link {
     }
     if (lent) this.#framer.copyLast();
     flusher.afterRead();
-    if (chunk.length >= READ_BYTES) this.#rest();
+    // Reads that cost little, as of a listing that is set aside, go on: packet-ins may lie behind them.
+    this.#busyMs = chunk.length < READ_BYTES ? 0 : this.#busyMs + now() - this.#heardAt;
+    if (this.#busyMs > LIMITS.turnMs / 4) this.#rest();
   }
 
   /** Lets the other connections go first. Node would read a busy socket 32 times in a row. */
   #rest(): void {
     this.#resting = true;
+    this.#busyMs = 0;
     this.stream.pause();
     setImmediate(() => {
       this.#resting = false;
