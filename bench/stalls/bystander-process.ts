@@ -2,6 +2,7 @@
  * Two switches and the controller of a slice that only watches the clock. They have a process of their own, in which
  * nothing takes long. The first switch is the one that the busy slice fills.
  */
+import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { eventually } from '@flowprism/lab';
 import { NO_DATA } from '@flowprism/openflow';
 import type { Version } from '@flowprism/openflow';
@@ -16,6 +17,8 @@ const responder = await Responder.listen(version);
 const switches: EmulatedSwitch[] = [];
 const setUps: Probe[] = [];
 const echoes: Probe[] = [];
+const ownPauses = monitorEventLoopDelay({ resolution: 2 });
+ownPauses.enable();
 
 /** A flow-mod counts when its bytes arrive: how long the switch then takes is not the proxy's doing. */
 function probeSetUps(pid: number, device: EmulatedSwitch, prefix: Prefix): Probe {
@@ -59,7 +62,10 @@ const calls = {
   /** The longest waits since the last call. */
   async waits() {
     const [same, other, ...rest] = await Promise.all([...setUps, ...echoes].map((probe) => probe.take()));
+    const own = ownPauses.max / 1e6;
+    ownPauses.reset();
     return {
+      own,
       echo: Math.max(...rest.map(({ ms }) => ms)),
       same: same!.ms,
       other: other!.ms,

@@ -61,7 +61,7 @@ export class Scene {
     const remark = await work();
     const took = performance.now() - started;
     await this.#quiet();
-    const { echo, same, other, cpu } = await this.bystander.call('waits');
+    const { echo, same, other, cpu, own } = await this.bystander.call('waits');
     this.rows.push({
       During: name,
       Took: took,
@@ -69,6 +69,7 @@ export class Scene {
       'Set-up, same switch': same,
       'Set-up, other switch': other,
       "Proxy's CPU in one echo": cpu,
+      "Instruments' own pause": own,
       Over: Math.max(echo, same, other) > GOAL_MS ? String(GOAL_MS) : '',
       Remark: typeof remark === 'string' ? remark : '',
     });
