@@ -135,7 +135,7 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
   t.test(`on ${name}, a new slice does not touch the rules of one that it does not meet`, async (t) => {
     const { rig } = crowded(layout);
     const { flows } = rig.tables('busy');
-    const planned = t.capture(flows, 'plan', flows.plan);
+    const planned = t.capture(flows, 'replan', flows.replan);
     rig.reload({ ...SLICES, large: hosts(300, 11) });
     t.equal(planned().length, 0);
   });
@@ -144,25 +144,21 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
     const { rig } = crowded(layout);
     const { entries } = rig.tables('busy');
     const made = t.capture(entries, 'entry', entries.entry);
-    rig
-      .guest('busy')
-      .send({
-        type: 'portMod',
-        ...portDesc(2),
-        config: PortConfig.NO_FWD,
-        mask: PortConfig.NO_FWD,
-        advertise: 0,
-      });
+    rig.guest('busy').send({
+      type: 'portMod',
+      ...portDesc(2),
+      config: PortConfig.NO_FWD,
+      mask: PortConfig.NO_FWD,
+      advertise: 0,
+    });
     t.equal(made().length, 0);
-    rig
-      .guest('busy')
-      .send({
-        type: 'portMod',
-        ...portDesc(4),
-        config: PortConfig.NO_FWD,
-        mask: PortConfig.NO_FWD,
-        advertise: 0,
-      });
+    rig.guest('busy').send({
+      type: 'portMod',
+      ...portDesc(4),
+      config: PortConfig.NO_FWD,
+      mask: PortConfig.NO_FWD,
+      advertise: 0,
+    });
     t.equal(made().length, 2 * RULES, 'but they are for those that change');
   });
 }

@@ -34,11 +34,11 @@ export class EntryFinder {
     this.#parts = parts;
   }
 
-  /** Fills in the place's slot, and whose entry is there. `namesake` is as in `Placement.holder`. */
-  look(place: Place, namesake = -1): Ref {
+  /** Fills in the place's slot, and whose entry is there. `source` is as in `Placement.holder`. */
+  look(place: Place, source = -1): Ref {
     const { placement, priorities } = this.#parts.rules;
     place.slot = priorities.get(place.rank)?.slot ?? 0;
-    place.before = placement.holder(place, namesake);
+    place.before = placement.holder(place, source);
     place.wasSolitary = place.before !== 0 && placement.solitary(place.before);
     return place.before;
   }

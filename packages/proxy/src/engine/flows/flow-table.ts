@@ -78,28 +78,18 @@ export class FlowTable {
   }
 
   /** Works out a rule's entries, or throws. The result is good until the next call. `zone` is as in `Strategy.place`. */
-  plan(mod: FlowModView, program: Compiled, zone?: number, into = plan): Plan {
-    const { policy, strategy, rules, compiler, entries, virtual } = this.#parts;
-    const places = into.places.clear();
-    into.mod = mod;
-    into.program = program;
-    into.replaced = rules.store.rule(mod.tableId, rankOf(mod), mod.match);
-    into.hash = rules.store.hash;
-    strategy.place(
-      policy,
-      mod,
-      zone ?? policy.ownership.enclosingOwned(policy.slice, mod.match),
-      program.splits,
-      places,
-    );
-    for (let i = 0; i < places.length; i++) {
-      const place = places.at(i);
-      place.words = compiler.encode(program, place.match).words;
-      entries.look(place, place.whole ? into.replaced : -1);
-    }
-    into.inPlace = into.replaced !== 0 && rules.placement.holdsAll(into.replaced, places);
-    virtual.datapath.effort += places.length;
-    return into;
+  plan(mod: FlowModView, program: Compiled, zone?: number): Plan {
+    const { store } = this.#parts.rules;
+    plan.replaced = store.rule(mod.tableId, rankOf(mod), mod.match);
+    plan.hash = store.hash;
+    return this.#place(mod, program, zone, plan);
+  }
+
+  /** The same for a rule that the table has, with its present instructions or others. */
+  replan(ref: Ref, mod: FlowModView, program: Compiled, into = plan): Plan {
+    into.replaced = ref;
+    into.hash = this.#parts.rules.store.hashAt(ref);
+    return this.#place(mod, program, undefined, into);
   }
 
   /** Records a planned rule. `send` must follow, and the caller must release the record that it replaces. */
@@ -161,7 +151,7 @@ export class FlowTable {
     const { flags, match } = store.read(store.retain(ref), before);
     const isMissRule = store.rank(ref) === MISS_RANK;
     placement.pointsWithin(match, placement.placesOf(ref, others.clear(), false));
-    for (let i = 0; i < others.length; i++) entries.look(others.at(i), others.at(i).whole ? ref : -1);
+    for (let i = 0; i < others.length; i++) entries.look(others.at(i), ref);
     const tally = this.tallies.size > 0 ? this.tallies.end(store.generation(ref)) : undefined;
     const told = reason !== undefined && flags & SEND_FLOW_REM;
     const notice = told ? new Notice(virtual, rules.read(ref), reason, tally ?? new Tally()) : undefined;
@@ -233,6 +223,28 @@ export class FlowTable {
   /** Notes the miss entry that there should be now, and gives it as a set of one or none. */
   renewMissEntry(): Entries {
     return entriesOf((this.missEntry = this.#wantedMissEntry()));
+  }
+
+  #place(mod: FlowModView, program: Compiled, zone: number | undefined, into: Plan): Plan {
+    const { policy, strategy, rules, compiler, entries, virtual } = this.#parts;
+    const places = into.places.clear();
+    into.mod = mod;
+    into.program = program;
+    strategy.place(
+      policy,
+      mod,
+      zone ?? policy.ownership.enclosingOwned(policy.slice, mod.match),
+      program.splits,
+      places,
+    );
+    for (let i = 0; i < places.length; i++) {
+      const place = places.at(i);
+      place.words = compiler.encode(program, place.match).words;
+      entries.look(place, into.replaced);
+    }
+    into.inPlace = into.replaced !== 0 && rules.placement.holdsAll(into.replaced, places);
+    virtual.datapath.effort += places.length;
+    return into;
   }
 
   #wantedMissEntry(): Entry | undefined {

@@ -78,7 +78,7 @@ export function* reapply(
   enter(policy);
   rules.priorities.resize(tables.strategy.slots(policy.layout));
   for (const ref of yield* sortInSteps(kept, byAge)) {
-    rules.replace(ref, flows.plan(store.read(ref, mod), compiler.stored(mod), undefined, plan));
+    rules.replace(ref, flows.replan(ref, store.read(ref, mod), compiler.stored(mod), plan));
     yield;
   }
   yield* entries.collect(touched, after.entries);
@@ -126,10 +126,10 @@ function* affected(
 
 /** Most rules do, and this finds out without making their entries. */
 function staysAsItIs({ rules, flows, compiler }: SliceTables, former: Compiler, ref: Ref): boolean {
-  const { program, places, inPlace } = flows.plan(
+  const { program, places, inPlace } = flows.replan(
+    ref,
     rules.store.read(ref, mod),
     compiler.stored(mod),
-    undefined,
     plan,
   );
   const was = former.stored(mod);
@@ -156,7 +156,7 @@ function* admit(tables: SliceTables, refs: readonly Ref[], touched: Place[]) {
     const growth = outcome(() => {
       if (surplus.has(store.rank(ref)))
         throw full('the slice has too many distinct priorities for this switch');
-      const { places } = flows.plan(store.read(ref, mod), compiler.stored(mod), undefined, plan);
+      const { places } = flows.replan(ref, store.read(ref, mod), compiler.stored(mod), plan);
       if (tables.cost(places) - cost > Math.max(0, room))
         throw full('they would take the slice over its flow quota');
       return tables.cost(places) - cost;

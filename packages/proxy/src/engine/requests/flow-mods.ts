@@ -195,7 +195,7 @@ function* modifyAll(request: Request): Work {
 
 function planModify(tables: SliceTables, rule: Ref, change: FlowModView): Plan {
   const mod = modified(tables.rules.store, rule, change);
-  return tables.flows.plan(mod, admit(tables, mod));
+  return tables.flows.replan(rule, mod, admit(tables, mod));
 }
 
 function growthOf(tables: SliceTables, { places, replaced, inPlace }: Plan): number {

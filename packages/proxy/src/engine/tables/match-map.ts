@@ -31,7 +31,7 @@ export class MatchMap extends Arena {
   find(position: number, match: Match): Ref {
     const hash = (this.hash = hashOf(position, match));
     let ref = this.#index.first(hash);
-    while (ref !== 0 && !this.#is(ref, position, match)) ref = this.#index.next(hash);
+    while (ref !== 0 && !this.is(ref, position, match)) ref = this.#index.next(hash);
     return ref;
   }
 
@@ -100,7 +100,7 @@ export class MatchMap extends Arena {
     return into;
   }
 
-  #is(ref: Ref, position: number, { bits, span }: Match): boolean {
+  is(ref: Ref, position: number, { bits, span }: Match): boolean {
     const words = this.words(ref);
     const at = offsetOf(ref);
     if (words[at + POSITION] !== position || words[at + SPAN] !== span) return false;

@@ -63,10 +63,11 @@ export class Placement {
     this.#claims.close();
   }
 
-  /** `namesake` is the rule that has the place's table, rank and match, if the caller knows. */
-  holder(place: Place, namesake = -1): Ref {
+  /** `source` is the rule that the place was worked out from, or zero if the table lacks it. It saves a search. */
+  holder(place: Place, source = -1): Ref {
+    if (source > 0 && this.#claimsAlone(source, place)) return source;
     const claim = this.#claimOf(place);
-    if (claim === 0) return this.#plainHolder(place, namesake);
+    if (claim === 0) return this.#plainHolder(place, place.whole ? source : -1);
     const newest = this.#store.byId(this.#claims.get(claim, OWNER));
     const best = place.point ? this.#parts.best(place.match) : 0;
     return best !== 0 && this.#store.rank(best) > this.#store.rank(newest) ? best : newest;
@@ -167,13 +168,14 @@ export class Placement {
     let onlyPoints = true;
     for (let i = places.length - 1; i >= 0; i--) {
       const place = places.at(i);
-      const rival = this.#claimOf(place) === 0 ? this.#plainHolder(place, -1) : 0;
+      let under = this.#claims.find(keyOf(place), place.match);
+      const rival = under === 0 ? this.#plainHolder(place, -1) : 0;
       if (rival !== 0) {
         this.#count(place.match.maskAt(0), -1);
         this.#spread(rival);
-        this.#claim(rival, place);
+        under = this.#claim(rival, place, 0);
       }
-      this.#claim(ref, place);
+      this.#claim(ref, place, under);
       onlyPoints &&= place.point;
     }
     if (onlyPoints) this.#hide(ref);
@@ -208,19 +210,26 @@ export class Placement {
     return this.#claims.size === 0 ? 0 : this.#claims.find(keyOf(place), place.match);
   }
 
-  #claim(ref: Ref, place: Place): void {
+  #claimsAlone(ref: Ref, place: Place): boolean {
+    const store = this.#store;
+    const claim =
+      (store.traits(ref) & (Trait.SPREAD | Trait.WATCHED)) === Trait.SPREAD ? store.get(ref, PLACEMENT) : 0;
+    return claim !== 0 && this.#claims.is(claim, keyOf(place), place.match);
+  }
+
+  /** It follows the `find` of the place's newest claim, `under`. */
+  #claim(ref: Ref, place: Place, under: Ref): Ref {
     const store = this.#store;
     const claims = this.#claims;
-    const under = claims.find(keyOf(place), place.match);
     const claim = claims.create(claims.hash, keyOf(place), place.match, 0);
     claims.set(claim, OWNER, store.id(ref));
     claims.set(claim, UNDER, under);
     claims.set(claim, NEXT, store.get(ref, PLACEMENT));
     store.set(ref, PLACEMENT, claim);
     this.#swap(under, claim);
-    if (under === 0) return this.#count(place.match.maskAt(0), 1);
-    this.#hide(store.byId(claims.get(under, OWNER)));
-    this.#hide(ref);
+    if (under === 0) this.#count(place.match.maskAt(0), 1);
+    else for (const hidden of [store.byId(claims.get(under, OWNER)), ref]) this.#hide(hidden);
+    return claim;
   }
 
   #swap(old: Ref, claim: Ref): void {
@@ -230,6 +239,7 @@ export class Placement {
     if (claim !== 0) this.#points.add(claim);
   }
 
+  /** `namesake` is the rule that has the place's table, rank and match, or -1 if that is not known. */
   #plainHolder(place: Place, namesake: number): Ref {
     const store = this.#store;
     const rank = place.point ? EXACT_RANK : place.rank;
