@@ -5,6 +5,7 @@ import {
   flowMod,
   Match,
   MeterFlag,
+  NO_BUFFER,
   OF10,
   OF13,
   output,
@@ -333,4 +334,16 @@ t.test('a barrier that the switch loses holds nothing up for long', async (t) =>
   rig.link.takeBytes();
   rig.advance(3000);
   t.same(guest.take(), [{ type: 'barrierReply', xid: 4 }]);
+});
+
+t.test('of the packet-ins that the proxy makes from one packet, only the first has its buffer', async (t) => {
+  const rig = new Rig({ web: ALL }, { ...LAYOUTS['flat 1.0'], settings: { slowPath: ['set_eth_dst'] } });
+  const guest = rig.guest('web');
+  const rewrite = { type: 'setField', field: 'eth_dst', value: 7n };
+  const apply = [output(Port.CONTROLLER, 0xffff), output(Port.CONTROLLER, 20), rewrite, output(2)];
+  t.same(guest.errors(flowMod({ match: match('tcp'), instructions: { apply } })), []);
+  rig.packetIn('in_port=1,tcp', { bufferId: 5, reason: 1 });
+  const [first, second] = guest.take();
+  t.same([first.bufferId, second.bufferId], [5, NO_BUFFER]);
+  t.equal(second.data.length, second.totalLen);
 });

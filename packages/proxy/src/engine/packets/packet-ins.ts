@@ -142,6 +142,8 @@ export class PacketIns {
     for (const { id, mod } of forwardInSoftware(tables, hit, !inSoftware, arrival, key)) {
       arrival.tableId = mod.tableId;
       if (this.#tell(tables, rules.causes.of(id), true, config)) heard = true;
+      // A buffer can be used once, so further copies come whole.
+      if (heard && arrival.end - arrival.start >= arrival.totalLen) arrival.bufferId = NO_BUFFER;
     }
     return heard;
   }
