@@ -12,6 +12,10 @@ export interface Sighting {
 
 /** A dummy port drops what it receives beyond this many frames. */
 export const BATCH = 100;
+/** The most that Open vSwitch can queue for a management connection, whose socket takes some 250 more. It drops the rest. */
+const QUEUED_PACKET_INS = 512;
+/** Each may become three packet-ins, and none of them may be read before the last is made. */
+const FRAMES_AT_ONCE = 240;
 const FILE_HEADER = 24;
 const RECORD_HEADER = 16;
 const buffer = Buffer.alloc(1 << 23);
@@ -36,6 +40,7 @@ export class Tap {
     const devices = [[Port.LOCAL, name], ...PORTS.map((port) => [port, bridge.portName(port)])];
     const path = (device) => join(ovs.dir, `${device}.pcap`);
     await ovs.vsctl(
+      ...['set', 'Bridge', name, `other_config:controller-queue-size=${QUEUED_PACKET_INS}`],
       ...devices.flatMap(([, device]) => [
         '--',
         'set',
@@ -54,6 +59,11 @@ export class Tap {
 
   /** At most BATCH frames for each port. When this returns, the datapath has handled them. */
   async feed(frames: Sighting[]): Promise<void> {
+    for (let at = 0; at === 0 || at < frames.length; at += FRAMES_AT_ONCE)
+      await this.feedAtOnce(frames.slice(at, at + FRAMES_AT_ONCE));
+  }
+
+  private async feedAtOnce(frames: Sighting[]): Promise<void> {
     const calls = PORTS.map((port) => {
       const hex = frames.filter((item) => item.port === port).map(({ frame }) => frame.toString('hex'));
       return hex.length > 0 && this.ovs.appctl('netdev-dummy/receive', this.bridge.portName(port), ...hex);
